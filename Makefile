@@ -14,7 +14,9 @@ test: lint
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	@# mypy cannot follow the mapping of agents/, envs/ and configs/ into the package, so it reads them as installed.
+	@rm -rf build/typed && mkdir -p build/typed && cp -pR evacgym train.py build/typed && cp -pR agents envs configs build/typed/evacgym
+	$(BIN)/mypy build/typed/evacgym build/typed/train.py
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks

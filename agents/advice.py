@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from evacgym.experiment.scenario import Scenario
+from evacgym.scenario.model import Scenario
 from evacgym.sim.layout import Layout, pad
 from evacgym.sim.view import View, follow
 

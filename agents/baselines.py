@@ -5,8 +5,8 @@ import numpy as np
 from jaxtyping import Array, Int
 from pydantic import Field
 
-from evacgym.experiment.scenario import Scenario
-from evacgym.schema import Schema, Whole
+from evacgym.core.schema import Schema, Whole
+from evacgym.scenario.model import Scenario
 from evacgym.sim.layout import Layout, pad
 from evacgym.sim.view import View, follow
 
@@ -31,8 +31,7 @@ class NearestExit(Schema):
 
     def start(self, scenario: Scenario) -> Signs:
         graph = scenario.building.graph
-        walk = graph.walk(scenario.crowd.speed)
-        return scenario.layout, pad(graph.towards(graph.distances(graph.exits, walk, nearest=True), walk))
+        return scenario.layout, pad(graph.way_out(graph.walk(scenario.crowd.speed)).action)
 
     @staticmethod
     def act(memory: Signs, view: View, key: Array) -> tuple[Signs, Array]:

@@ -6,11 +6,13 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from jaxtyping import Array, Int
 
-from evacgym.errors import require_memory
-from evacgym.experiment.scenario import Scenario
+from evacgym.core.errors import require_memory
+from evacgym.rollout.policies import make_policy
+from evacgym.scenario.load import ScenarioLike, load_scenario
+from evacgym.scenario.model import Scenario
 from evacgym.sim.view import View
+from evacgym.solvers.casters.timetable import Booking, Planner
 from evacgym.solvers.nhsmdp import Objective, make_process
-from evacgym.solvers.timetable import Planner
 
 
 @dataclass
@@ -76,3 +78,11 @@ def _plan_again(memory: Timetables, view: View) -> None:
         memory.standing[episodes] = np.asarray(plan.standing)[:ages]
         memory.departing[episodes] = np.asarray(plan.departing)[:ages]
         memory.advice[episodes] = memory.planner.advice(threat)[:ages]
+
+
+def timetable(scenario: ScenarioLike, seen_at: int | str | None = None) -> list[Booking]:
+    """Everyone's routes from second 0, in the order of booking, with the threat just seen at `seen_at` or nowhere."""
+    scenario = load_scenario(scenario)
+    threat = () if seen_at is None else (scenario.building.graph.index(seen_at),)
+    planner = make_policy("c-casters", scenario).planner(scenario)  # type: ignore[attr-defined]
+    return planner.routes(threat, scenario.people)

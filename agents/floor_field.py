@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from evacgym.building.field import destinations, static_rise
-from evacgym.errors import require_memory
-from evacgym.experiment.cell_settings import FieldSettings
-from evacgym.experiment.scenario import Scenario
+from evacgym.automaton.field import destinations, static_rise
+from evacgym.core.errors import require_memory
+from evacgym.scenario.cell_settings import FieldSettings
+from evacgym.scenario.model import Scenario
 from evacgym.sim.layout import Layout, pad, scalar
 from evacgym.sim.view import Sighting, View
 
@@ -29,14 +29,13 @@ class FloorField(FieldSettings):
     """People stay, or make for a neighbouring node that has room, with chances as `exp(strength·(S + beta·D))`.
 
     S leads to the nearest exit, round whatever the last sighting made deadly. D gains 1 in each second that anyone asks
-    to leave a node, and then decays. The rule is that of Burstedde et al. (2001), as in `evacgym.sim.automaton`.
+    to leave a node, and then decays. The rule is that of Burstedde et al. (2001), as in `evacgym.cells`.
     """
 
     def start(self, scenario: Scenario) -> Fields:
         graph, threat = scenario.building.graph, scenario.threat
         if threat.kind in ("static", "none"):
-            nodes = np.array([graph.index(name) for name in threat.nodes], int)
-            hops, deadly = None, np.atleast_2d(graph.deadly(nodes, threat.reach).any(axis=0))
+            hops, deadly = None, threat.deadly(graph)[None]
         else:
             size = 32 * graph.nodes * graph.arcs.size
             require_memory("floor-field's table of static fields", size, "use a static threat or a smaller building")

@@ -7,13 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from evacgym.errors import InputError
-from evacgym.experiment.methods import Gamma, Limits, make_problem, solve
-from evacgym.experiment.scenario import Scenario
+from evacgym.core.errors import InputError
+from evacgym.scenario.methods import Gamma, Limits, make_problem, solve
+from evacgym.scenario.model import Scenario
 from evacgym.sim.layout import Size, pad, scalar
 from evacgym.sim.view import View
-from evacgym.solvers.problem import way_out
-from evacgym.solvers.schedule import Schedule
+from evacgym.solvers.flows.schedule import Schedule
 
 
 class Table(NamedTuple):
@@ -36,7 +35,7 @@ def make_table(schedule: Schedule, size: Size) -> Table:
     standing[-1] = 0
 
     # Until the schedule is over, latecomers follow the last who left their node as planned.
-    catch_up = np.tile(way_out(graph, problem.lengths), (len(moves), 1))
+    catch_up = np.tile(graph.way_out(problem.lengths).arc, (len(moves), 1))
     for second in range(np.flatnonzero(standing.any(axis=1)).max(initial=-1) + 1):
         busiest_last = np.flatnonzero(moves[second])[np.argsort(moves[second][moves[second] > 0], kind="stable")]
         catch_up[second] = catch_up[second - 1]

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array
 
-from evacgym.errors import require_training_extra
-from evacgym.experiment.controller import Controller
-from evacgym.experiment.scenario import Scenario
-from evacgym.files import StrPath
-from evacgym.schema import Schema
+from evacgym.core.errors import require_training_extra
+from evacgym.core.files import StrPath
+from evacgym.core.schema import Schema
+from evacgym.rollout.controller import Controller
+from evacgym.scenario.model import Scenario
 from evacgym.sim.observation import Observation
 from evacgym.sim.view import View
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import evacgym
 from evacgym.agents.lookout import Lookout
-from evacgym.experiment.statistics import Estimate, estimate
+from evacgym.core.statistics import Estimate, estimate, percent_above
 
 RIVALS = "natural", "asters", "c-casters"
 Settings = dict[str, dict[str, Any]]
@@ -47,9 +47,9 @@ class Margin(NamedTuple):
 
     @property
     def fewer(self) -> Estimate:
-        """In per cent. The interval is the delta method's for a ratio of paired means."""
-        ratio = self.ours.mean() / self.theirs.mean()
-        return estimate(100 * (1 - ratio - (self.ours - ratio * self.theirs) / self.theirs.mean()))
+        """In per cent."""
+        more = percent_above(self.ours, self.theirs)
+        return more._replace(mean=-more.mean)
 
     def row(self, case: str) -> str:
         return f"| {case} | `{self.rival}` | {estimate(self.theirs)} | {estimate(self.ours)} | {self.fewer} |"

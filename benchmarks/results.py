@@ -15,12 +15,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evacgym import InputError, load_scenario, registry
+from evacgym import InputError, load_scenario
 from evacgym.cli.process import cores
-from evacgym.errors import unknown
-from evacgym.experiment.scenario import Scenario, bundled_scenarios
-from evacgym.experiment.statistics import estimate
-from evacgym.files import write_file
+from evacgym.configs import SCENARIOS
+from evacgym.core import registry
+from evacgym.core.errors import unknown
+from evacgym.core.files import write_file
+from evacgym.core.statistics import estimate
+from evacgym.rollout import loop
+from evacgym.scenario.model import Scenario
 
 SEED = 0
 EPISODES = 128
@@ -66,10 +69,9 @@ class _Idle:
 
 def measure(source: str, name: str, most: int) -> Cell:
     """One policy, or the bound, on one scenario."""
-    from evacgym.experiment import rollout
-    from evacgym.experiment.bound import bound
-    from evacgym.experiment.policies import make_policy
-    from evacgym.experiment.world import make_world
+    from evacgym.rollout.bound import bound
+    from evacgym.rollout.policies import make_policy
+    from evacgym.scenario.world import make_world
     from evacgym.sim.layout import scalar
 
     scenario = _scenario(source)
@@ -80,13 +82,13 @@ def measure(source: str, name: str, most: int) -> Cell:
             return bound(scenario, world, episodes, SEED)
         policy, first_second = make_policy(name, scenario), world._replace(horizon=scalar(1))
         if host := getattr(policy, "host", False):  # such policies share one compiled simulator, so none pays for it
-            rollout.run(first_second, _Idle(), None, episodes, SEED)
+            loop.run(first_second, _Idle(), None, episodes, SEED)
         began = time.process_time()
         memory = policy.start(scenario.briefing())
         if not host:
-            rollout.run(first_second, policy, memory, episodes, SEED)
+            loop.run(first_second, policy, memory, episodes, SEED)
         ready = time.process_time()
-        outcomes = rollout.run(world, policy, memory, episodes, SEED)
+        outcomes = loop.run(world, policy, memory, episodes, SEED)
     except InputError as error:
         return f"refuses: {error}"
     each = (time.process_time() - ready) / episodes
@@ -162,7 +164,7 @@ def page(sources: Sequence[str], names: Sequence[str], episodes: int, limit: flo
 
 def main(arguments: Sequence[str]) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.results", description=__doc__)
-    parser.add_argument("--scenarios", nargs="+", default=bundled_scenarios(), help="only these")
+    parser.add_argument("--scenarios", nargs="+", default=SCENARIOS.names(), help="only these")
     parser.add_argument("--policies", nargs="+", default=list(registry.POLICIES), help="only these")
     parser.add_argument("--episodes", type=int, default=EPISODES, help="at most")
     parser.add_argument("--limit", type=float, default=40, help="seconds for one policy on one scenario")

@@ -7,7 +7,7 @@ import numpy as np
 
 import evacgym
 from benchmarks.margins import GENERATED, RIVALS, Margin
-from evacgym.experiment.statistics import estimate
+from evacgym.core.statistics import estimate
 
 EPISODES, BUILDINGS, EPISODES_A_BUILDING = 256, 20, 32
 

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 import simpy
 
-from evacgym.experiment.scenario import Scenario
+from evacgym.scenario.model import Scenario
 
 
 class Tables(NamedTuple):

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from evacgym.errors import InputError
-from evacgym.experiment.policies import make_policy
-from evacgym.experiment.rollout import Act, act_of, own_memory, with_own
+from evacgym.core.errors import InputError
+from evacgym.rollout.loop import Act, act_of, own_memory, with_own
+from evacgym.rollout.policies import make_policy
 from evacgym.sim.episode import seed_key
 from evacgym.sim.observation import Observation, view_of
 from evacgym.sim.view import View
@@ -35,7 +35,7 @@ class _Agent:
         self.policy, self.arcs = make_policy(policy, scenario), scenario.building.graph.arcs
         self.host, self._choose, self.calls = getattr(self.policy, "host", False), act_of(self.policy), 0
         self.key = jax.random.fold_in(seed_key(seed), np.uint32(2**32 - 1))  # apart from every episode's own keys
-        self.several = jax.eval_shape(self.world.watch.start, self.world.layout, self.key).sighting.nodes is not None
+        self.several = jax.eval_shape(self.world.tracker.start, self.world.layout, self.key).sighting.nodes is not None
         self.initial = self.policy.start(scenario.briefing())
         self.fresh = None if self.host else own_memory(self._choose, self.world, self.initial, self.key)
         self.memory, self.batch, self.every_node = None, 0, every_node

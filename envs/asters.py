@@ -8,21 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from evacgym.errors import require_memory
-from evacgym.experiment.geometry import make_geometry
-from evacgym.experiment.scenario import Scenario, load_scenario
-from evacgym.experiment.world import make_world
+from evacgym.core.errors import require_memory
+from evacgym.envs.asters_oracle import AstersOracle
+from evacgym.scenario.geometry import make_geometry
+from evacgym.scenario.load import load_scenario
+from evacgym.scenario.model import Scenario
+from evacgym.scenario.world import make_world
 from evacgym.sim.episode import Stream, stream
 from evacgym.sim.layout import Size
 from evacgym.sim.observation import Observation, action_mask, observe
-from evacgym.sim.people import CASUALTY, ESCAPED, INSIDE
-from evacgym.sim.threats import Walking, standing_at
+from evacgym.sim.people import CASUALTY, ESCAPED, INSIDE, starting_places
+from evacgym.sim.threat.kinds import MovingThreat, standing_at
+from evacgym.sim.threat.scripts import pick
 from evacgym.sim.view import Sighting, View
-from evacgym.sim.walkers import pick
 from evacgym.solvers.nhsmdp import Objective, Process, make_process, risk, solve
 
-from .oracle import AstersOracle
-from .persons import starting_places
 from .pure import PureEnv
 
 
@@ -43,7 +43,7 @@ class Asters(PureEnv):
     hindsight: bool = field(metadata={"static": True})
 
     @classmethod
-    def settle(cls, scenario: Scenario) -> Scenario:
+    def adapt_scenario(cls, scenario: Scenario) -> Scenario:
         settings = {
             "horizon": scenario.horizon,
             "threat": {"kind": "random-walk", "spawn": scenario.threat.spawn, "reach": 1_000_000},  # all it sees
@@ -62,8 +62,8 @@ class Asters(PureEnv):
         return cls(make_world(scenario, size), make_geometry(scenario, size), process, harm, hindsight)
 
     @property
-    def threat(self) -> Walking:
-        return self.world.watch.threat  # type: ignore[return-value]
+    def threat(self) -> MovingThreat:
+        return self.world.tracker.threat  # type: ignore[return-value]
 
     def start(self, key: Array) -> State:
         node = pick(stream(key, Stream.START), starting_places(self.world.layout))
@@ -112,4 +112,4 @@ class Asters(PureEnv):
         return people, standing_at(state.seen_at), self.threat.seen[state.seen_at]
 
     def oracle(self) -> AstersOracle:
-        return AstersOracle(self)
+        return AstersOracle(self, self.process, self.harm, self.threat.spawn)

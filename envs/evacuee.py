@@ -9,35 +9,42 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from evacgym.errors import InputError
-from evacgym.experiment.geometry import make_geometry
-from evacgym.experiment.policies import make_policy
-from evacgym.experiment.rollout import act_of, own_memory, with_own
-from evacgym.experiment.scenario import Scenario, load_scenario
-from evacgym.experiment.world import make_world, size_of
+from evacgym.building.graph import allowance
+from evacgym.core.errors import InputError
+from evacgym.envs.joint_oracle import JointOracle
+from evacgym.envs.persons import draw_lots, homes, own_rewards, own_view
+from evacgym.rollout.loop import act_of, own_memory, with_own
+from evacgym.rollout.policies import make_policy
+from evacgym.scenario.geometry import make_geometry
+from evacgym.scenario.load import load_scenario
+from evacgym.scenario.model import Scenario
+from evacgym.scenario.world import make_world, size_of
 from evacgym.sim import people as engine
-from evacgym.sim.danger import Danger
 from evacgym.sim.episode import Stream, stream
-from evacgym.sim.layout import Size, allowance
+from evacgym.sim.layout import Size
 from evacgym.sim.observation import Observation, observe
-from evacgym.sim.people import People
-from evacgym.sim.threats import Walking
+from evacgym.sim.people import People, starting_places
+from evacgym.sim.threat.danger import Danger
+from evacgym.sim.threat.kinds import MovingThreat
+from evacgym.sim.threat.scripts import Patrol, RandomWalk, pick
+from evacgym.sim.threat.tracker import Track
 from evacgym.sim.view import Sighting, View
-from evacgym.sim.walkers import Patrol, RandomWalk, pick
-from evacgym.sim.watch import Scene
-from evacgym.solvers.chain import essence
+from evacgym.solvers.markov.chain import markov_part
 
-from .oracle import JointOracle
-from .persons import draw_lots, homes, own_rewards, own_view, starting_places
 from .pure import PureEnv, at_nodes, in_hindsight, make_weights, no_danger, totals
 
 
 class State(NamedTuple):
-    scene: Scene
+    track: Track
     people: People  # the agent first
     memory: dict[int, Array]  # what the others' policy has changed of its memory
     struck: Danger | None  # in the second just played, if asked for
     key: Array
+
+    @property
+    def scene(self) -> Track:
+        """Another name, which users' subclasses of the environments may read."""
+        return self.track
 
 
 @jax.tree_util.register_dataclass
@@ -50,7 +57,7 @@ class Evacuee(PureEnv):
     hindsight: bool = field(metadata={"static": True})
 
     @classmethod
-    def settle(
+    def adapt_scenario(
         cls,
         scenario: Scenario,
         threat: str | Mapping[str, Any] = "patrol",
@@ -92,36 +99,36 @@ class Evacuee(PureEnv):
         world = self.world
         nodes = jnp.append(pick(stream(key, Stream.START), starting_places(world.layout)), self.others)
         memory = {} if self.others_act is None else own_memory(self.others_act, world, self.others_memory, key)
-        scene = world.watch.start(world.layout, stream(key, Stream.THREAT))
+        track = world.tracker.start(world.layout, stream(key, Stream.THREAT))
         people = engine.place(nodes, jnp.full_like(nodes, 1000))
-        return State(scene, people, memory, no_danger(world) if self.hindsight else None, key)
+        return State(track, people, memory, no_danger(world) if self.hindsight else None, key)
 
     def advance(self, state: State, action: Array) -> tuple[State, Array]:
-        layout, watch, (scene, people, memory, _, key) = self.world.layout, self.world.watch, state
-        asked, lot = engine.wishes(layout, people, action), draw_lots(key, scene.second, len(people.node))
+        layout, tracker, (track, people, memory, _, key) = self.world.layout, self.world.tracker, state
+        asked, lot = engine.wishes(layout, people, action), draw_lots(key, track.second, len(people.node))
         if self.others_act is not None:
-            view, policy_key = self._view(state, scene.sighting), stream(key, Stream.POLICY, scene.second)
+            view, policy_key = self._view(state, track.sighting), stream(key, Stream.POLICY, track.second)
             memory, requests = with_own(self.others_act, self.others_memory, memory, view, policy_key)
             free, cohort = people.standing.at[0].set(False), jnp.zeros_like(asked)
             asked = engine.assign(layout, people, free, requests[:, None], cohort, lot).at[0].set(asked[0])
-        danger = watch.danger(scene)
-        after = engine.step(layout, people, asked, allowance(layout.flow[::2], scene.second), danger, scene.second, lot)
-        state = State(watch.advance(layout, scene), after, memory, danger if self.hindsight else None, key)
+        danger = tracker.danger(track)
+        after = engine.step(layout, people, asked, allowance(layout.flow[::2], track.second), danger, track.second, lot)
+        state = State(tracker.advance(layout, track), after, memory, danger if self.hindsight else None, key)
         return state, own_rewards(self.weights, people, after)[0]
 
     def observe(self, state: State) -> Observation:
-        layout, sighting = self.world.layout, state.scene.sighting
+        layout, sighting = self.world.layout, state.track.sighting
         if self._is_markov:  # what does not bear on the future is left out, so that exact evaluation is exact
-            sighting = essence(layout, self.world.watch.threat.walker, sighting)  # type: ignore[attr-defined]
+            sighting = markov_part(layout, self.world.tracker.threat.script, sighting)  # type: ignore[attr-defined]
         own = {name: rows[0] for name, rows in own_view(layout, _part(state.people, np.s_[:1])).items()}
         return observe(layout, self.geometry, self._view(state, sighting), self.world.horizon) | own
 
     def _view(self, state: State, sighting: Sighting) -> View:
         others = engine.count(_part(state.people, np.s_[1:]), self.world.crowd)
-        return View(state.scene.second, others.standing[..., 0], others.walking[..., 0], sighting, state.scene.age)
+        return View(state.track.second, others.standing[..., 0], others.walking[..., 0], sighting, state.track.age)
 
     def terminated(self, state: State) -> Array:
-        return ~state.people.inside[0] | (state.scene.second >= self.world.horizon)
+        return ~state.people.inside[0] | (state.track.second >= self.world.horizon)
 
     def info(self, state: State) -> dict[str, Array]:
         agent = engine.count(_part(state.people, np.s_[:1]), self.world.crowd)
@@ -130,26 +137,26 @@ class Evacuee(PureEnv):
 
     def picture(self, state: State) -> tuple[Array, Sighting, Array]:
         people = at_nodes(self.world, engine.count(state.people, self.world.crowd))
-        return people, state.scene.threat.at, self.world.watch.danger(state.scene).seen
+        return people, state.track.threat.at, self.world.tracker.danger(state.track).seen
 
     @property
     def _is_markov(self) -> bool:
-        threat = self.world.watch.threat
-        return isinstance(threat, Walking) and isinstance(threat.walker, Patrol | RandomWalk)
+        threat = self.world.tracker.threat
+        return isinstance(threat, MovingThreat) and isinstance(threat.script, Patrol | RandomWalk)
 
     def oracle(self) -> JointOracle:
         if self.others_act is not None:
             raise InputError("there is no exact optimum among a crowd, whose queues are part of the state")
         if not self._is_markov:
             raise InputError("an exact optimum needs a threat that is Markov in its sightings: patrol or random-walk")
-        if (self.world.watch.every != 1).any():
+        if (self.world.tracker.every != 1).any():
             raise InputError("an exact optimum needs the threat in view every second: sightings={'every': 1}")
-        return JointOracle(self)
+        return JointOracle(self, self.weights)
 
     def observe_at(self, second: Array, threat: Sighting, node: Array) -> Observation:
         """What someone standing alone at `node` observes, with the threat in view."""
-        scene = Scene(second, None, threat, jnp.zeros_like(second), None)  # type: ignore[arg-type]
-        return self.observe(State(scene, engine.place(node[None], node[None] * 0 + 1000), {}, None, second))
+        track = Track(second, None, threat, jnp.zeros_like(second), None)  # type: ignore[arg-type]
+        return self.observe(State(track, engine.place(node[None], node[None] * 0 + 1000), {}, None, second))
 
 
 def _part(people: People, which: slice) -> People:

@@ -11,11 +11,12 @@ from jaxtyping import Array, Float, Int
 from pydantic import Field
 
 from evacgym.building.graph import thousandths
-from evacgym.errors import InputError
-from evacgym.experiment.geometry import make_geometry
-from evacgym.experiment.scenario import Scenario, load_scenario
-from evacgym.experiment.world import make_world
-from evacgym.schema import Number, Schema
+from evacgym.core.errors import InputError
+from evacgym.core.schema import Number, Schema
+from evacgym.scenario.geometry import make_geometry
+from evacgym.scenario.load import load_scenario
+from evacgym.scenario.model import Scenario
+from evacgym.scenario.world import make_world
 from evacgym.sim import episode
 from evacgym.sim import people as engine
 from evacgym.sim.crowd import Crowd
@@ -23,8 +24,8 @@ from evacgym.sim.episode import Stream, stream
 from evacgym.sim.layout import Size, pad
 from evacgym.sim.observation import Observation, observe
 from evacgym.sim.people import People
+from evacgym.sim.threat.tracker import Track
 from evacgym.sim.view import Sighting
-from evacgym.sim.watch import Scene
 
 from .persons import draw_lots, homes, own_rewards, own_view
 from .pure import PureEnv, at_nodes, make_weights, totals
@@ -35,12 +36,17 @@ class _Speeds(Schema):
 
 
 class State(NamedTuple):
-    scene: Scene
+    track: Track
     people: People
     cohort: Int[Array, " people"]
     crowd: Crowd  # the same people, counted
     behaviour: Any
     key: Array
+
+    @property
+    def scene(self) -> Track:
+        """Another name, which users' subclasses of the environments may read."""
+        return self.track
 
 
 @jax.tree_util.register_dataclass
@@ -50,7 +56,7 @@ class Evacuees(PureEnv):
     weights: Float[Array, "2"]
 
     @classmethod
-    def settle(cls, scenario: Scenario, speeds: Sequence[float] | None = None) -> Scenario:
+    def adapt_scenario(cls, scenario: Scenario, speeds: Sequence[float] | None = None) -> Scenario:
         if not scenario.people.any():
             raise InputError("Evacuees-v0 needs people, and the scenario has none")
         if speeds is None:
@@ -76,22 +82,22 @@ class Evacuees(PureEnv):
         return cls(make_world(scenario, size), make_geometry(scenario, size), people, weights)
 
     def start(self, key: Array) -> State:
-        scene, crowd, memory, _ = episode.reset(self.world, key)
+        track, crowd, memory, _ = episode.reset(self.world, key)
         cohort = engine.cohorts(self.people, crowd.standing, draw_lots(key, self.world.horizon, len(self.people.node)))
-        return State(scene, self.people, cohort, crowd, memory, key)
+        return State(track, self.people, cohort, crowd, memory, key)
 
     def advance(self, state: State, action: Array) -> tuple[State, Array]:
-        world, (scene, people, cohort, crowd, memory, key) = self.world, state
-        layout, lot = world.layout, draw_lots(key, scene.second, len(action))
+        world, (track, people, cohort, crowd, memory, key) = self.world, state
+        layout, lot = world.layout, draw_lots(key, track.second, len(action))
         asked = engine.wishes(layout, people, action)
         if world.behaviour is not None:
-            behaviour_key = stream(key, Stream.BEHAVIOUR, scene.second)
-            memory, heeded = world.behaviour.respond(layout, memory, crowd, scene, self._tally(asked), behaviour_key)
+            behaviour_key = stream(key, Stream.BEHAVIOUR, track.second)
+            memory, heeded = world.behaviour.respond(layout, memory, crowd, track, self._tally(asked), behaviour_key)
             asked = engine.amend(layout, people, asked, heeded, cohort, lot)
-        entering = episode.doors(world, crowd, self._tally(asked), key, scene.second).entering
-        after = engine.step(layout, people, asked, entering, world.watch.danger(scene), scene.second, lot)
+        entering = episode.doors(world, crowd, self._tally(asked), key, track.second).entering
+        after = engine.step(layout, people, asked, entering, world.tracker.danger(track), track.second, lot)
         state = State(
-            world.watch.advance(layout, scene), after, cohort, engine.count(after, crowd, cohort), memory, key
+            world.tracker.advance(layout, track), after, cohort, engine.count(after, crowd, cohort), memory, key
         )
         return state, own_rewards(self.weights, people, after)
 
@@ -99,15 +105,15 @@ class Evacuees(PureEnv):
         return jnp.zeros_like(self.world.layout.tail).at[asked].add((asked >= 0).astype(jnp.int32))
 
     def observe(self, state: State) -> Observation:
-        layout, view = self.world.layout, episode.observe(episode.State(state.scene, state.crowd, None, state.key))
+        layout, view = self.world.layout, episode.observe(episode.State(state.track, state.crowd, None, state.key))
         own = own_view(layout, state.people) | {"speed": (state.people.speed[:, None] / 1000).astype(jnp.float32)}
         return observe(layout, self.geometry, view, self.world.horizon) | own
 
     def terminated(self, state: State) -> Array:
-        return ~state.people.inside | (state.scene.second >= self.world.horizon)
+        return ~state.people.inside | (state.track.second >= self.world.horizon)
 
     def info(self, state: State) -> dict[str, Array]:
         return totals(state.crowd)
 
     def picture(self, state: State) -> tuple[Array, Sighting, Array]:
-        return at_nodes(self.world, state.crowd), state.scene.threat.at, self.world.watch.danger(state.scene).seen
+        return at_nodes(self.world, state.crowd), state.track.threat.at, self.world.tracker.danger(state.track).seen

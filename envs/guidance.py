@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from evacgym.experiment.geometry import make_geometry
-from evacgym.experiment.scenario import Scenario
-from evacgym.experiment.world import make_world
+from evacgym.scenario.geometry import make_geometry
+from evacgym.scenario.model import Scenario
+from evacgym.scenario.world import make_world
 from evacgym.sim import episode
-from evacgym.sim.danger import Danger
 from evacgym.sim.layout import Size
 from evacgym.sim.observation import Observation, observe_crowd
+from evacgym.sim.threat.danger import Danger
 from evacgym.sim.view import Sighting, follow
 
 from .pure import PureEnv, at_nodes, in_hindsight, make_weights, no_danger, score, totals
@@ -52,7 +52,7 @@ class Guidance(PureEnv):
         after = episode.step(world, before, follow(world.layout, episode.observe(before), action))
         change = (getattr(after.crowd, k) - getattr(before.crowd, k) for k in ("casualties", "exposure", "escaped"))
         reward = score(self.weights, *change) / jnp.maximum(episode.head_count(world), 1)
-        return State(after, world.watch.danger(before.scene) if self.hindsight else None), reward
+        return State(after, world.tracker.danger(before.track) if self.hindsight else None), reward
 
     def observe(self, state: State) -> Observation:
         return observe_crowd(self.world.layout, self.geometry, episode.observe(state.episode), self.world.horizon)
@@ -64,8 +64,8 @@ class Guidance(PureEnv):
         return totals(state.episode.crowd) | in_hindsight(self.world, state.struck)
 
     def picture(self, state: State) -> tuple[Array, Sighting, Array]:
-        scene = state.episode.scene
-        return at_nodes(self.world, state.episode.crowd), scene.threat.at, self.world.watch.danger(scene).seen
+        track = state.episode.track
+        return at_nodes(self.world, state.episode.crowd), track.threat.at, self.world.tracker.danger(track).seen
 
 
 @jax.tree_util.register_dataclass

@@ -9,8 +9,8 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Dict, Discrete
 from pettingzoo.utils.conversions import parallel_to_aec
 
-from evacgym.errors import InputError, unknown
-from evacgym.experiment.controller import check_actions
+from evacgym.core.errors import InputError, unknown
+from evacgym.rollout.controller import check_actions
 from evacgym.sim.observation import Observation
 
 from . import spaces

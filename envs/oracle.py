@@ -1,32 +1,32 @@
-"""The exact optima of `Evacuee-v0` and `Asters-v0`, and exact returns of other policies there."""
-
-from __future__ import annotations
+"""What every exact optimum offers: its value, its actions, and the exact returns of other policies."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from evacgym.errors import InputError, require_memory
-from evacgym.experiment.controller import check_actions
-from evacgym.sim.layout import Layout
+from evacgym.core.errors import InputError
+from evacgym.rollout.controller import check_actions
+from evacgym.sim.episode import World
 from evacgym.sim.observation import GLOBAL_FEATURES, Observation
-from evacgym.sim.threats import standing_at
+from evacgym.sim.people import starting_places
 from evacgym.sim.view import Sighting
-from evacgym.solvers import joint, nhsmdp
-from evacgym.solvers.chain import Numbering, make_chain
-
-from .persons import starting_places
-
-if TYPE_CHECKING:
-    from .asters import Asters
-    from .evacuee import Evacuee
+from evacgym.solvers.markov import joint
 
 _BATCH = 512
+
+
+class Solvable(Protocol):
+    """An environment of one evacuee."""
+
+    @property
+    def world(self) -> World: ...
+
+    def observe_at(self, second: Array, sighting: Sighting, node: Array, /) -> Observation: ...
 
 
 class Oracle(ABC):
@@ -35,7 +35,7 @@ class Oracle(ABC):
     value: float  # the best expected return from a reset
     gamma: float  # the discount a step under which it is best
 
-    def __init__(self, env: Asters | Evacuee) -> None:
+    def __init__(self, env: Solvable) -> None:
         if env.world.horizon.ndim:
             raise InputError("an oracle is for one building; make the environment with one scenario")
         self._env, self._horizon = env, int(env.world.horizon)
@@ -93,75 +93,6 @@ class Oracle(ABC):
 
 
 @jax.jit
-def _observe(env: Asters | Evacuee, second: Array, sightings: Sighting, states: Array, nodes: Array) -> Observation:
+def _observe(env: Solvable, second: Array, sightings: Sighting, states: Array, nodes: Array) -> Observation:
     at = jax.tree.map(lambda field: field[states], sightings)
     return jax.vmap(env.observe_at, (None, 0, 0))(second, at, nodes.astype(jnp.int32))
-
-
-class JointOracle(Oracle):
-    gamma = 1.0
-
-    def __init__(self, env: Evacuee) -> None:
-        super().__init__(env)
-        layout, threat = env.world.layout, env.world.watch.threat
-        self._numbering, chain = make_chain(layout, threat)  # type: ignore[arg-type]
-        self._problem = joint.make_problem(layout, chain, threat.seen, threat.deadly, *env.weights.tolist())  # type: ignore[attr-defined]
-        self._values, self._sightings = jax.device_get(joint.solve(self._problem, self._horizon)), chain.at
-        best = np.where(self._arcs >= 0, self._values.go[0][:, self._arcs], self._values.stay[0][..., None]).max(
-            axis=-1
-        )
-        self.value = float(np.asarray(chain.initial, float) @ best @ self._start)
-
-    def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray:
-        state, arcs = np.asarray(_states(self._numbering, self._problem.layout, sighting)), self._arcs[node]
-        go = self._values.go[second[:, None], state[:, None], arcs]
-        return np.where(arcs >= 0, go, self._values.stay[second, state, node][:, None])
-
-    def _evaluate(self, choose: joint.Chooser) -> float:
-        return joint.evaluate(self._problem, self._horizon, self._start, choose)
-
-
-@jax.jit
-def _states(numbering: Numbering, layout: Layout, sightings: Sighting) -> Array:
-    return jax.vmap(numbering.state, (None, 0))(layout, sightings)
-
-
-class AstersOracle(Oracle):
-    def __init__(self, env: Asters) -> None:
-        super().__init__(env)
-        cells = env.harm.size * self._arcs.shape[1]
-        require_memory("the optimum of Asters-v0", 16 * cells, "shorten the horizon or use a smaller building")
-        self._process, self._risk, self._table = jax.device_get((env.process, *_asters_tables(env.process, env.harm)))
-        self._sightings = jax.vmap(standing_at)(jnp.arange(len(self._start), dtype=jnp.int32))
-        self._spawn = np.asarray(env.threat.spawn) / int(env.threat.spawn.sum())
-        self.gamma = float(env.process.gamma)
-        self.value = float(self._start @ self._table[0].max(axis=1) @ self._spawn)
-
-    def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray:
-        return self._table[second, node, :, sighting.node]
-
-    def _evaluate(self, choose: joint.Chooser) -> float:
-        """Carry the discounted chance of deciding at each second, sighting and node forward."""
-        process, total = self._process, 0.0
-        mass = np.zeros((self._horizon + len(process.lags), len(self._spawn), len(self._start)))
-        mass[0] = np.outer(self._spawn, self._start)
-        for t in range(self._horizon):
-            seen_at, node = np.nonzero((mass[t] > joint.NEGLIGIBLE) & ~process.is_exit)
-            if len(node):
-                share, risk = mass[t, seen_at, node, None] * choose(t, seen_at, node), self._risk[t, node, :, seen_at]
-                total += (share * ((1 - risk) * process.reward[node] - risk * process.end_reward)).sum()
-                later = t + process.seconds[node], seen_at[:, None], process.to[node]
-                np.add.at(mass, later, share * (1 - risk) * self.gamma)
-        return float(total)
-
-
-@jax.jit
-def _asters_tables(process: nhsmdp.Process, harm: Array) -> tuple[Array, Array]:
-    """Risk and Q, each as [horizon, nodes, actions, sightings]."""
-    harm = harm.transpose(1, 2, 0)
-
-    def second(ahead: Array, t: Array) -> tuple[Array, tuple[Array, Array]]:
-        q = nhsmdp.q_values(process, harm, ahead, t)
-        return jnp.concatenate([q.max(axis=1)[None], ahead[:-1]]), (nhsmdp.risk(process, harm, t), q)
-
-    return jax.lax.scan(second, jnp.zeros_like(harm[: len(process.lags)]), process.clock, reverse=True)[1]

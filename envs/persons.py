@@ -3,10 +3,9 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Int
 
-from evacgym.building.graph import EXIT, ROOM
-from evacgym.experiment.scenario import Scenario
+from evacgym.scenario.model import Scenario
 from evacgym.sim.episode import Stream, stream
 from evacgym.sim.layout import Layout, Size, pad
 from evacgym.sim.observation import Observation, action_mask
@@ -18,12 +17,6 @@ from .pure import score
 def homes(scenario: Scenario, size: Size) -> Int[Array, " people"]:
     """The node at which each person starts, in the order of the nodes; −1 for padding."""
     return pad(np.arange(len(scenario.people)).repeat(scenario.people), size.people, fill=-1)
-
-
-def starting_places(layout: Layout) -> Bool[Array, " nodes"]:
-    """Where a lone evacuee may start: in any room, or with no rooms anywhere inside."""
-    rooms = layout.kind == ROOM
-    return jnp.where(rooms.any(), rooms, (layout.kind >= 0) & (layout.kind != EXIT))
 
 
 def draw_lots(key: Array, second: Array, people: int) -> Array:

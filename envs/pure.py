@@ -4,27 +4,27 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from evacgym import ids, registry
-from evacgym.errors import InputError, unknown
-from evacgym.experiment.scenario import Scenario, ScenarioLike, load_scenario
-from evacgym.schema import Number, Schema
+from evacgym.core import registry
+from evacgym.core.errors import InputError, unknown
+from evacgym.core.schema import Number, Schema
+from evacgym.scenario.load import ScenarioLike, load_scenario
+from evacgym.scenario.model import Scenario
 from evacgym.sim.crowd import Crowd
-from evacgym.sim.danger import Danger, contains
 from evacgym.sim.episode import World
 from evacgym.sim.layout import Size, pad
 from evacgym.sim.observation import Geometry, Observation
-from evacgym.sim.threats import select
+from evacgym.sim.threat.danger import Danger, contains
+from evacgym.sim.threat.kinds import select
 from evacgym.sim.view import Sighting
 
-if TYPE_CHECKING:
-    from .oracle import Oracle
+from .oracle import Oracle
 
 Scenarios = ScenarioLike | Sequence[ScenarioLike]
 
@@ -66,9 +66,14 @@ class PureEnv(ABC):
         return select(over, state, after), jnp.where(over, 0, reward).astype(jnp.float32)
 
     @classmethod
-    def settle(cls, scenario: Scenario) -> Scenario:
+    def adapt_scenario(cls, scenario: Scenario) -> Scenario:
         """The scenario that the environment really runs. Keyword options of its own are listed after `scenario`."""
         return scenario
+
+    @classmethod
+    def settle(cls, scenario: Scenario, *arguments: Any, **options: Any) -> Scenario:
+        """Another name for `adapt_scenario`."""
+        return cls.adapt_scenario(scenario, *arguments, **options)
 
     @classmethod
     @abstractmethod
@@ -94,7 +99,7 @@ class PureEnv(ABC):
     def picture(self, state: Any) -> tuple[Array, Sighting, Array]:
         """For rendering: the people at each node, the threat, and the nodes that it sees."""
 
-    def oracle(self) -> "Oracle":
+    def oracle(self) -> Oracle:
         """The exact optimum, where the settings admit one."""
         raise InputError(
             "a crowd has no exact optimum; hold it against the hindsight bound, which evacgym.compare gives for the "
@@ -147,19 +152,24 @@ def make_pure(env_id: str, scenario: Scenarios = "acyclic-school", **options: An
 
 def make_each(env_id: str, scenarios: Scenarios, options: dict[str, Any]) -> tuple[list[PureEnv], list[Scenario]]:
     """An environment for each scenario, all of one size, and the scenarios as they run."""
-    known = ids.SINGLE_AGENT | ids.MULTI_AGENT
+    known = registry.ENVIRONMENTS
     if (name := f"evacgym/{env_id.removeprefix('evacgym/')}") not in known:
         raise InputError(unknown("environment", env_id, known))
     kind = registry.load(known[name])
-    settle, build = ([*inspect.signature(f).parameters][skip:] for f, skip in ((kind.settle, 1), (kind.build, 2)))
-    if strays := options.keys() - {*settle, *build}:
-        raise InputError(f"{name}: {unknown('argument', strays.pop(), ['scenario', *settle, *build])}")
+    adapting, build = (
+        [*inspect.signature(f).parameters][skip:] for f, skip in ((kind.adapt_scenario, 1), (kind.build, 2))
+    )
+    if strays := options.keys() - {*adapting, *build}:
+        raise InputError(f"{name}: {unknown('argument', strays.pop(), ['scenario', *adapting, *build])}")
     sources: Sequence[Any] = scenarios if isinstance(scenarios, list | tuple) else [scenarios]
     if not sources:
         raise InputError(f"{name}: the list of scenarios is empty")
-    settled = [kind.settle(load_scenario(each), **{k: options[k] for k in settle if k in options}) for each in sources]
-    size = Size.fitting(*(Size.of(each.building.graph, each.crowd.speed, each.people.sum()) for each in settled))
-    return [kind.build(each, size, **{k: options[k] for k in build if k in options}) for each in settled], settled
+    adapted = [
+        kind.adapt_scenario(load_scenario(each), **{k: options[k] for k in adapting if k in options})
+        for each in sources
+    ]
+    size = Size.fitting(*(Size.of(each.building.graph, each.crowd.speed, each.people.sum()) for each in adapted))
+    return [kind.build(each, size, **{k: options[k] for k in build if k in options}) for each in adapted], adapted
 
 
 def stack(envs: list[PureEnv]) -> PureEnv:

@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from jaxtyping import Array
 
-from evacgym.errors import InputError
-from evacgym.experiment.scenario import Scenario
-from evacgym.sim.danger import unpack
+from evacgym.core.errors import InputError
+from evacgym.scenario.model import Scenario
+from evacgym.sim.threat.danger import unpack
 
 from .pure import PureEnv, TimeStep, make_each
 
@@ -28,14 +28,14 @@ def episode_key(words: Array, number: Array) -> Array:
 
 
 def draw(render_mode: str, scenario: Scenario, env: PureEnv, state: Any) -> np.ndarray:
-    from evacgym.view.plan import frame
+    from evacgym.building.drawing.frame import frame
 
     if render_mode != "rgb_array":
         raise InputError(f"cannot render in mode {render_mode!r}; use render_mode='rgb_array'")
     nodes = scenario.building.graph.nodes
     people, at, seen = jax.device_get(_picture(env, state))
     threat = np.arange(nodes) == at.node if at.nodes is None else at.nodes[:nodes]
-    return frame(scenario.building, people[:nodes], threat, unpack(seen, nodes))
+    return frame(scenario.building.graph, people[:nodes], threat, unpack(seen, nodes))
 
 
 class Runner:

@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from evacgym.experiment.controller import check_actions
+from evacgym.rollout.controller import check_actions
 from evacgym.sim.observation import Observation
 
 from . import spaces

@@ -16,11 +16,11 @@ from gymnasium.vector.utils import batch_space
 from jaxtyping import Array, Bool, Int, UInt32
 from pydantic import Field
 
-from evacgym.errors import InputError
-from evacgym.experiment.controller import check_actions
-from evacgym.schema import Schema, Whole
+from evacgym.core.errors import InputError
+from evacgym.core.schema import Schema, Whole
+from evacgym.rollout.controller import check_actions
 from evacgym.sim.observation import Observation
-from evacgym.sim.threats import select
+from evacgym.sim.threat.kinds import select
 
 from . import spaces
 from .pure import PureEnv, make_each, stack

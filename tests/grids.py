@@ -3,8 +3,8 @@
 import numpy as np
 
 from evacgym import load_scenario
-from evacgym.building.grid import join_sheets
-from evacgym.building.sheet import LEGENDS, Cell, Sheet
+from evacgym.building.grid import Cell, Sheet, join_sheets
+from evacgym.formats.sheet import LEGENDS
 
 
 def drawn(*floors, **overrides):

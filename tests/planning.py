@@ -3,7 +3,7 @@
 import numpy as np
 
 from evacgym import Building
-from evacgym.solvers.problem import Problem
+from evacgym.solvers.flows.problem import Problem
 from tests.worlds import random_building
 
 

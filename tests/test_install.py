@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+import evacgym
+
 ROOT = Path(__file__).parent.parent
 SOURCES = ["evacgym", "agents", "envs", "configs", "pyproject.toml", "README.md", "LICENSE"]
 
@@ -47,3 +49,17 @@ def test_installed_outside_the_checkout_it_has_every_file_and_runs(way, tmp_path
     output = run(sys.executable, "-c", program, *arguments, cwd=elsewhere, env=os.environ | {"PYTHONPATH": str(site)})
     where, summary = output.splitlines()
     assert Path(where).is_relative_to(site) and json.loads(summary)["people"] == 330
+    if way == "wheel":
+        a_type_checker_sees_the_public_names(site, elsewhere)
+
+
+def a_type_checker_sees_the_public_names(site, folder):
+    names = [f"evacgym.{name}" for name in evacgym.__all__] + [f"evacgym.envs.{name}" for name in evacgym.envs.__all__]
+    lines = ["import evacgym", *(f"reveal_type({name})" for name in names), "evacgym.compaer", "evacgym.compare('toy')"]
+    (folder / "program.py").write_text("\n".join(lines))
+    options = "--no-site-packages", "--ignore-missing-imports", "--follow-imports=silent"
+    environment = os.environ | {"MYPYPATH": str(site)}
+    command = [sys.executable, "-m", "mypy", *options, "program.py"]
+    said = subprocess.run(command, capture_output=True, text=True, cwd=folder, env=environment).stdout
+    assert said.count("Revealed type") == len(names) and 'Revealed type is "Any"' not in said
+    assert 'no attribute "compaer"' in said and 'Missing positional argument "policies"' in said and "2 errors" in said

@@ -9,9 +9,9 @@ import safetensors.torch
 import torch
 from safetensors import SafetensorError, safe_open
 
-from evacgym.errors import InputError
-from evacgym.files import StrPath, write_file
-from evacgym.schema import Format, Schema
+from evacgym.core.errors import InputError
+from evacgym.core.files import StrPath, write_file
+from evacgym.core.schema import Format, Schema
 
 from .network import QNetwork
 from .settings import CHECKPOINT, Settings

@@ -5,15 +5,14 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from evacgym import configs
-from evacgym.errors import InputError, unknown
-from evacgym.experiment.scenario import Scenario, load_scenario
-from evacgym.files import StrPath, read_document
-from evacgym.overrides import Overrides, override
-from evacgym.schema import Format, Number, Schema, Whole
+from evacgym.configs import TRAINING
+from evacgym.core.files import StrPath, read_document
+from evacgym.core.overrides import Overrides, override
+from evacgym.core.schema import Format, Number, Schema, Whole
+from evacgym.scenario.load import load_scenario
+from evacgym.scenario.model import Scenario
 
 CHECKPOINT = "checkpoint.safetensors"
-_BUNDLED = Path(configs.__file__).parent / "training"
 
 
 class Settings(Schema):
@@ -55,13 +54,7 @@ class Settings(Schema):
         return [load_scenario(name, self.variants[i % len(self.variants)]) for i, name in enumerate(names)]
 
 
-def bundled_configs() -> list[str]:
-    return sorted(path.stem for path in _BUNDLED.glob("*.yaml"))
-
-
 def load_settings(config: StrPath, overrides: Overrides = ()) -> Settings:
-    path = _BUNDLED / f"{config}.yaml" if config in bundled_configs() else Path(config)
-    if not path.is_file():
-        raise InputError(f"{path}: no such file, and {unknown('training config', str(config), bundled_configs())}")
+    path = TRAINING.find(config)
     settings = Settings.parse(override(read_document(path), overrides), config)
     return settings.model_copy(update={"out": settings.out or str(Path("runs", f"{path.stem}-{settings.seed}"))})

@@ -13,20 +13,20 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from pydantic import Field
 
-from evacgym.building.graph import EXIT
-from evacgym.building.model import MAX_SECONDS
-from evacgym.errors import require_memory
-from evacgym.experiment.impatient import Impatient
-from evacgym.experiment.scenario import Scenario
-from evacgym.experiment.settings import BlockingSettings, Chance, NodeIds
-from evacgym.experiment.world import make_blocking, size_of
-from evacgym.schema import Number, Schema, Whole
+from evacgym.building.graph import EXIT, allowance
+from evacgym.building.parts import MAX_SECONDS
+from evacgym.core.errors import require_memory
+from evacgym.core.schema import Number, Schema, Whole
+from evacgym.scenario.impatient import Impatient
+from evacgym.scenario.model import Scenario
+from evacgym.scenario.settings import BlockingSettings, Chance, NodeIds
+from evacgym.scenario.world import make_blocking, size_of
 from evacgym.sim.blocking import Jamming
 from evacgym.sim.impatience import Impatience, beside
-from evacgym.sim.layout import Layout, allowance, pad, scalar
+from evacgym.sim.layout import Layout, pad, scalar
 from evacgym.sim.view import View
-from evacgym.solvers.guidance import Outlook
-from evacgym.solvers.relaxation import coordinate
+from evacgym.solvers.lagrangian.guidance import Outlook
+from evacgym.solvers.lagrangian.relaxation import coordinate
 
 from .groups import Groups
 from .hazard import Hazard, Ways
@@ -57,7 +57,7 @@ class Lagrangian(Schema):
         return guide, guide.requests(views)
 
 
-class Plan(NamedTuple):
+class SignPlan(NamedTuple):
     second: int  # when it was made
     signs: Int[np.ndarray, "groups stages nodes"]  # an arc, or −1 to wait
     reward: Float[np.ndarray, ""]  # that the planner expects
@@ -68,7 +68,7 @@ class Plan(NamedTuple):
 @dataclass
 class Episode:
     groups: Groups
-    plan: Plan | None = None
+    plan: SignPlan | None = None
 
 
 class Model(NamedTuple):
@@ -124,7 +124,7 @@ class Guide:
         requests, pressing = np.zeros_like(views.walking[:, 0]), np.asarray(self.model.people.calm)
         # Episodes often agree, above all at first. They then share a forecast, and a plan.
         forecasts: dict[Hashable, np.ndarray] = {}
-        plans: dict[Hashable, Plan] = {}
+        plans: dict[Hashable, SignPlan] = {}
         for number in np.flatnonzero(views.standing.any(axis=1) | views.walking.any(axis=(1, 2))):
             episode, view = self.episodes[number], jax.tree.map(partial(np.take, indices=number, axis=0), views)
             news, last = (hazard.sighted(view), int(view.age)), episode.plan
@@ -143,7 +143,7 @@ class Guide:
             requests[number] = asked.sum(axis=1)
         return requests
 
-    def plan(self, second: int, chances: np.ndarray, arrivals: np.ndarray, last: Plan | None = None) -> Plan:
+    def plan(self, second: int, chances: np.ndarray, arrivals: np.ndarray, last: SignPlan | None = None) -> SignPlan:
         """Solve one window, beginning from what is left of the `last` plan, and from nearest exits beyond that."""
         settings = self.settings
         barred = self.hazard.barred(chances, settings.hold - 1 + settings.lookahead, settings.risk)
@@ -154,9 +154,9 @@ class Guide:
             rest = last.signs[:, (second - last.second) // settings.hold :]
             allowed = np.where(rest < 0, ways.options[:, 0], ~barred[rest])
             signs[:, : rest.shape[1]] = np.where(allowed, rest, ways.nearest)
-        return Plan(second, *jax.device_get(_solve(self.model, np.int32(second), chances, ways, signs, arrivals)))
+        return SignPlan(second, *jax.device_get(_solve(self.model, np.int32(second), chances, ways, signs, arrivals)))
 
-    def _asked(self, plan: Plan, standing: Int[np.ndarray, "nodes groups"]) -> Int[np.ndarray, "arcs groups"]:
+    def _asked(self, plan: SignPlan, standing: Int[np.ndarray, "nodes groups"]) -> Int[np.ndarray, "arcs groups"]:
         tail = self.hazard.graph.tail
         return standing[tail] * (plan.signs[:, 0, tail] == np.arange(len(tail))).T
 

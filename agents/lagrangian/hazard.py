@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from evacgym.experiment.scenario import Scenario
-from evacgym.sim.fire import forecast
+from evacgym.scenario.model import Scenario
+from evacgym.sim.threat.fire import forecast
 from evacgym.sim.view import View
 
 _forecast = jax.jit(forecast, static_argnums=4)
@@ -29,7 +29,7 @@ class Hazard:
         self.spread = (self.threat.spread_by_arc(graph) * (self.threat.kind == "fire")).astype(np.float32)
         self.unsensed, self.unsigned = (np.isin(np.arange(graph.nodes), nodes) for nodes in (unsensed, unsigned))
         # Where guidance has failed, people take the quickest way out and know nothing of the fire.
-        self.habit = self._route_out(self.walk)[0][graph.tail] == np.arange(len(graph.tail))
+        self.unguided = graph.way_out(self.walk).arc[graph.tail] == np.arange(len(graph.tail))
 
     def sighted(self, view: View) -> tuple[int, ...]:
         """The threat's nodes, less those whose sensor has failed."""
@@ -46,11 +46,11 @@ class Hazard:
     def barred(self, chances: np.ndarray, later: int, risk: float) -> Bool[np.ndarray, " arcs"]:
         """Equation 21: the arcs whose far node is too likely to burn `later` seconds after a walker reaches it."""
         graph = self.graph
-        return np.where(self.unsigned[graph.tail], ~self.habit, chances[self.walk + later, graph.head] > risk)
+        return np.where(self.unsigned[graph.tail], ~self.unguided, chances[self.walk + later, graph.head] > risk)
 
     def ways(self, barred: Bool[np.ndarray, " arcs"]) -> Ways:
         graph, detour = self.graph, self.walk.sum() + 1  # any route is better than one through an unsensed node
-        nearest, length = self._route_out(np.where(barred, np.inf, self.walk + detour * self.unsensed[graph.head]))
+        length, _, nearest = graph.way_out(np.where(barred, np.inf, self.walk + detour * self.unsensed[graph.head]))
         options = (graph.arcs >= 0) & ~barred[graph.arcs] & ~graph.is_exit[:, None]
         options[:, 0] = ~((self.unsensed | self.unsigned) & options.any(axis=1))
         nearest = np.where(
@@ -58,8 +58,3 @@ class Hazard:
         )
         seconds = np.remainder(length, detour, out=length, where=np.isfinite(length))
         return Ways(options, nearest, seconds.astype(np.float32))
-
-    def _route_out(self, lengths: np.ndarray) -> tuple[Int[np.ndarray, " nodes"], Float[np.ndarray, " nodes"]]:
-        graph = self.graph
-        length = graph.distances(graph.exits, lengths[np.arange(len(lengths)) ^ 1], nearest=True)  # searched inwards
-        return graph.arcs[np.arange(graph.nodes), graph.towards(length, lengths) * np.isfinite(length)], length

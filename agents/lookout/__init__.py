@@ -11,23 +11,23 @@ import numpy as np
 from jaxtyping import Array, Int
 from pydantic import Field
 
-from evacgym.errors import InputError
-from evacgym.experiment.scenario import Scenario
-from evacgym.schema import Number, Schema, Whole
+from evacgym.core.errors import InputError
+from evacgym.core.schema import Number, Schema, Whole
+from evacgym.scenario.model import Scenario
 from evacgym.sim.view import View
 
-from .belief import ThreatModel, Walker, make_situations, require_room, still_model, walking_model
-from .plan import Plan, Planner
+from .belief import MovingKind, ThreatModel, make_situations, require_room, still_model, walking_model
+from .plan import DoorPlan, Planner
 from .risk import Moves, solve_risks
 
 _FARTHEST = 300  # seconds that the risks look ahead
 _MOST_LINKS = 200_000  # in one plan's flow; an episode makes dozens, and beyond this each takes seconds
 
 
-class Course(NamedTuple):
+class PlanInForce(NamedTuple):
     """An episode's plan, and how the crowd will stand next second if it is carried out."""
 
-    plan: Plan
+    plan: DoorPlan
     made: int
     standing: Int[np.ndarray, " nodes"]
 
@@ -44,17 +44,17 @@ class Memory:
     model: ThreatModel
     number: Int[np.ndarray, "ages states"]  # of each situation
     planner: Planner
-    courses: dict[int, Course] = field(default_factory=dict)  # by place in the batch
+    in_force: dict[int, PlanInForce] = field(default_factory=dict)  # by place in the batch
 
     def __deepcopy__(self, _: object) -> "Memory":
         """Each batch of episodes gets a copy, and all share the tables."""
-        return replace(self, courses=dict(self.courses))
+        return replace(self, in_force=dict(self.in_force))
 
 
 class Lookout(Schema):
     """Plans against `model`: by default the scenario's kind of threat, and a sweep where that is scripted."""
 
-    model: Walker | None = None
+    model: MovingKind | None = None
     window: Whole = Field(default=16, ge=2, le=300)  # seconds for which the doors are shared out
     haste: Number = Field(default=3e-4, ge=0, le=0.003)  # what a second's delay costs, where a casualty costs 1
 
@@ -83,11 +83,11 @@ class Lookout(Schema):
         for episode, (situation, second, standing, walking) in enumerate(crowds):
             if not (standing.any() or walking.any()):
                 continue
-            course = memory.courses.get(episode)
-            if course is None or not course.holds(situation, second, standing):
-                course = Course(planner.plan(situation, second, standing, walking), second, standing)
-            requests[episode] = leaving = course.plan.requests[second - course.made]
-            memory.courses[episode] = course._replace(standing=planner.next_second(standing, walking, leaving))
+            current = memory.in_force.get(episode)
+            if current is None or not current.holds(situation, second, standing):
+                current = PlanInForce(planner.plan(situation, second, standing, walking), second, standing)
+            requests[episode] = leaving = current.plan.requests[second - current.made]
+            memory.in_force[episode] = current._replace(standing=planner.next_second(standing, walking, leaving))
         return memory, requests
 
     def _threat_model(self, scenario: Scenario) -> ThreatModel:
@@ -95,9 +95,9 @@ class Lookout(Schema):
         if kind in ("static", "none"):
             require_room(scenario, 1)
             return still_model(scenario)
-        if kind not in ("scripted", *get_args(Walker)):
+        if kind not in ("scripted", *get_args(MovingKind)):
             raise InputError(
                 f"threat.kind: lookout needs a threat that walks or stands, and this one is {kind}; "
-                f"set threat.kind to one of {', '.join(get_args(Walker))}, or use another policy"
+                f"set threat.kind to one of {', '.join(get_args(MovingKind))}, or use another policy"
             )
         return walking_model(scenario, self.model or ("sweep" if kind == "scripted" else kind))  # type: ignore[arg-type]

@@ -9,17 +9,17 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 from scipy import sparse
 
-from evacgym.errors import require_memory
-from evacgym.experiment.scenario import Scenario
-from evacgym.experiment.settings import ThreatSettings
-from evacgym.experiment.world import make_threat, size_of
+from evacgym.core.errors import require_memory
+from evacgym.scenario.model import Scenario
+from evacgym.scenario.settings import ThreatSettings
+from evacgym.scenario.world import make_threat, size_of
 from evacgym.sim.episode import seed_key
 from evacgym.sim.layout import Layout
-from evacgym.sim.threats import Threat, Walking
+from evacgym.sim.threat.kinds import MovingThreat, Threat
 from evacgym.sim.view import Sighting
-from evacgym.solvers.chain import Numbering, make_chain
+from evacgym.solvers.markov.chain import Numbering, make_chain
 
-Walker = Literal["sweep", "patrol", "random-walk"]
+MovingKind = Literal["sweep", "patrol", "random-walk"]
 
 # A sweep is fitted to its first 100 seconds, in which most is decided. The seed is the model's own.
 _PATHS, _SECONDS, _SEED = 2048, 100, 0x100C0
@@ -36,14 +36,12 @@ class ThreatModel(NamedTuple):
 
 def still_model(scenario: Scenario) -> ThreatModel:
     """A static threat, or none, has one state."""
-    graph, threat = scenario.building.graph, scenario.threat
-    nodes = np.array([graph.index(name) for name in threat.nodes], int)
-    deadly = np.atleast_2d(graph.deadly(nodes, threat.reach).any(axis=0))
+    deadly = scenario.threat.deadly(scenario.building.graph)[None]
     steps = sparse.eye_array(1, dtype=np.float32, format="csr")
     return ThreatModel(steps, deadly, np.array([-1]), np.array([True]), lambda seen: np.zeros_like(seen.node))
 
 
-def walking_model(scenario: Scenario, kind: Walker) -> ThreatModel:
+def walking_model(scenario: Scenario, kind: MovingKind) -> ThreatModel:
     """A chain over (edge, progress, dwell), with the scenario's spawns, reach and dwell.
 
     It is exact for a patrol and a random walk. For a sweep it counts the steps of sampled paths, and one step of a
@@ -53,16 +51,16 @@ def walking_model(scenario: Scenario, kind: Walker) -> ThreatModel:
     most = graph.nodes + graph.walk().sum() + threat.dwell * graph.degree[graph.rooms].sum()
     require_room(scenario, int(most) * _ages(scenario.sightings.interval))
 
-    def walker(kind: Walker) -> Walking:
+    def moving(kind: MovingKind) -> MovingThreat:
         settings = ThreatSettings(kind=kind, spawn=threat.spawn, reach=threat.reach, dwell=threat.dwell)
         return make_threat(graph, settings, _SECONDS, size_of(scenario))  # type: ignore[return-value]
 
-    numbering, chain = jax.device_get(make_chain(layout, walker("patrol" if kind == "sweep" else kind)))
+    numbering, chain = jax.device_get(make_chain(layout, moving("patrol" if kind == "sweep" else kind)))
     states, options = chain.successors.shape
     links = np.arange(states).repeat(options), chain.successors.ravel()
     steps = sparse.csr_array((chain.chances.ravel(), links), (states, states))
     if kind == "sweep":
-        paths = np.asarray(_sample_paths(layout, numbering, walker(kind), seed_key(_SEED)))
+        paths = np.asarray(_sample_paths(layout, numbering, moving(kind), seed_key(_SEED)))
         links = paths[:, :-1].ravel(), paths[:, 1:].ravel()
         steps += sparse.csr_array((np.ones(len(links[0]), np.float32), links), steps.shape)
 

@@ -16,14 +16,14 @@ from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 from scipy import sparse
 
 from evacgym.building.graph import Graph
-from evacgym.solvers.network import allowances
+from evacgym.solvers.flows.network import allowances
 
 from .risk import Moves
 
 _CASUALTY = 20_000  # the flow's costs are whole numbers
 
 
-class Plan(NamedTuple):
+class DoorPlan(NamedTuple):
     requests: Int[np.ndarray, "window arcs"]
     situations: Int[np.ndarray, " window"]  # that each second is planned for, or −1 where that is not yet known
 
@@ -45,7 +45,7 @@ class Planner:
 
     def plan(
         self, situation: int, second: int, standing: Int[np.ndarray, " nodes"], walking: Int[np.ndarray, "seconds arcs"]
-    ) -> Plan:
+    ) -> DoorPlan:
         people = np.zeros((self.window + 1, self.graph.nodes), np.int64)
         people[0] = standing
         due, arc = walking.nonzero()
@@ -59,12 +59,12 @@ class Planner:
         change = np.bincount(graph.head, entering, graph.nodes) - np.bincount(graph.tail, leaving, graph.nodes)
         return np.where(graph.is_exit, 0, standing + change.astype(int))
 
-    def _solve(self, situation: int, second: int, arrivals: bytes) -> Plan:
+    def _solve(self, situation: int, second: int, arrivals: bytes) -> DoorPlan:
         graph, window = self.graph, self.window
         regrets, situations = self._regrets(situation)
         people = np.frombuffer(arrivals, np.int64).reshape(-1, graph.nodes)
         limits = np.hstack([np.broadcast_to(graph.capacity, (window, graph.nodes)), self.doors[second:][:window]])
-        return Plan(cheapest_flow(self.moves, regrets, limits, people)[:, graph.nodes :], situations)
+        return DoorPlan(cheapest_flow(self.moves, regrets, limits, people)[:, graph.nodes :], situations)
 
     def _regrets(self, situation: int) -> tuple[Int[np.ndarray, "window moves"], Int[np.ndarray, " window"]]:
         """Each move's regret in each second from now, and the situation in those seconds where it is certain."""

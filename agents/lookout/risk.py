@@ -55,7 +55,7 @@ def solve_risks(
     """Q, looking `seconds` ahead."""
     nodes = graph.nodes
     alive, through, safe_there = (situations.belief @ chances for chances in _chances(graph, moves, model))
-    way_out = graph.distances(graph.exits, moves.seconds[nodes:], nearest=True)
+    way_out = graph.seconds_out(moves.seconds[nodes:])
     lost = moves.seconds + way_out[moves.head] - way_out[moves.tail]
     cost = alive * (1 + haste * lost).astype(np.float32) - through
     clear = through / np.maximum(safe_there, 1e-9) * ~graph.is_exit[moves.head]

@@ -1,6 +1,6 @@
 format: 1
 description: How often the advice at a node changes.
-measure: evacgym.experiment.measures:advice
+measure: advice
 settings: {scenario: acyclic-school, episodes: 128}
 grid:
   sightings.every: [1, 10, 20, 30]

@@ -1,6 +1,6 @@
 format: 1
 description: Cameras added in order of placement, as the only sightings, with one person a node.
-measure: evacgym.experiment.measures:cameras
+measure: cameras
 settings: {episodes: 256, crowd.per_node: 1}
 grid:
   scenario: [acyclic-school, hospital]

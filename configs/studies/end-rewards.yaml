@@ -1,6 +1,6 @@
 format: 1
 description: The size of C-CASTERS's end rewards, with the paper's other values.
-measure: evacgym.experiment.measures:curves
+measure: curves
 settings: {episodes: 128, policy: c-casters, policies: {}}
 grid:
   scenario: [acyclic-school, cyclic-school]

@@ -1,6 +1,6 @@
 format: 1
 description: What personnel add in the museum as people follow each other more.
-measure: evacgym.experiment.cells:escape_curve
+measure: escape-curve
 settings: {scenario: museum, episodes: 4}
 grid:
   cells.beta: [0, 1, 2, 4]

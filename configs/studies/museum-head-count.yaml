@@ -1,6 +1,6 @@
 format: 1
 description: The museum's escape curve for smaller and larger crowds.
-measure: evacgym.experiment.cells:escape_curve
+measure: escape-curve
 settings: {scenario: museum, episodes: 4}
 grid:
   cells.people: [250, 500, 1000]

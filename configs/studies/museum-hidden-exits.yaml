@@ -1,6 +1,6 @@
 format: 1
 description: The museum's escape curve with 0, 5 and 10 hidden exits.
-measure: evacgym.experiment.cells:escape_curve
+measure: escape-curve
 settings: {scenario: museum, episodes: 8}
 grid:
   cells.hidden_exits: [0, 5, 10]

@@ -1,6 +1,6 @@
 format: 1
 description: The museum's escape curve with 0, 100 and 200 personnel.
-measure: evacgym.experiment.cells:escape_curve
+measure: escape-curve
 settings: {scenario: museum, episodes: 8}
 grid:
   cells.personnel: [0, 100, 200]

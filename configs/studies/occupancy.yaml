@@ -1,6 +1,6 @@
 format: 1
 description: How many stand beside each exit in the first minute.
-measure: evacgym.experiment.measures:occupancy
+measure: occupancy
 settings: {episodes: 128, crowd.start: rooms-and-halls}
 grid:
   scenario: [acyclic-school, cyclic-school]

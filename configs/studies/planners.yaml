@@ -1,6 +1,6 @@
 format: 1
 description: Time and quality of the flow planners, over the range of sizes in the BB_Evac paper.
-measure: evacgym.experiment.planners:time_and_quality
+measure: time-and-quality
 settings: {buildings: 1, seed: 0}
 grid:
   model: [delayed, nearest-exit]

@@ -1,6 +1,6 @@
 format: 1
 description: The kind of node at which the threat starts.
-measure: evacgym.experiment.measures:spawns
+measure: spawns
 settings: {episodes: 128}
 grid:
   scenario: [acyclic-school, cyclic-school, hospital]

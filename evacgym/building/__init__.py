@@ -1,1 +1,1 @@
-"""The building graph: its files, its geometry and its sight lines."""
+"""The building: its graph and sight lines, the generated and bundled ones, and its floor plan."""

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 from pydantic import Field
 
 from evacgym.building.model import Building
-from evacgym.schema import Number, Schema, Whole
+from evacgym.core.schema import Number, Schema, Whole
 
 Point = tuple[int, int]
 Item = TypeVar("Item")

@@ -1,10 +1,8 @@
 """A building as NumPy arrays, and the routes through it."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -12,11 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from evacgym.building.sight import sight_groups
-from evacgym.errors import InputError, require_memory, unknown
-
-if TYPE_CHECKING:
-    from evacgym.building.model import Building
+from evacgym.building.parts import Edge, Node
+from evacgym.building.sight import Groups, straight_runs
+from evacgym.core.errors import InputError, require_memory, unknown
 
 KINDS = ("room", "hall", "stair", "exit")
 ROOM, HALL, STAIR, EXIT = range(4)
@@ -29,6 +25,23 @@ def thousandths(value: ArrayLike) -> Int[np.ndarray, "..."]:
     return np.rint(np.asarray(value, float) * 1000).astype(np.int64)
 
 
+def allowance(flow: Any, second: Any) -> Any:
+    """How many may enter an edge in a second: `floor((second + 1)·flow) − floor(second·flow)`.
+
+    `flow` is in thousandths. It takes numbers, or arrays of NumPy or JAX, and overflows no 32-bit one.
+    """
+    whole, part = flow // 1000, flow % 1000
+    return whole + (second * part % 1000 + part) // 1000
+
+
+class WayOut(NamedTuple):
+    """Each node's quickest route to an exit. Ties go to the earlier edge."""
+
+    seconds: Float[np.ndarray, " nodes"]  # infinite where there is none
+    action: Int[np.ndarray, " nodes"]  # its first; 0 where there is none, and at an exit
+    arc: Int[np.ndarray, " nodes"]  # that action's, or −1
+
+
 class Graph:
     """Nodes are numbered in file order. Edge `e` is two arcs: `2e` from its source, and `2e + 1` back.
 
@@ -36,9 +49,8 @@ class Graph:
     No route passes through an exit, though one may start or end there.
     """
 
-    def __init__(self, building: Building) -> None:
-        nodes, edges = building.nodes, building.edges
-        self._building = building
+    def __init__(self, nodes: Sequence[Node], edges: Sequence[Edge], sight: Groups | None = None) -> None:
+        self._nodes, self._edges, self._sight = nodes, edges, sight
         self.ids = [node.id for node in nodes]
         self._numbers = {str(name): number for number, name in enumerate(self.ids)}
         self.nodes, self.edges = len(nodes), len(edges)
@@ -122,10 +134,20 @@ class Graph:
             actions[..., tail] = np.where(shortest, action, actions[..., tail])
         return actions
 
+    def seconds_out(self, lengths: np.ndarray) -> Float[np.ndarray, " nodes"]:
+        """To the nearest exit, where each arc takes so long. An infinite length bars its arc."""
+        inwards = lengths[np.arange(len(lengths)) ^ 1]  # the search starts at the exits
+        return self.distances(self.exits, inwards, nearest=True)
+
+    def way_out(self, lengths: np.ndarray) -> WayOut:
+        seconds = self.seconds_out(lengths)
+        action = self.towards(seconds, lengths) * np.isfinite(seconds)
+        return WayOut(seconds, action, self.arcs[np.arange(self.nodes), action])
+
     @cached_property
     def exit_time(self) -> Float[np.ndarray, " nodes"]:
         """Seconds to the nearest exit, at speed 1."""
-        return self.distances(self.exits, self.walk(), nearest=True)
+        return self.seconds_out(self.walk())
 
     @cached_property
     def hops(self) -> Float[np.ndarray, "nodes nodes"]:
@@ -133,9 +155,23 @@ class Graph:
         return self.all_distances(np.ones_like(self.tail))
 
     @cached_property
+    def floor(self) -> Int[np.ndarray, " nodes"]:
+        return np.array([node.floor for node in self._nodes])
+
+    @cached_property
+    def position(self) -> Float[np.ndarray, "nodes 2"]:
+        """NaN where the file gives none."""
+        return np.array([(node.x, node.y) for node in self._nodes], float)
+
+    @cached_property
+    def sight_groups(self) -> Groups:
+        """Lists of nodes that all see each other: the building's own, or else its straight runs of halls."""
+        return straight_runs(self._nodes, self._edges) if self._sight is None else self._sight
+
+    @cached_property
     def sight(self) -> sparse.csr_array:
         """Which nodes see each other, as a sparse Boolean matrix."""
-        groups = [[self.index(name) for name in group] for group in sight_groups(self._building)]
+        groups = [[self.index(name) for name in group] for group in self.sight_groups]
         require_memory("the table of sight", 24 * sum(len(group) ** 2 for group in groups), "shorten its lists")
         rows = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
         columns = np.array([node for group in groups for node in group], int)

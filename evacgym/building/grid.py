@@ -1,55 +1,40 @@
 """Buildings of cells, from grids. A cell holds one person, and is a step from each of the four beside it."""
 
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from enum import IntEnum
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
-from pydantic import BeforeValidator, Field, PlainValidator
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from evacgym.building.model import MAX_NODES, Building
-from evacgym.building.sheet import IMAGES, LEGENDS, Cell, Sheet, read_image, read_sheet
-from evacgym.errors import InputError, unknown
-from evacgym.schema import Schema, Whole
+from evacgym.building.model import Building
+from evacgym.building.parts import MAX_NODES
+from evacgym.core.errors import InputError
+
+
+class Cell(IntEnum):
+    WALL = 0
+    FLOOR = 1
+    EXIT = 2
+    STAIR = 3
+    PERSON = 4
+    THREAT = 5
+
+
+class Sheet(NamedTuple):
+    source: object
+    cells: Int[np.ndarray, "rows columns"]
+    first_line: int | None = None  # of the grid in its file; an image has none
+
+    def place(self, row: int, column: int) -> str:
+        """A cell's place, as a message gives it."""
+        line = f"row {row + 1}" if self.first_line is None else f"line {self.first_line + row}"
+        return f"{self.source}: {line}, cell {column + 1}"
+
 
 _KINDS: dict[int, str] = {Cell.EXIT: "exit", Cell.STAIR: "stair"}
-
-
-def _legend(value: Any) -> dict[str, str]:
-    if isinstance(value, str) and "=" not in value:
-        if value not in LEGENDS:
-            raise ValueError(f"{unknown('legend', value, LEGENDS)} (or write your own, as in '#=wall,.=floor,E=exit')")
-        return LEGENDS[value]
-    if isinstance(value, str):
-        value = dict(pair.rpartition("=")[::2] for pair in value.split(","))
-    if not isinstance(value, dict):
-        raise ValueError(f"must be one of {', '.join(LEGENDS)}, or a mapping from symbols to what they mean")
-    meanings = [cell.name.lower() for cell in Cell]
-    for symbol, meaning in value.items():
-        if meaning not in meanings:
-            raise ValueError(f"symbol {symbol!r}: {unknown('meaning', meaning, meanings)}")
-    return {str(symbol).strip() or symbol: meaning for symbol, meaning in value.items()}
-
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
-Places = tuple[tuple[Whole, Whole], ...]  # rows and columns, counted from 1
-
-
-class GridSettings(Schema):
-    """A scenario's `building`, where that is a grid."""
-
-    grid: Annotated[tuple[Path, ...], BeforeValidator(_listed)] = Field(min_length=1)  # the floors, lowest first
-    legend: Annotated[dict[str, str], PlainValidator(_legend)] = LEGENDS["plain"]
-    scale: Whole = Field(default=1, ge=1, le=10_000)  # pixels along a cell's side
-    exits: Places = ()  # on the lowest floor
-    border: Literal["open", "closed"] | None = None  # whether its free cells are exits, on the lowest floor
-    stairs: Places = ()  # through every floor that is free there
 
 
 class Grid(NamedTuple):
@@ -60,37 +45,6 @@ class Grid(NamedTuple):
         """The keys of a scenario that the grid gives. A marked threat harms only the cell that it is drawn on."""
         threat = {"threat": {"kind": "static", "nodes": self.threats, "reach": 0}} if self.threats else {}
         return {"building": self.building} | threat
-
-
-def read_grid(settings: GridSettings, folder: Path) -> Grid:
-    sheets = [
-        read_image(path, settings.scale) if path.suffix.lower() in IMAGES else read_sheet(path, settings.legend)
-        for path in (folder / name for name in settings.grid)
-    ]
-    ground = sheets[0]
-    if settings.border == "open" or (settings.border is None and ground.first_line is None and not settings.exits):
-        rim = np.ones(ground.cells.shape, bool)
-        rim[1:-1, 1:-1] = False
-        ground.cells[rim & (ground.cells == Cell.FLOOR)] = Cell.EXIT
-    for place in settings.exits:
-        _mark(sheets[:1], place, Cell.EXIT)
-    for place in settings.stairs:
-        _mark(sheets, place, Cell.STAIR)
-    return join_sheets(settings.grid[0].stem, sheets)
-
-
-def _mark(sheets: Sequence[Sheet], place: tuple[int, int], mark: Cell) -> None:
-    row, column = place[0] - 1, place[1] - 1
-    holding = [each.cells for each in sheets if 0 <= row < each.cells.shape[0] and 0 <= column < each.cells.shape[1]]
-    # An exit may be cut into a wall; a stair stops at a floor that has a wall there.
-    free = [cells for cells in holding if cells[row, column] in (Cell.FLOOR, mark) or mark == Cell.EXIT]
-    if not free:
-        raise InputError(
-            f"{sheets[0].source}: {mark.name.lower()}s: {list(place)} is no free cell; give [row, column] from 1, "
-            f"up to {list(sheets[0].cells.shape)}"
-        )
-    for cells in free:
-        cells[row, column] = mark
 
 
 def join_sheets(name: str, sheets: Sequence[Sheet]) -> Grid:

@@ -4,9 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from evacgym.building.grid import join_sheets
+from evacgym.building.grid import Cell, Sheet, join_sheets
 from evacgym.building.model import Building
-from evacgym.building.sheet import Cell, Sheet
 
 # Each # is a square gallery, with a door to each one beside it: a ring round a court, and two wings.
 _FLOORS = (

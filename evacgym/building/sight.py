@@ -1,29 +1,25 @@
 """Who sees whom, where the file does not say."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from evacgym.building.model import Building, Node
+from evacgym.building.parts import Edge, Node
+
+Groups = Sequence[Sequence[int | str]]
 
 _STRAIGHT = math.radians(10)
 
 
-def sight_groups(building: Building) -> Sequence[Sequence[int | str]]:
-    """Lists of nodes that all see each other: the building's own, or else its straight runs of halls.
+def straight_runs(nodes: Sequence[Node], edges: Sequence[Edge]) -> Groups:
+    """The halls that lie in one line.
 
     Neighbouring halls always see each other, which is all that is left where positions are missing.
     """
-    if building.sight is not None:
-        return building.sight
-    halls = {str(node.id): node for node in building.nodes if node.kind == "hall"}
+    halls = {str(node.id): node for node in nodes if node.kind == "hall"}
     neighbours: dict[str, list[str]] = defaultdict(list)
-    for edge in building.edges:
+    for edge in edges:
         if (source := str(edge.source)) in halls and (target := str(edge.target)) in halls:
             neighbours[source].append(target)
             neighbours[target].append(source)

@@ -1,21 +1,50 @@
 """The command line. Each command is a thin call of a public function, imported late so that --help is quick."""
 
-import importlib
 import io
-import pkgutil
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import typer
 
-from evacgym import __version__
+import evacgym
+from evacgym.cli import buildings, episodes, planners, training
+from evacgym.cli.options import JsonOption, print_json
 from evacgym.cli.process import tune_process
-from evacgym.errors import InputError
+from evacgym.core.errors import InputError
+from evacgym.core.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _found in pkgutil.iter_modules(__path__):  # every module here that has a function `command`
-    if _command := getattr(importlib.import_module(f"{__name__}.{_found.name}"), "command", None):
-        app.command("list" if _found.name == "names" else _found.name)(_command)
+
+
+def list_names(as_json: JsonOption = False) -> None:
+    """List the names that other commands take."""
+    names = evacgym.catalogue()
+    if as_json:
+        print_json(names)
+    else:
+        print("\n".join(f"{kind}: {', '.join(each)}" for kind, each in names.items()))
+
+
+COMMANDS: dict[str, Callable[..., None]] = {
+    "bottlenecks": buildings.bottlenecks,
+    "cameras": buildings.cameras,
+    "cells": episodes.cells,
+    "check": buildings.check,
+    "compare": episodes.compare,
+    "convert": buildings.convert,
+    "gap": training.gap,
+    "list": list_names,
+    "plan": planners.plan,
+    "prices": planners.prices,
+    "replay": episodes.replay,
+    "route": planners.route,
+    "study": episodes.study,
+    "timetable": planners.timetable,
+    "train": training.train,
+}
+for _name, _command in COMMANDS.items():
+    app.command(_name)(_command)
 
 
 @app.callback(invoke_without_command=True)

@@ -1,1 +1,1 @@
-"""Scenarios, rollouts, statistics and studies."""
+"""The addresses by which users' study files and copies of the DQN name a few functions. Nothing lives here."""

@@ -8,48 +8,48 @@ from jaxtyping import Array, Bool, Float, Int
 
 from evacgym.sim.crowd import Crowd
 from evacgym.sim.layout import Layout
-from evacgym.sim.watch import Scene
+from evacgym.sim.threat.tracker import Track
 
-Habits = Int[Array, " cohorts"]  # which habit each cohort has
+Responses = Int[Array, " cohorts"]  # which response each cohort has
 
 
 class WholeCrowd(NamedTuple):
-    """One habit is drawn for everyone."""
+    """One response is drawn for everyone."""
 
-    weights: Float[Array, " habits"]
+    weights: Float[Array, " responses"]
 
-    def split(self, people: Int[Array, " nodes"], key: Array) -> tuple[Habits, Int[Array, "nodes cohorts"]]:
+    def split(self, people: Int[Array, " nodes"], key: Array) -> tuple[Responses, Int[Array, "nodes cohorts"]]:
         return jax.random.categorical(key, jnp.log(self.weights), shape=(1,)).astype(jnp.int32), people[:, None]
 
 
 class EachPerson(NamedTuple):
-    """Each person draws a habit. Doors serve cohorts in order, so that order is drawn too, and favours no habit."""
+    """Each person draws a response. Doors serve cohorts in order, so that order is drawn too, and favours none."""
 
-    weights: Float[Array, " habits"]
+    weights: Float[Array, " responses"]
 
-    def split(self, people: Int[Array, " nodes"], key: Array) -> tuple[Habits, Int[Array, "nodes cohorts"]]:
+    def split(self, people: Int[Array, " nodes"], key: Array) -> tuple[Responses, Int[Array, "nodes cohorts"]]:
         order_key, count_key = jax.random.split(key)
-        habits = jax.random.permutation(order_key, len(self.weights)).astype(jnp.int32)
-        weights = jnp.broadcast_to(self.weights[habits], (len(people), len(habits)))
+        responses = jax.random.permutation(order_key, len(self.weights)).astype(jnp.int32)
+        weights = jnp.broadcast_to(self.weights[responses], (len(people), len(responses)))
         counts = jax.random.multinomial(count_key, people.astype(jnp.float32), weights, dtype=jnp.float32)
-        return habits, counts.astype(jnp.int32)
+        return responses, counts.astype(jnp.int32)
 
 
 class Compliance(NamedTuple):
-    """A habit is to stand still for a `delay`, and then to follow guidance, or to refuse it and take the way out."""
+    """A response is to stand still for a `delay`, and then to follow guidance, or to refuse it and take the way out."""
 
     draw: WholeCrowd | EachPerson
-    delay: Int[Array, " habits"]
-    refuses: Bool[Array, " habits"]
+    delay: Int[Array, " responses"]
+    refuses: Bool[Array, " responses"]
     way_out: Bool[Array, " arcs"]  # the first arc of each node's quickest route to an exit
 
-    def start(self, layout: Layout, people: Int[Array, " nodes"], key: Array) -> tuple[Habits, Array]:
+    def start(self, layout: Layout, people: Int[Array, " nodes"], key: Array) -> tuple[Responses, Array]:
         return self.draw.split(people, key)
 
     def respond(
-        self, layout: Layout, memory: Habits, crowd: Crowd, scene: Scene, requests: Int[Array, " arcs"], key: Array
-    ) -> tuple[Habits, Int[Array, "arcs cohorts"]]:
-        started, refuses = scene.second >= self.delay[memory], self.refuses[memory]
+        self, layout: Layout, memory: Responses, crowd: Crowd, track: Track, requests: Int[Array, " arcs"], key: Array
+    ) -> tuple[Responses, Int[Array, "arcs cohorts"]]:
+        started, refuses = track.second >= self.delay[memory], self.refuses[memory]
         listening = started & ~refuses
         heard = requests[:, None] * listening if len(memory) == 1 else _heard(layout, crowd, listening, requests, key)
         return memory, jnp.where(started & refuses, crowd.standing[layout.tail] * self.way_out[:, None], heard)

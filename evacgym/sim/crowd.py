@@ -12,8 +12,8 @@ from jaxtyping import Array, Int
 
 from evacgym.building.graph import EXIT
 from evacgym.sim.batching import across, batch_last
-from evacgym.sim.danger import Danger, contains
 from evacgym.sim.layout import Layout
+from evacgym.sim.threat.danger import Danger, contains
 
 
 class Crowd(NamedTuple):
@@ -57,7 +57,7 @@ def step(layout: Layout, crowd: Crowd, requests: Int[Array, " arcs *cohorts"], d
 def depart(layout: Layout, crowd: Crowd, requests: Int[Array, "arcs cohorts"], allowance: Array) -> Crowd:
     """Those who ask for an edge set off, as far as its allowance goes, source to target first."""
     arcs = jnp.arange(len(layout.tail))
-    asking = backed(layout, crowd.standing, requests)
+    asking = cap_requests(layout, crowd.standing, requests)
     oncoming = _rows(_total(asking, 1), jnp.where(arcs & 1, arcs - 1, -1))
     leaving = _share(asking, _fit(allowance, asking)[arcs >> 1] - oncoming)
 
@@ -106,11 +106,11 @@ def demand(layout: Layout, standing: Int[Array, "nodes cohorts"], requests: Arra
     """How many really ask for each edge, from both ends. Requests without cohorts are for them all together."""
     if requests.ndim < standing.ndim:
         standing, requests = _total(standing, 1)[:, None], requests[:, None]
-    asking = _total(backed(layout, standing, requests), 1)
+    asking = _total(cap_requests(layout, standing, requests), 1)
     return asking[0::2] + asking[1::2]
 
 
-def backed(layout: Layout, standing: Int[Array, "nodes ..."], requests: Int[Array, "arcs ..."]) -> Array:
+def cap_requests(layout: Layout, standing: Int[Array, "nodes ..."], requests: Int[Array, "arcs ..."]) -> Array:
     """The requests that have a person behind them. A node's people go to its edges in file order."""
     return _ration(
         jnp.clip(requests, 0, standing[layout.tail]).astype(standing.dtype), layout.tail, layout.earlier, standing

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
+from evacgym.building.graph import allowance
 from evacgym.sim import crowd as engine
 from evacgym.sim.crowd import Crowd, Doors
-from evacgym.sim.layout import Layout, allowance
+from evacgym.sim.layout import Layout
+from evacgym.sim.threat.tracker import Track, Tracker
 from evacgym.sim.view import View
-from evacgym.sim.watch import Scene, Watch
 
 
 class Stream(IntEnum):
@@ -33,7 +34,7 @@ class Behaviour(Protocol):
         """The behaviour's memory, and the people split into cohorts, as [nodes, cohorts]."""
 
     def respond(
-        self, layout: Layout, memory: Any, crowd: Crowd, scene: Scene, requests: Int[Array, " arcs"], key: Array
+        self, layout: Layout, memory: Any, crowd: Crowd, track: Track, requests: Int[Array, " arcs"], key: Array
     ) -> tuple[Any, Int[Array, "arcs cohorts"]]:
         """The next memory, and what each cohort really asks for."""
 
@@ -49,18 +50,28 @@ class World(NamedTuple):
     """A scenario as arrays. They are traced, so another of the same shapes compiles nothing."""
 
     layout: Layout
-    watch: Watch
+    tracker: Tracker
     crowd: Crowd  # at second 0, in one cohort
     horizon: Int[Array, ""]
     behaviour: Behaviour | None = None
     blocking: Blocking | None = None
 
+    @property
+    def watch(self) -> Tracker:
+        """Another name, which users' subclasses of the environments may read."""
+        return self.tracker
+
 
 class State(NamedTuple):
-    scene: Scene
+    track: Track
     crowd: Crowd
     behaviour: Any
     key: Array
+
+    @property
+    def scene(self) -> Track:
+        """Another name, which users' subclasses of the environments may read."""
+        return self.track
 
 
 def seed_key(seed: int) -> Array:
@@ -78,25 +89,25 @@ def reset(world: World, key: Array) -> State:
     if world.behaviour is not None:
         memory, cohorts = world.behaviour.start(world.layout, crowd.standing[:, 0], stream(key, Stream.START))
         crowd = engine.gather(cohorts, len(world.layout.tail), len(crowd.walking))
-    return State(world.watch.start(world.layout, stream(key, Stream.THREAT)), crowd, memory, key)
+    return State(world.tracker.start(world.layout, stream(key, Stream.THREAT)), crowd, memory, key)
 
 
 def observe(state: State) -> View:
-    scene, crowd = state.scene, state.crowd
+    track, crowd = state.track, state.crowd
     standing, walking = crowd.standing.sum(-1, dtype=jnp.int32), crowd.walking.sum(-1, dtype=jnp.int32)
-    return View(scene.second, standing, walking, scene.sighting, scene.age)
+    return View(track.second, standing, walking, track.sighting, track.age)
 
 
 def step(world: World, state: State, requests: Int[Array, " arcs"]) -> State:
     """One second: the policy's requests pass through the behaviour and the doors to the engine."""
-    layout, scene, crowd = world.layout, state.scene, state.crowd
+    layout, track, crowd = world.layout, state.track, state.crowd
     memory, asked = state.behaviour, requests
     if world.behaviour is not None:
-        key = stream(state.key, Stream.BEHAVIOUR, scene.second)
-        memory, asked = world.behaviour.respond(layout, memory, crowd, scene, requests, key)
-    open_doors = doors(world, crowd, asked, state.key, scene.second)
-    crowd = engine.step(layout, crowd, asked, open_doors, world.watch.danger(scene))
-    return State(world.watch.advance(layout, scene), crowd, memory, state.key)
+        key = stream(state.key, Stream.BEHAVIOUR, track.second)
+        memory, asked = world.behaviour.respond(layout, memory, crowd, track, requests, key)
+    open_doors = doors(world, crowd, asked, state.key, track.second)
+    crowd = engine.step(layout, crowd, asked, open_doors, world.tracker.danger(track))
+    return State(world.tracker.advance(layout, track), crowd, memory, state.key)
 
 
 def doors(world: World, crowd: Crowd, asked: Int[Array, " arcs *cohorts"], key: Array, second: Array) -> Doors:
@@ -118,4 +129,4 @@ def inside(world: World, crowd: Crowd) -> Int[Array, ""]:
 
 
 def ended(world: World, state: State) -> Bool[Array, ""]:
-    return (state.scene.second >= world.horizon) | (inside(world, state.crowd) == 0)
+    return (state.track.second >= world.horizon) | (inside(world, state.crowd) == 0)

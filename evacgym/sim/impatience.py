@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from evacgym.sim.batching import batch_last
-from evacgym.sim.crowd import Crowd, backed
+from evacgym.sim.crowd import Crowd, cap_requests
 from evacgym.sim.layout import Layout
-from evacgym.sim.watch import Scene
+from evacgym.sim.threat.tracker import Track
 
 
 class Impatience(NamedTuple):
@@ -25,9 +25,9 @@ class Impatience(NamedTuple):
         return None, people[:, None]
 
     def respond(
-        self, layout: Layout, memory: None, crowd: Crowd, scene: Scene, requests: Int[Array, " arcs"], key: Array
+        self, layout: Layout, memory: None, crowd: Crowd, track: Track, requests: Int[Array, " arcs"], key: Array
     ) -> tuple[None, Int[Array, "arcs 1"]]:
-        at = scene.threat.at
+        at = track.threat.at
         held = jnp.arange(len(layout.kind)) == at.node if at.nodes is None else at.nodes
         draws = jax.random.uniform(key, requests.shape, jnp.float32)
         return None, _pressing(layout, self, crowd.standing[:, 0], requests, held, draws)[:, None]
@@ -36,7 +36,7 @@ class Impatience(NamedTuple):
 @batch_last
 def _pressing(layout: Layout, people: Impatience, standing: Array, requests: Array, held: Array, draws: Array) -> Array:
     chance = jnp.where(beside(layout, held), people.alarmed, people.calm)
-    return binomial(draws, backed(layout, standing, requests), chance)
+    return binomial(draws, cap_requests(layout, standing, requests), chance)
 
 
 def beside(layout: Layout, held: Bool[Array, " nodes"] | Float[Array, " nodes"]) -> Array:

@@ -81,9 +81,3 @@ def _narrow(dtype: np.dtype) -> np.dtype:
 def walk_seconds(time: Array, speed: Array | int = 1000) -> Array:
     """`ceil(time / speed)`, both in thousandths."""
     return -(-time // speed)
-
-
-def allowance(flow: Array, second: Array) -> Array:
-    """`floor((second + 1)·flow) − floor(second·flow)`, with `flow` in thousandths."""
-    whole, part = jnp.divmod(flow, 1000)
-    return whole + (second * part % 1000 + part) // 1000

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from evacgym.building.graph import ROOM
-from evacgym.sim.layout import Layout, allowance, walk_seconds
+from evacgym.building.graph import ROOM, allowance
+from evacgym.sim.layout import Layout, walk_seconds
 from evacgym.sim.view import Sighting, View
 
 Observation = dict[str, Any]

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from evacgym.building.graph import EXIT
+from evacgym.building.graph import EXIT, ROOM, allowance
 from evacgym.sim.crowd import Crowd
-from evacgym.sim.danger import Danger, contains
-from evacgym.sim.layout import Layout, allowance, walk_seconds
+from evacgym.sim.layout import Layout, walk_seconds
+from evacgym.sim.threat.danger import Danger, contains
 
 INSIDE, ESCAPED, CASUALTY, ABSENT = range(4)  # those who are absent fill out a padded batch
 
@@ -35,6 +35,12 @@ def place(node: Int[Array, " people"], speed: Int[Array, " people"]) -> People:
     """People who have yet to move. A node of −1 is nobody."""
     zero = jnp.zeros_like(node)
     return People(jnp.maximum(node, 0), zero - 1, zero, speed, zero + jnp.where(node < 0, ABSENT, INSIDE), zero)
+
+
+def starting_places(layout: Layout) -> Bool[Array, " nodes"]:
+    """Where a lone evacuee may start: in any room, or with no rooms anywhere inside."""
+    rooms = layout.kind == ROOM
+    return jnp.where(rooms.any(), rooms, (layout.kind >= 0) & (layout.kind != EXIT))
 
 
 def wishes(layout: Layout, people: People, actions: Int[Array, " people"]) -> Int[Array, " people"]:

@@ -1,8 +1,6 @@
-"""What a policy may see, and what it must be."""
+"""What a policy may see, and the requests of people who follow an action."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +8,6 @@ from jaxtyping import Array, Bool, Int
 
 from evacgym.sim.batching import across, batch_last
 from evacgym.sim.layout import Layout
-
-if TYPE_CHECKING:
-    from evacgym.experiment.scenario import Scenario
 
 
 class Sighting(NamedTuple):
@@ -31,21 +26,6 @@ class View(NamedTuple):
     walking: Int[Array, "seconds arcs"]  # row k may enter the far node at the end of second `second + k`
     sighting: Sighting  # the latest
     age: Int[Array, ""]  # seconds since that sighting
-
-
-class Policy(Protocol):
-    """Chooses how many people ask for each arc.
-
-    `act` is written for one episode, in JAX, and is compiled into the rollout. Whatever part of the memory it hands
-    back untouched is shared by all episodes. A policy with `host = True` is called from Python instead, with NumPy
-    arrays that have a leading axis of episodes, and its memory may be any object.
-    """
-
-    def start(self, scenario: Scenario) -> Any:
-        """The memory with which every episode begins."""
-
-    def act(self, memory: Any, view: View, key: Array) -> tuple[Any, Int[Array, " arcs"]]:
-        """The memory for the next second, and this second's requests."""
 
 
 def follow(layout: Layout, view: View, actions: Int[Array, "*episodes nodes"]) -> Int[Array, "*episodes arcs"]:

@@ -19,8 +19,8 @@ from jaxtyping import Array, Bool, Float, Int
 from pydantic import Field
 
 from evacgym.building.graph import Graph
-from evacgym.errors import require_memory
-from evacgym.schema import Number, Schema
+from evacgym.core.errors import require_memory
+from evacgym.core.schema import Number, Schema
 from evacgym.sim.layout import Size, pad, scalar
 
 

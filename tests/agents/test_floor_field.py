@@ -4,7 +4,7 @@ import pytest
 
 import evacgym
 from evacgym.agents.floor_field import FloorField
-from evacgym.experiment.world import make_world
+from evacgym.scenario.world import make_world
 from evacgym.sim import episode
 from tests.worlds import building
 

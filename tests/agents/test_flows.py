@@ -5,10 +5,10 @@ import pytest
 
 import evacgym
 from evacgym.agents.flows import OnSchedule, keep_time, make_table
-from evacgym.experiment.methods import METHODS, make_problem, solve
-from evacgym.experiment.world import make_world
+from evacgym.scenario.methods import METHODS, make_problem, solve
+from evacgym.scenario.world import make_world
 from evacgym.sim import episode
-from evacgym.solvers.schedule import Schedule
+from evacgym.solvers.flows.schedule import Schedule
 from tests.planning import full_building
 from tests.worlds import SMALL, building
 

@@ -12,8 +12,8 @@ from scipy import stats
 
 import evacgym
 from evacgym.agents.lagrangian.groups import Groups
-from evacgym.experiment.policies import make_policy
-from evacgym.experiment.prices import door_prices
+from evacgym.agents.lagrangian.prices import door_prices
+from evacgym.rollout.policies import make_policy
 from evacgym.sim.view import View
 from tests.worlds import building
 

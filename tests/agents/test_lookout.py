@@ -10,12 +10,12 @@ from evacgym.agents.lookout import Lookout
 from evacgym.agents.lookout.belief import make_situations, walking_model
 from evacgym.agents.lookout.plan import cheapest_flow
 from evacgym.agents.lookout.risk import Moves
-from evacgym.experiment.bound import dangers
-from evacgym.experiment.world import make_world
-from evacgym.sim.danger import unpack
+from evacgym.rollout.bound import dangers
+from evacgym.scenario.world import make_world
 from evacgym.sim.episode import seed_key
-from evacgym.solvers import joint
-from evacgym.solvers.chain import make_chain
+from evacgym.sim.threat.danger import unpack
+from evacgym.solvers.markov import joint
+from evacgym.solvers.markov.chain import make_chain
 from tests.worlds import building, random_building
 
 # Exit 0, halls 1 to 4 in one line of sight, exit 5; rooms 6 to 9 are off halls 1 to 4.
@@ -39,7 +39,7 @@ def compare(scenario, policies="lookout"):
 def test_one_person_who_always_sees_the_threat_runs_the_risk_of_the_joint_optimum(kind):
     scenario = wing(seconds=1, **{"threat.kind": kind, "threat.reach": 2, "sightings.every": 1, "horizon": 12})
     memory = Lookout(haste=0).start(scenario)
-    threat = make_world(scenario).watch.threat
+    threat = make_world(scenario).tracker.threat
     problem = joint.make_problem(scenario.layout, make_chain(scenario.layout, threat)[1], threat.seen, threat.deadly)
     values = joint.solve(problem, 13)  # it counts the first second at a node, and lookout the last
     exact = -np.hstack([values.stay[0], values.go[0]])
@@ -52,7 +52,7 @@ def test_one_person_who_always_sees_the_threat_runs_the_risk_of_the_joint_optimu
 def test_the_fitted_chain_foresees_the_simulators_own_sweeps():
     scenario = wing()
     world, model = make_world(scenario), walking_model(scenario, "sweep")
-    first = jax.vmap(lambda key: world.watch.start(world.layout, key).sighting)(jax.random.split(seed_key(1), 2000))
+    first = jax.vmap(lambda key: world.tracker.start(world.layout, key).sighting)(jax.random.split(seed_key(1), 2000))
     chances = np.bincount(model.state(first), minlength=len(model.edge)) / 2000
     deadly = unpack(np.asarray(dangers(world, seed_key(2), np.arange(2000), 20).deadly), 10).mean(axis=0)
     for second in range(20):

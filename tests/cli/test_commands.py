@@ -134,7 +134,7 @@ def test_a_scenario_takes_an_edge_list_and_logs_what_it_assumes(tmp_path, caplog
 
 
 def test_check_does_not_load_jax():
-    code = "import sys; from evacgym.experiment.check import check; check('ccrp-example'); print('jax' in sys.modules)"
+    code = "import sys; from evacgym.analysis.check import check; check('ccrp-example'); print('jax' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 

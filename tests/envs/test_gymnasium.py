@@ -192,7 +192,7 @@ import jax, jax._src.xla_bridge as bridge
 config = dict(jax.config.values)
 import evacgym.envs.vector, evacgym.envs.multi, evacgym.envs.evacuee
 [getattr(evacgym, name) for name in evacgym.__all__]
-[evacgym.registry.load(target) for target in evacgym.registry.POLICIES.values()]
+[evacgym.core.registry.load(target) for target in evacgym.core.registry.POLICIES.values()]
 assert not bridge.backends_are_initialized() and "torch" not in sys.modules and jax.config.values == config
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import evacgym
-from evacgym.experiment.world import make_world
+from evacgym.scenario.world import make_world
 from evacgym.sim import episode
 from evacgym.sim.impatience import binomial
 from tests.worlds import SMALL, building

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import evacgym
-from evacgym.experiment.world import make_world
+from evacgym.scenario.world import make_world
 from evacgym.sim import episode
 from evacgym.sim.layout import pad
 from evacgym.sim.view import follow
@@ -82,7 +82,7 @@ def test_followers_hear_their_share_of_each_request(follow):
 
     def heard(key):
         state = episode.reset(world, key)
-        habits, asked = world.behaviour.respond(world.layout, state.behaviour, state.crowd, state.scene, requests, key)
+        habits, asked = world.behaviour.respond(world.layout, state.behaviour, state.crowd, state.track, requests, key)
         return asked[:, habits.argmin()]
 
     asked = np.asarray(jax.jit(jax.vmap(heard))(jax.random.split(episode.seed_key(0), EPISODES)))

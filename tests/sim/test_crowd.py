@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import evacgym
-from evacgym.experiment.world import make_world
+from evacgym.building.graph import allowance
+from evacgym.scenario.world import make_world
 from evacgym.sim import crowd as engine
 from evacgym.sim import episode
-from evacgym.sim.layout import allowance
 from tests.reference import Reference
 from tests.worlds import SMALL, building, random_scenario
 
@@ -29,7 +29,7 @@ def test_the_engine_equals_a_person_by_person_reading_of_the_rules(kind):
         world, plain, graph = make_world(scenario, SMALL), Reference(scenario), scenario.building.graph
         state = reset(world, jax.random.key(seed))
         for _ in range(scenario.horizon):
-            requests, threat = random_requests(rng), jax.device_get(state.scene.threat.at)
+            requests, threat = random_requests(rng), jax.device_get(state.track.threat.at)
             plain.step(plain.assign(requests), [int(threat.node)] * (kind != "none"), threat.arc // 2)
             state = step(world, state, requests)
             crowd = jax.device_get(state.crowd)
@@ -82,7 +82,7 @@ def test_cohorts_share_doors_and_rooms_as_one_crowd_would():
     people = np.asarray(world.crowd.standing)
     split = whole._replace(crowd=engine.gather(jnp.hstack([people // 2, people - people // 2]), SMALL.arcs, SMALL.walk))
     for _ in range(15):
-        asked = engine.backed(world.layout, split.crowd.standing, np.stack([random_requests(rng)] * 2, axis=1))
+        asked = engine.cap_requests(world.layout, split.crowd.standing, np.stack([random_requests(rng)] * 2, axis=1))
         whole, split = step(world, whole, asked.sum(1)), step(world, split, asked)
         jax.tree.map(np.testing.assert_array_equal, episode.observe(split), episode.observe(whole))
     assert split.crowd[2:] == whole.crowd[2:]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from evacgym import load_building, to_networkx
-from evacgym.experiment.bottlenecks import bottlenecks
+from evacgym.analysis.bottlenecks import bottlenecks
 from evacgym.solvers import centrality
 from tests.grids import drawn
 from tests.worlds import building

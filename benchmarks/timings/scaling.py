@@ -1,0 +1,49 @@
+"""How a rollout grows with the head count and with the building: `nearest-exit` against `sweep`, set-up apart."""
+
+import statistics
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+import evacgym
+from benchmarks.measure import Row, timed, under
+from evacgym.rollout import loop
+from evacgym.rollout.policies import make_policy
+from evacgym.scenario.world import make_world
+from evacgym.sim.episode import seed_key
+
+HORIZON = 20  # short enough that every episode here runs to it
+
+
+def prepare(building: evacgym.Building, per_node: int, episodes: int) -> tuple[Callable[[], Any], int]:
+    """A compiled run, and the bytes that a compiled chunk of 128 episodes needs, its tables included."""
+    roomy = building.to_dict()
+    for node in roomy["nodes"]:
+        node["capacity"] = node.get("capacity") and node["capacity"] * per_node // 10
+    scenario = evacgym.load_scenario(evacgym.Building(**roomy), {"horizon": HORIZON, "crowd.per_node": per_node})
+    world, policy = make_world(scenario), make_policy("nearest-exit", scenario)
+    memory = policy.start(scenario)
+    run = partial(loop.run, world, policy, memory, episodes, 0)
+    if (run().seconds < HORIZON).all():
+        raise AssertionError("the episodes end early, so their times cannot be compared")
+    chunk = jax.jit(loop.play, static_argnums=0).lower(policy.act, world, memory, seed_key(0), np.arange(128))
+    sizes = chunk.compile().memory_analysis()
+    return run, sizes.argument_size_in_bytes + sizes.temp_size_in_bytes + sizes.output_size_in_bytes
+
+
+def ratio(small: Callable[[], Any], large: Callable[[], Any]) -> float:
+    """The median of nine pairs, run in turn, so that a slow spell of the machine falls on both."""
+    return statistics.median(timed(large, 0).median / timed(small, 0).median for _ in range(9))
+
+
+def rows() -> Iterator[Row]:
+    school = evacgym.load_building("acyclic-school")
+    few, many = (prepare(school, per_node, 65_536)[0] for per_node in (10, 100))
+    yield under("3,300 people against 330, time", ratio(few, many), 1.2, "×")
+    for nodes in (50, 200):
+        small, large = (prepare(evacgym.generate_building(0, nodes=n), 10, 4096) for n in (nodes, 10 * nodes))
+        yield under(f"{10 * nodes:,} nodes against {nodes}, time", ratio(small[0], large[0]), 15, "×")
+        yield under(f"{10 * nodes:,} nodes against {nodes}, memory", large[1] / small[1], 15, "×")

@@ -1,0 +1,55 @@
+"""The exact optimum of `Asters-v0`."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from evacgym.core.errors import require_memory
+from evacgym.sim.threat.kinds import standing_at
+from evacgym.sim.view import Sighting
+from evacgym.solvers import nhsmdp
+from evacgym.solvers.markov import joint
+
+from .oracle import Oracle, Solvable
+
+
+class AstersOracle(Oracle):
+    def __init__(self, env: Solvable, process: nhsmdp.Process, harm: Array, spawn: Array) -> None:
+        super().__init__(env)
+        cells = harm.size * self._arcs.shape[1]
+        require_memory("the optimum of Asters-v0", 16 * cells, "shorten the horizon or use a smaller building")
+        self._process, self._risk, self._table = jax.device_get((process, *_asters_tables(process, harm)))
+        self._sightings = jax.vmap(standing_at)(jnp.arange(len(self._start), dtype=jnp.int32))
+        self._spawn = np.asarray(spawn) / int(spawn.sum())
+        self.gamma = float(process.gamma)
+        self.value = float(self._start @ self._table[0].max(axis=1) @ self._spawn)
+
+    def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray:
+        return self._table[second, node, :, sighting.node]
+
+    def _evaluate(self, choose: joint.Chooser) -> float:
+        """Carry the discounted chance of deciding at each second, sighting and node forward."""
+        process, total = self._process, 0.0
+        mass = np.zeros((self._horizon + len(process.lags), len(self._spawn), len(self._start)))
+        mass[0] = np.outer(self._spawn, self._start)
+        for t in range(self._horizon):
+            seen_at, node = np.nonzero((mass[t] > joint.NEGLIGIBLE) & ~process.is_exit)
+            if len(node):
+                share, risk = mass[t, seen_at, node, None] * choose(t, seen_at, node), self._risk[t, node, :, seen_at]
+                total += (share * ((1 - risk) * process.reward[node] - risk * process.end_reward)).sum()
+                later = t + process.seconds[node], seen_at[:, None], process.to[node]
+                np.add.at(mass, later, share * (1 - risk) * self.gamma)
+        return float(total)
+
+
+@jax.jit
+def _asters_tables(process: nhsmdp.Process, harm: Array) -> tuple[Array, Array]:
+    """Risk and Q, each as [horizon, nodes, actions, sightings]."""
+    harm = harm.transpose(1, 2, 0)
+
+    def second(ahead: Array, t: Array) -> tuple[Array, tuple[Array, Array]]:
+        q = nhsmdp.q_values(process, harm, ahead, t)
+        return jnp.concatenate([q.max(axis=1)[None], ahead[:-1]]), (nhsmdp.risk(process, harm, t), q)
+
+    return jax.lax.scan(second, jnp.zeros_like(harm[: len(process.lags)]), process.clock, reverse=True)[1]

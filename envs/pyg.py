@@ -1,0 +1,47 @@
+"""Observations in torch-geometric's form."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from evacgym.core.errors import require_training_extra
+from evacgym.sim.observation import Observation
+
+if TYPE_CHECKING:
+    from torch_geometric.data import Batch
+
+
+def to_pyg(observation: Observation, device: Any = None) -> "Batch":
+    """One observation or a batch of them, of NumPy, JAX or torch arrays, as one graph of many parts.
+
+    It has `x`, `edge_index`, `edge_attr`, `batch` and `ptr`, and also `u` (the globals), `edge_action`, and `own` and
+    `own_arc` where observed. Padding edges are left out; padding nodes stay, so that `x` reshapes to
+    [batch, nodes, features], and `node_mask` marks the real ones. An edge's two directions stay side by side.
+    """
+    require_training_extra("to_pyg")
+    import torch
+    from torch_geometric.data import Batch
+
+    single = len(observation["globals"].shape) == 1
+
+    def get(name: str) -> torch.Tensor:
+        array = observation[name]
+        array = torch.as_tensor(array) if isinstance(array, np.ndarray | torch.Tensor) else torch.from_dlpack(array)
+        return (array[None] if single else array).to(device)
+
+    x, action = get("nodes"), get("edge_action").flatten()
+    graphs, nodes, _ = x.shape
+    ptr, real = torch.arange(graphs + 1, device=x.device) * nodes, action.nonzero().flatten()
+    edge_index = (get("edge_index") + ptr[:-1, None, None]).transpose(0, 1).flatten(1)
+    own = {name: get(name).flatten()[rows] for name, rows in (("own", ...), ("own_arc", real)) if name in observation}
+    return Batch(
+        x=x.flatten(0, 1),
+        edge_index=edge_index.index_select(1, real),
+        edge_attr=get("edges").flatten(0, 1).index_select(0, real),
+        edge_action=action[real].long(),
+        u=get("globals"),
+        node_mask=x[..., :4].any(dim=-1).flatten(),
+        batch=torch.arange(graphs, device=x.device).repeat_interleave(nodes),
+        ptr=ptr,
+        **own,
+    )

@@ -1,0 +1,1 @@
+"""The questions that users ask of a scenario. Each result stands beside its rendering."""

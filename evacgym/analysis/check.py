@@ -1,0 +1,100 @@
+"""What a file was understood to say, and its conversion to our own format."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from evacgym.building.graph import KINDS
+from evacgym.core.errors import InputError
+from evacgym.core.files import StrPath
+from evacgym.core.notes import assumed, counted, taking_notes, understood
+from evacgym.core.overrides import Overrides
+from evacgym.draw.figures import save_figure
+from evacgym.formats.load import load_building, save_building
+from evacgym.scenario.load import ScenarioLike, load_scenario
+from evacgym.scenario.model import Scenario
+
+
+@dataclass(frozen=True, repr=False)
+class Check:
+    """A scenario that passed every check, and how its files were read."""
+
+    scenario: Scenario
+    understood: list[str]
+    assumed: list[str]
+
+    def summary(self) -> dict[str, Any]:
+        """As `evacgym check --json` prints it."""
+        graph = self.scenario.building.graph
+        counts = {"nodes": graph.nodes, "edges": graph.edges, "exits": len(graph.exits)}
+        notes = {"understood": self.understood, "assumed": self.assumed}
+        return counts | {"people": int(self.scenario.people.sum())} | notes
+
+    def draw(self, path: StrPath) -> None:
+        """Write the floor plan as PNG or SVG."""
+        from evacgym.building.drawing.figure import plan_figure
+
+        save_figure(plan_figure(self.scenario.building.graph), path)
+
+    def __repr__(self) -> str:
+        summary = self.summary()
+        counts = ", ".join(counted(summary[f"{noun}s"], noun) for noun in ("node", "edge", "exit"))
+        parts = [f"{self.scenario.building.name}: {counts}, {summary['people']:,} people"]
+        for title, notes in (("Understood", self.understood), ("Assumed", self.assumed)):
+            if notes:
+                parts.append("\n  - ".join([f"{title}:", *notes]))
+        return "\n\n".join(parts)
+
+
+def check(
+    source: ScenarioLike, overrides: Overrides = (), *, nodes: StrPath | None = None, encoding: str | None = None
+) -> Check:
+    """Read a scenario or a building. `nodes` and `encoding` are for a building's file, as in `load_building`."""
+    with taking_notes() as notes:
+        if nodes or encoding:
+            source = load_building(str(source), nodes=nodes, encoding=encoding)
+        scenario = load_scenario(source, overrides)
+        _describe(scenario)
+    return Check(scenario, *notes)
+
+
+def convert(
+    source: StrPath,
+    out: StrPath,
+    overrides: Sequence[str] = (),
+    *,
+    nodes: StrPath | None = None,
+    encoding: str | None = None,
+    force: bool = False,
+) -> Check:
+    """Write the building of any file that we read as our YAML, or as JSON if `out` ends in `.json`."""
+    if Path(out).exists() and not force:
+        raise InputError(f"{out}: this file exists; choose another name, or pass --force to replace it")
+    # Only the building is written, so it need not have room for a scenario's crowd.
+    checked = check(source, ["crowd.per_node=0", *overrides], nodes=nodes, encoding=encoding)
+    save_building(checked.scenario.building, out)
+    return checked
+
+
+def _describe(scenario: Scenario) -> None:
+    building, graph = scenario.building, scenario.building.graph
+    kinds = (counted(int(count), kind) for kind, count in zip(KINDS, np.bincount(graph.kind), strict=True) if count)
+    understood(f"{', '.join(kinds)}, on {counted(len({node.floor for node in building.nodes}), 'floor')}")
+    time, flow = graph.time / 1000, graph.flow / 1000
+    understood(f"edges take {time.min():g} to {time.max():g} s, and pass {flow.min():g} to {flow.max():g} people/s")
+    understood(f"the longest walk to the nearest exit is {graph.exit_time.max():g} s")
+    sight = counted(len(graph.sight_groups), "line")
+    if building.sight is None:
+        assumed(f"halls see their neighbours, and along straight runs where they have positions: {sight} of sight")
+    else:
+        understood(f"{sight} of sight")
+    if unplaced := sum(node.x is None or node.y is None for node in building.nodes):
+        assumed(f"positions by layout, for pictures only, for {counted(unplaced, 'node')}")
+    if scenario.people.any() and not any(node.people for node in building.nodes):
+        starts = counted(int(np.count_nonzero(scenario.people)), "node")
+        assumed(
+            f"the building lists no people, so {scenario.crowd.per_node} start at each of {starts} (crowd.per_node)"
+        )

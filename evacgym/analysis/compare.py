@@ -1,0 +1,47 @@
+"""Policies side by side, in the same episodes."""
+
+from evacgym.analysis.comparison import Comparison
+from evacgym.core.errors import InputError
+from evacgym.core.progress import progress_bar
+from evacgym.rollout import bound as hindsight
+from evacgym.rollout import loop
+from evacgym.rollout.loop import Sample
+from evacgym.rollout.policies import Policies, make_policies
+from evacgym.scenario.load import ScenarioLike, load_scenario
+from evacgym.scenario.world import make_world
+
+
+def compare(
+    scenario: ScenarioLike,
+    policies: Policies,
+    *,
+    episodes: int = 256,
+    seed: int = 0,
+    bound: bool = True,
+    progress: bool = False,
+) -> Comparison:
+    """Run every policy through the same episodes, and find each episode's hindsight bound.
+
+    `policies` is a list, or a mapping from labels. Each is a registered name, a `module:attribute`, or a `Policy`.
+    An episode's result depends only on the seed and its own number.
+    """
+    sample = Sample.parse({"episodes": episodes, "seed": seed}, "compare")
+    scenario = load_scenario(scenario)
+    named = make_policies(policies, scenario)
+    world, episodes, seed = make_world(scenario), sample.episodes, sample.seed
+    # Every policy starts before any runs, so that one which refuses the scenario wastes nobody's wait.
+    memories = {}
+    for name, policy in named.items():
+        try:
+            memories[name] = policy.start(scenario.briefing())
+        except InputError as error:
+            raise InputError(str(error) if name in str(error) else f"policy {name!r}: {error}") from None
+
+    outcomes, fewest = {}, None
+    for name, policy in named.items():
+        with progress_bar(name, episodes, progress) as advance:
+            outcomes[name] = loop.run(world, policy, memories.pop(name), episodes, seed, advance)
+    if bound:
+        with progress_bar("hindsight", episodes, progress) as advance:
+            fewest = hindsight.bound(scenario, world, episodes, seed, advance)
+    return Comparison(scenario, seed, outcomes, fewest)

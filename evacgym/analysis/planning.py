@@ -1,0 +1,115 @@
+"""Planning an evacuation against a deadline."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+from pydantic import Field
+
+from evacgym.analysis.plan import Plan, clearance
+from evacgym.building.model import Building
+from evacgym.building.parts import NodeId
+from evacgym.core.errors import InputError, unknown
+from evacgym.core.schema import Number, Whole
+from evacgym.core.statistics import Estimate, estimate
+from evacgym.scenario.load import ScenarioLike, load_scenario
+from evacgym.scenario.methods import METHODS, Gamma, Limits, expected_curve, make_problem, solve
+from evacgym.scenario.model import Scenario
+from evacgym.scenario.settings import NodeIds, ThreatSettings
+from evacgym.solvers.flows.problem import staffed
+from evacgym.solvers.flows.schedule import Schedule
+
+
+class _Request(Limits):
+    personnel: NodeIds
+    boost: Number = Field(ge=1, le=100)
+    limited: dict[NodeId, Whole]
+    gamma: Gamma = 0.25
+    episodes: Whole = Field(ge=0)
+    seed: Whole = Field(ge=0)
+
+
+def plan(
+    scenario: ScenarioLike,
+    method: str = "lp",
+    deadline: int | None = None,
+    *,
+    personnel: Sequence[int | str] = (),
+    boost: float = 1.5,
+    limited: Mapping[int | str, int] | None = None,
+    time_limit: float | None = None,
+    episodes: int = 256,
+    seed: int = 0,
+) -> Plan:
+    """Plan by `lp`, `ccrp`, `bb-ip` or `bb-evac`. What is not given comes from the scenario's `policies`.
+
+    `personnel` stand at nodes, and multiply the capacities around them by `boost`. `limited` says how many of a node's
+    people cannot take stairs. Where people or doors may misbehave, the plan is also run for so many `episodes`.
+    """
+    if method not in METHODS:
+        raise InputError(f"plan: {unknown('method', method, METHODS)}")
+    scenario = load_scenario(scenario)
+    given = {"deadline": deadline, "time_limit": time_limit}
+    settings = scenario.policies.get(method, {}) | {key: value for key, value in given.items() if value is not None}
+    rest = {"personnel": personnel, "boost": boost, "limited": limited or {}, "episodes": episodes, "seed": seed}
+    request = _Request.parse(rest | settings, "plan")
+    drill, behaviour = _as_planned(scenario, request), scenario.behaviour.model()
+    problem = replace(make_problem(drill), limited=_limited(drill, request.limited))
+
+    flow = solve(method, problem, behaviour, request.time_limit, request.gamma)
+    schedule = Schedule.from_flow(problem, flow)
+    least = _least_time(schedule, scenario.horizon, request.time_limit) if method == "lp" and flow.optimal else None
+    expected, simulated = expected_curve(behaviour, schedule), _simulate(drill, schedule, behaviour, request)
+    return Plan(method, drill, schedule, flow.optimal, flow.timed_out, expected, simulated, least)
+
+
+def _as_planned(scenario: Scenario, request: _Request) -> Scenario:
+    building = scenario.building
+    if request.personnel:
+        graph = staffed(building.graph, building.graph.numbers(request.personnel, "personnel"), request.boost)
+        nodes = [
+            node if node.capacity is None else node.model_copy(update={"capacity": int(capacity)})
+            for node, capacity in zip(building.nodes, graph.capacity, strict=True)
+        ]
+        edges = [
+            edge.model_copy(update={"flow": int(flow) / 1000})
+            for edge, flow in zip(building.edges, graph.flow[::2], strict=True)
+        ]
+        building = Building(name=building.name, nodes=tuple(nodes), edges=tuple(edges), sight=building.sight)
+    threat = scenario.threat if scenario.threat.kind == "static" else ThreatSettings(kind="none")
+    horizon = request.deadline or scenario.horizon
+    return scenario.model_copy(update={"building": building, "threat": threat, "horizon": horizon})
+
+
+def _limited(scenario: Scenario, counts: Mapping[int | str, int]) -> Int[np.ndarray, " nodes"]:
+    people = scenario.people
+    limited = np.zeros_like(people)
+    for node, (name, count) in zip(scenario.building.graph.numbers(counts, "limited"), counts.items(), strict=True):
+        if not 0 <= count <= people[node]:
+            raise InputError(f"limited: node {name!r} has {people[node]} people; give 0 to {people[node]}, not {count}")
+        limited[node] = count
+    return limited
+
+
+def _least_time(best: Schedule, horizon: int, time_limit: float) -> int | None:
+    problem, curve = best.problem, best.curve()
+    people = problem.people.sum()
+    if curve[-1] < people == problem.could_leave and horizon > problem.deadline:
+        longer = replace(problem, deadline=horizon)
+        if (flow := solve("lp", longer, None, time_limit)).optimal:
+            curve = longer.curve(flow.moves)
+    return clearance(curve, people)
+
+
+def _simulate(drill: Scenario, schedule: Schedule, behaviour: Any, request: _Request) -> Estimate | None:
+    misbehaves = drill.blocking is not None if behaviour is None else hasattr(behaviour, "build")
+    if not (misbehaves and request.episodes) or len(schedule.problem.classes) > 1:  # the simulator has one class
+        return None
+    from evacgym.agents.flows import OnSchedule  # these import JAX, which a plan alone does not need
+    from evacgym.analysis.compare import compare
+
+    policy = OnSchedule(schedule)
+    result = compare(drill, {"plan": policy}, episodes=request.episodes, seed=request.seed, bound=False)
+    return estimate(result.outcomes["plan"].escaped)

@@ -1,0 +1,1 @@
+"""One episode on the floor plan, as a page or a GIF."""

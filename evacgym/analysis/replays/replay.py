@@ -1,0 +1,96 @@
+"""One episode, played by several policies against the same threat."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from evacgym.analysis.replays.frames import TOTALS, Frames
+from evacgym.analysis.replays.player import in_a_frame, replay_html
+from evacgym.core.errors import InputError
+from evacgym.core.files import StrPath, require_replaceable, write_file
+from evacgym.draw.tables import text_table
+from evacgym.rollout.policies import Policies, make_policies
+from evacgym.rollout.trace import Trace, trace
+from evacgym.scenario.load import ScenarioLike, load_scenario
+from evacgym.scenario.model import Scenario
+
+_MOST_POLICIES = 4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replay:
+    """Each policy's trace of one episode. A trace ends early if nobody is left inside."""
+
+    scenario: Scenario
+    episode: int
+    seed: int
+    traces: dict[str, Trace]
+
+    @property
+    def longest(self) -> Trace:
+        return self._frames.longest
+
+    @property
+    def seconds(self) -> int:
+        return self._frames.seconds
+
+    @property
+    def caption(self) -> str:
+        scenario = self.scenario
+        return (
+            f"{scenario.building.name}: {scenario.people.sum()} people, threat {scenario.threat.kind}, "
+            f"episode {self.episode} of seed {self.seed}"
+        )
+
+    def totals(self, policy: str) -> Int[np.ndarray, "seconds 4"]:
+        """Casualties, escaped, inside and exposure, at the start of every second and at the end."""
+        return self._frames.totals(policy)
+
+    @cached_property
+    def _frames(self) -> Frames:
+        return Frames(self.scenario, self.traces)
+
+    def summary(self) -> dict[str, Any]:
+        """The totals at the end, as `evacgym replay --json` prints them."""
+        ends = {name: dict(zip(TOTALS, self.totals(name)[-1].tolist(), strict=True)) for name in self.traces}
+        return {"episode": self.episode, "seed": self.seed, "seconds": self.seconds, "policies": ends}
+
+    def save(self, path: StrPath) -> None:
+        """Write a page that needs no other file, or a GIF, as the path's ending says."""
+        from evacgym.analysis.replays.gif import replay_gif  # it imports matplotlib, for its fonts
+
+        path = check_file(path)
+        write_file(path, replay_gif(self._frames) if path.suffix.lower() == ".gif" else self._page())
+
+    def __repr__(self) -> str:
+        rows = [[name, *self.totals(name)[-1]] for name in self.traces]
+        return f"{self.caption}\n\n{text_table(['policy', *TOTALS], rows)}"
+
+    def _repr_html_(self) -> str:
+        return in_a_frame(self._page())
+
+    def _page(self) -> str:
+        return replay_html(self._frames, self.caption)
+
+
+def check_file(path: StrPath) -> Path:
+    """Refuse a path that is no page or GIF, or that holds someone else's file."""
+    if Path(path).suffix.lower() not in (".html", ".gif"):
+        raise InputError(f"{path}: a replay is a page or a GIF; end the name with .html or .gif")
+    require_replaceable(Path(path))
+    return Path(path)
+
+
+def replay(scenario: ScenarioLike, policies: Policies = "natural,asters", *, episode: int = 0, seed: int = 0) -> Replay:
+    """Play the episode that has this number in a `compare` with this seed. `policies` is as it is there."""
+    scenario = load_scenario(scenario)
+    named = make_policies(policies, scenario)
+    if len(named) > _MOST_POLICIES:
+        raise InputError(f"a replay has room for {_MOST_POLICIES} policies, not {len(named)}; name fewer")
+    number = range(episode, episode + 1)
+    traces = {name: trace(scenario, policy, episodes=number, seed=seed) for name, policy in named.items()}
+    return Replay(scenario, episode, seed, traces)

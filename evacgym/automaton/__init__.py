@@ -1,0 +1,1 @@
+"""The floor-field cellular automaton, with its personnel."""

@@ -1,0 +1,45 @@
+"""Commands that train an agent, and score it."""
+
+import os
+from typing import Annotated
+
+from typer import Argument
+
+import evacgym
+from evacgym.cli.options import JsonOption, print_json
+
+
+def train(
+    arguments: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="[CONFIG] [KEY=VALUE]...", help="A bundled config (evacuee) or a file, and settings to change."
+        ),
+    ] = None,
+) -> None:
+    """Train a GNN-DQN agent. The same command again resumes a run that was stopped."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # torch needs the GPU's memory too
+    arguments = arguments or []
+    config = arguments.pop(0) if arguments and "=" not in arguments[0] else "evacuee"
+    folder = evacgym.train(config, arguments, progress=True)
+    if os.environ.get("RANK", "0") == "0":
+        print(f"The run is in {folder}, with its learning curve in curve.png.")
+        print(f"`evacgym compare SCENARIO --policies {folder}` scores it; for one evacuee, so does `evacgym gap`.")
+
+
+def gap(
+    run: Annotated[str, Argument(help="The folder of a run on Evacuee-v0 or Asters-v0.")],
+    scenario: Annotated[str | None, Argument(help="By default, the first that the run trained on.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Give a trained agent's exact gap to the optimum."""
+    gap = evacgym.exact_gap(run, scenario)
+    if as_json:
+        return print_json(gap)
+    from evacgym.draw.tables import text_table
+
+    returns = {"optimum": gap["optimum"], run: gap["agent"], **gap["baselines"]}
+    rows = [[name, f"{value:.5f}", f"{gap['optimum'] - value:.5f}"] for name, value in returns.items()]
+    print(text_table([gap["env"], "exact return", "gap"], rows))
+    if gap["closed"] is not None:
+        print(f"\nThe agent closes {gap['closed']:.2%} of the gap from {gap['closed_from']}.")

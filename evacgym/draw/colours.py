@@ -1,0 +1,4 @@
+"""Colours are Okabe and Ito's, and nothing is told by hue alone: marks differ in shape, or in lightness."""
+
+INK, WALL, PEOPLE, THREAT, SAFE = "#222222", "#9a9a9a", "#0072b2", "#d55e00", "#009e73"
+SIGHT, REACH = "#fdeec8", "#f0b860"  # these two differ in lightness

@@ -1,0 +1,1 @@
+"""A reader for each kind of file in which users keep a building."""

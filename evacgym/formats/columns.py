@@ -1,0 +1,205 @@
+"""What the headings and cells of other people's tables mean. A graph's attributes count as columns too."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+from evacgym.core.errors import InputError
+from evacgym.core.notes import assumed, some, understood
+
+
+class Row(NamedTuple):
+    place: str  # as a message names it
+    cells: dict[str, Any]
+
+
+class Unreadable(NamedTuple):
+    """A cell that is an error only if its column is used."""
+
+    why: str
+
+
+class Column(NamedTuple):
+    field: str
+    scale: float | None  # to metres, seconds or people a second; None if the heading gives no unit
+
+
+def _units(**scales: float) -> dict[str, float]:
+    return {name: scale for names, scale in scales.items() for name in names.split("_")}
+
+
+_METRES = _units(m_metres_meters_metre_meter=1, cm=0.01, mm=0.001, ft_feet=0.3048, in_inches=0.0254)
+_SECONDS = _units(s_sec_secs_second_seconds=1, min_mins_minutes=60)
+_RATES = {
+    f"{who}{per}{unit}": 1 / scale
+    for who in ("", "1", "p", "ppl", "pers", "person", "persons", "people")
+    for per in ("", "per", "a")
+    for unit, scale in _SECONDS.items()
+}
+_UNITS = {"time": _SECONDS, "flow": _RATES, "length": _METRES, "width": _METRES, "x": _METRES, "y": _METRES}
+_NUMBERS = {*_UNITS, "weight", "capacity", "hardness", "people", "floor"}
+_WIDEST = 20  # metres; a greater width with no unit is likelier to be in centimetres or inches
+
+# Each field's other names, as `squeeze` leaves them.
+FIELDS = {
+    "nodes": {
+        "id": "node nodeid room roomid space",
+        "label": "name nodename roomname",
+        "kind": "type nodetype nodekind category",
+        "capacity": "maxcapacity maxoccupancy",
+        "hardness": "",
+        "people": "persons occupants occupancy population",
+        "x": "",
+        "y": "",
+        "floor": "level storey story",
+        "sees": "sight",
+    },
+    "edges": {
+        "source": "from start origin src u node1 nodea fromnode sourcenode startnode fromid sourceid fromroom",
+        "target": "to end destination dst dest v node2 nodeb tonode targetnode endnode toid targetid toroom",
+        "time": "traveltime walktime walkingtime duration seconds",
+        "flow": "flowrate maxflow capacity",
+        "length": "distance dist",
+        "width": "doorwidth clearwidth",
+        "weight": "",
+    },
+}
+_KNOWN = {
+    table: {
+        name + (f"in{unit}" if spelled else unit): Column(field, scale)
+        for field, others in fields.items()
+        for name in (field, *others.split())
+        for unit, scale in ({"": None} | _UNITS.get(field, {})).items()
+        for spelled in {False, bool(unit)}
+    }
+    for table, fields in FIELDS.items()
+}
+_BLANKS = {"", "-", "–", "—", "n/a", "na", "nan", "null", "none"}
+_FIGURE = re.compile(r"([-+]?[.,]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?) ?([^0-9.,].*)?")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+") for mark in ".,"}
+
+
+def squeeze(text: object) -> str:
+    """Only the letters and digits, in lower case."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(text)).casefold())
+
+
+def column_of(heading: object, table: str) -> Column | None:
+    """The field of `nodes` or `edges` that a heading names. Words in brackets may be a unit."""
+    return _KNOWN[table].get(squeeze(heading)) or _KNOWN[table].get(squeeze(re.split(r"[(\[]", str(heading))[0]))
+
+
+def interpret(rows: list[Row], table: str, source: object, *, semicolons: bool = False) -> list[Row]:
+    """The rows under our own names for their fields, with numbers in our own units and without empty cells."""
+    columns = _choose(dict.fromkeys(heading for row in rows for heading in row.cells), table, source)
+    numeric = [heading for heading, column in columns.items() if column.field in _NUMBERS]
+    marks = {_decimal_mark(cell) for row in rows for name in numeric if isinstance(cell := row.cells.get(name), str)}
+    # Where no number shows the decimal mark, 1.234 is in doubt only among semicolons, and 1,234 always is.
+    marks = marks - {None} or {None if semicolons else "perhaps ."}
+    mark = marks.pop() if len(marks) == 1 else None
+    read = []
+    for place, cells in rows:
+        values = {}
+        for heading, column in columns.items():
+            try:
+                if (value := _value(cells.get(heading), column, mark)) is not None:
+                    values[column.field] = value
+            except (ValueError, OverflowError) as error:
+                raise InputError(f"{place}: {heading}: {error}") from None
+        read.append(Row(place, values))
+    return read
+
+
+def _choose(headings: Iterable[str], table: str, source: object) -> dict[str, Column]:
+    """One heading for each field. Our own name for it beats any other."""
+    found = {heading: column for heading in headings if (column := column_of(heading, table))}
+    chosen: dict[str, Column] = {}
+    for field in FIELDS[table]:
+        ranks = {
+            name: (name != field, squeeze(name) != field) for name, column in found.items() if column.field == field
+        }
+        best = [name for name, rank in ranks.items() if rank == min(ranks.values())]
+        if len(best) > 1:
+            raise InputError(f"{source}: {best[0]!r} and {best[1]!r} both give the {field} of {table}; keep one")
+        if best and field in _UNITS and squeeze(best[0]) not in _KNOWN[table]:
+            raise InputError(f"{source}: {best[0]!r} has an unknown unit; use {_named(_UNITS[field])}")
+        chosen |= {name: found[name] for name in best}
+    if chosen:
+        said = (field if squeeze(name) == field else f"{name!r} as {field}" for name, (field, _) in chosen.items())
+        understood(f"{table} have {', '.join(said)}")
+    if unused := [heading for heading in headings if heading not in chosen]:
+        assumed(f"{some(unused, 12)} of the {table} can be left out")
+    return chosen
+
+
+def _named(units: Mapping[str, float]) -> str:
+    return "people/s or people/min" if units is _RATES else "s or min" if units is _SECONDS else "m, cm, mm, ft or in"
+
+
+def _value(cell: Any, column: Column, mark: str | None) -> Any:
+    field, scale = column
+    if isinstance(cell, Unreadable):
+        raise ValueError(cell.why)
+    if isinstance(cell, float) and (math.isnan(cell) or (field == "capacity" and cell == math.inf)):
+        return None
+    if field not in _NUMBERS or cell is None:
+        return None if isinstance(cell, str) and not cell else cell
+    if isinstance(cell, str):
+        word = cell.strip().casefold()
+        if word in _BLANKS or (field == "capacity" and word in ("inf", "unlimited", "∞")):
+            return None
+        if field == "floor" and word in ("g", "ground"):
+            return 0
+        cell, unit = _number(cell, mark)
+        if unit and unit not in _UNITS.get(field, {}):
+            use = f"use {_named(_UNITS[field])}" if field in _UNITS else "leave it out"
+            raise ValueError(f"{cell:g} is followed by {unit!r:.60}, which is no unit of {field}; {use}")
+        scale = _UNITS[field][unit] if unit else scale
+    if isinstance(cell, bool) or not isinstance(cell, Real):
+        raise ValueError(f"must be a number, not {cell!r:.60}")
+    number = float(cell)
+    if field == "width" and scale is None and number > _WIDEST:
+        raise ValueError(f"{number:g} is very wide for metres; give the unit, as in 'width (cm)' or 'width (m)'")
+    return number if scale in (None, 1) else round(number * scale, 9)
+
+
+def _split(text: str) -> tuple[str, str] | None:
+    """A figure and what follows it. Spaces and apostrophes between thousands are dropped."""
+    plain = unicodedata.normalize("NFKC", text).strip().lstrip("'").replace("−", "-")
+    found = _FIGURE.fullmatch(re.sub(r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))", "", plain))
+    return (found[1], found[2] or "") if found else None
+
+
+def _decimal_mark(text: str) -> str | None:
+    """The decimal mark that this figure proves its file to use, if it does."""
+    if "." not in text and "," not in text:
+        return None
+    figure = (_split(text) or ("",))[0]
+    if any(grouped.fullmatch(figure) for grouped in _GROUPED.values()):
+        return None
+    return max(".,", key=figure.rfind) if "." in figure or "," in figure else None
+
+
+def _number(text: str, mark: str | None) -> tuple[float, str]:
+    """A cell's number and unit, in a file whose decimal `mark` may be unknown."""
+    if text.isascii() and text.isdigit():
+        return float(text), ""
+    figure, unit = _split(text) or ("", "")
+    decimal = _decimal_mark(text)
+    if decimal is None and len(groups := re.findall("[.,]", figure)) == 1:
+        if mark is None or (mark == "perhaps ." and groups == [","]):
+            raise ValueError(
+                f"{figure!r} is ambiguous, as {groups[0]!r} may mark decimals or thousands; "
+                f"write {figure}0 or {figure.replace(groups[0], '')}"
+            )
+        decimal = mark[-1]
+    whole, _, fraction = figure.rpartition(decimal) if decimal and decimal in figure else (figure, "", "")
+    if any(grouped.fullmatch(whole) for each, grouped in _GROUPED.items() if each != decimal):
+        whole = re.sub("[.,]", "", whole)
+    try:
+        return float(f"{whole}.{fraction}" if fraction else whole), squeeze(unit) or unit
+    except ValueError:
+        raise ValueError(f"must be a number, not {text!r:.60}") from None

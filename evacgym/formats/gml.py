@@ -1,0 +1,83 @@
+"""GML, the Graph Modelling Language.
+
+NetworkX's own reader forgets the order of edges, by which the rules break ties, and takes only ASCII.
+"""
+
+import html
+import re
+from pathlib import Path
+from typing import Any
+
+from evacgym.building.model import Building
+from evacgym.core.errors import InputError
+from evacgym.core.files import read_text
+from evacgym.core.notes import understood
+from evacgym.core.syntax import MAX_DEPTH, MAX_VALUES, Numeral, too_deep, too_many, whole_or_text
+from evacgym.formats.nx import Attributes, from_graph, named_by_labels
+
+Pairs = list[tuple[str, Any]]  # a key may be repeated; a value may be more pairs
+
+_TOKEN = re.compile(r'#.*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
+
+
+def read_gml(path: Path, encoding: str | None) -> Building:
+    graphs = _blocks(_parse(read_text(path, encoding), path), "graph")
+    if len(graphs) != 1:
+        raise InputError(f"{path}: expected GML that holds one 'graph [ ... ]', and found {len(graphs)}")
+    understood(f"{path.name} is GML")
+    nodes, edges = ([_attributes(block) for block in _blocks(graphs[0], key)] for key in ("node", "edge"))
+    nodes = [node for node in nodes if not node.get("isGroup")]
+    named_by_labels(nodes, edges, r"-?\d+")
+    return from_graph(path, {key: value for key, value in graphs[0] if not isinstance(value, list)}, nodes, edges)
+
+
+def _blocks(pairs: Pairs, name: str) -> list[Pairs]:
+    return [value for key, value in pairs if key.lower() == name and isinstance(value, list)]
+
+
+def _attributes(pairs: Pairs) -> Attributes:
+    found: Attributes = {
+        key: value for block in _blocks(pairs, "graphics") for key, value in block if key in ("x", "y")
+    }
+    given: dict[str, list[Any]] = {}
+    for key, value in pairs:
+        if not isinstance(value, list):
+            given.setdefault(key, []).append(value)
+    # A repeated key is how GML writes a list.
+    return found | {key: values[0] if len(values) == 1 else values for key, values in given.items()}
+
+
+def _parse(text: str, path: Path) -> Pairs:
+    blocks: list[Pairs] = [[]]
+    key = None
+    for number, match in enumerate(_TOKEN.finditer(text)):
+        if number > MAX_VALUES:
+            raise too_many(path)
+        if (token := match[0]).startswith("#"):
+            continue
+        if key is None and token == "]" and len(blocks) > 1:
+            blocks.pop()
+        elif key is None and token[0].isalpha():
+            key = token
+        elif key is None or token in ("]", '"'):
+            line, wanted = text.count("\n", 0, match.start()) + 1, f"a value for {key!r:.60}" if key else "a key"
+            raise InputError(f"{path}: not valid GML: line {line}: expected {wanted}, and found {token!r:.60}")
+        else:
+            blocks[-1].append((key, value := [] if token == "[" else _value(token)))
+            key = None
+            if isinstance(value, list):
+                blocks.append(value)
+                if len(blocks) > MAX_DEPTH + 1:
+                    raise too_deep(path)
+    if key or len(blocks) > 1:
+        raise InputError(f"{path}: not valid GML: it ends too soon; close every '[' with ']'")
+    return blocks[0]
+
+
+def _value(token: str) -> Any:
+    if token.startswith('"'):
+        return whole_or_text(re.sub(r"&#?\w{1,32};", lambda entity: html.unescape(entity[0]), token[1:-1]))
+    try:
+        return value if isinstance(value := whole_or_text(token), int) else Numeral(token)
+    except ValueError:
+        return token

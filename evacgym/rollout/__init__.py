@@ -1,0 +1,1 @@
+"""Running policies through episodes, on devices and machines."""

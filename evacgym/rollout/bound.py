@@ -1,0 +1,48 @@
+"""The hindsight bound of numbered episodes."""
+
+from functools import lru_cache, partial
+
+import jax
+import numpy as np
+from jaxtyping import Array, Int
+
+from evacgym.rollout.devices import Progress, in_chunks
+from evacgym.scenario.model import Scenario
+from evacgym.sim import episode
+from evacgym.sim.episode import Stream, World
+from evacgym.sim.threat.danger import Danger, unpack
+from evacgym.sim.threat.tracker import Track
+from evacgym.solvers.flows.hindsight import Hindsight
+
+
+def bound(
+    scenario: Scenario, world: World, episodes: int, seed: int, progress: Progress = lambda _: None
+) -> Int[np.ndarray, " episodes"]:
+    """The fewest casualties that hindsight allows in episodes 0 to `episodes` − 1."""
+    graph, horizon, key = scenario.building.graph, scenario.horizon, episode.seed_key(seed)
+    hindsight = Hindsight(graph, scenario.people, horizon, scenario.crowd.speed)
+
+    @lru_cache(maxsize=16)  # a threat with no chance in it is solved once
+    def solve(deadly: bytes, edge: bytes) -> int:
+        words = np.frombuffer(deadly, np.uint32).reshape(horizon, -1)
+        return hindsight.casualties(unpack(words, graph.nodes), np.frombuffer(edge, np.int32))
+
+    def chunk(numbers: np.ndarray) -> np.ndarray:
+        paths = jax.device_get(dangers(world, key, numbers, horizon))
+        return np.array([solve(a.tobytes(), b.tobytes()) for a, b in zip(paths.deadly, paths.edge, strict=True)])
+
+    return in_chunks(chunk, episodes, 16, progress)
+
+
+@partial(jax.jit, static_argnums=3)
+def dangers(world: World, key: Array, numbers: Int[Array, " episodes"], horizon: int) -> Danger:
+    """What the threat does in every second of each episode, with leading axes [episodes, horizon]."""
+
+    def second(track: Track, _: None) -> tuple[Track, Danger]:
+        return world.tracker.advance(world.layout, track), world.tracker.danger(track)
+
+    def one(number: Array) -> Danger:
+        track = world.tracker.start(world.layout, episode.stream(jax.random.fold_in(key, number), Stream.THREAT))
+        return jax.lax.scan(second, track, length=horizon)[1]
+
+    return jax.vmap(one)(numbers)

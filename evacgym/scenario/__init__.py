@@ -1,0 +1,1 @@
+"""A scenario's settings, and the arrays made from them."""

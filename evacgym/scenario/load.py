@@ -1,0 +1,91 @@
+"""Reading and writing scenarios."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from evacgym.building.model import Building
+from evacgym.configs import SCENARIOS
+from evacgym.core.errors import InputError, unknown
+from evacgym.core.files import DOCUMENTS, StrPath, read_document, write_document
+from evacgym.core.overrides import Overrides, override
+from evacgym.core.schema import Schema
+from evacgym.formats.grid import GridSettings, read_grid
+from evacgym.formats.load import building_from_document, load_building
+from evacgym.formats.sheet import holds_grid
+from evacgym.scenario.model import Scenario
+from evacgym.scenario.settings import KEYS_OF_KINDS
+
+ScenarioLike = Scenario | Building | StrPath
+
+
+def load_scenario(source: ScenarioLike, overrides: Overrides = ()) -> Scenario:
+    """Load a bundled scenario, a scenario file, a building or a grid, with overrides such as `"threat.kind=patrol"`."""
+    if isinstance(source, Scenario) and not overrides:
+        return source
+    name = "scenario" if isinstance(source, Schema) else source
+    data, folder = _read(source)
+    overrides = overrides if isinstance(overrides, str | Mapping) else list(overrides)  # they are read twice
+    building = override(data | {"building": None}, overrides)["building"]
+    if isinstance(building, dict) and not building.keys() & {"grid", "nodes"}:  # as in building.legend=fire-sim
+        building = _as_grid(data["building"], name) | building
+    elif building is None:
+        building = data["building"]
+    else:
+        folder = Path()
+    given = _load_building(building, folder, name)
+    if isinstance(threat := data.get("threat", {}), dict) and "kind" not in threat:
+        data = data | {"threat": given.get("threat", {}) | threat}
+    data = data | {"building": None}
+    before, after = data.get("threat"), override(data, overrides).get("threat")
+    if isinstance(before, dict) and isinstance(after, dict) and before.get("kind") != after.get("kind"):
+        # A new kind of threat leaves behind what only the old one could use.
+        kept = {key for key in before if after.get("kind") in KEYS_OF_KINDS.get(key, [after.get("kind")])}
+        data["threat"] = {key: before[key] for key in kept}
+    return Scenario.parse(override(data, overrides) | {"building": given["building"]}, name)
+
+
+def _load_building(building: Any, folder: Path, name: object) -> dict[str, Any]:
+    """The `building`, and the `threat` if that is drawn in it."""
+    if isinstance(building, str | os.PathLike):
+        if not holds_grid(folder / building):
+            return {"building": load_building(building, folder=folder)}
+    elif not (isinstance(building, dict) and "grid" in building):
+        return {"building": building}
+    return read_grid(GridSettings.parse(_as_grid(building, name), f"{name}: building"), folder).scenario()
+
+
+def _as_grid(building: Any, name: object) -> dict[str, Any]:
+    if isinstance(building, dict) and "grid" in building:
+        return building
+    if isinstance(building, str | os.PathLike) and Path(building).suffix.lower() not in ("", *DOCUMENTS):
+        return {"grid": building}
+    raise InputError(f"{name}: building: only a grid has settings that can be overridden, and this is not one")
+
+
+def _read(source: ScenarioLike) -> tuple[dict[str, Any], Path]:
+    """A scenario's keys, and the folder from which its building is found."""
+    if isinstance(source, Scenario):
+        return source.model_dump(exclude={"building"}, exclude_unset=True) | {"building": source.building}, Path()
+    if isinstance(source, Building):
+        return {"building": source}, Path()
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a scenario is a bundled name, a path, a Scenario or a Building, not {source!r:.60}")
+    path = SCENARIOS.path(source)
+    if not path.is_file() or path.suffix.lower() not in DOCUMENTS:
+        return {"building": source}, Path()
+    data = read_document(path)
+    if "building" not in data and "nodes" in data:
+        return {"building": building_from_document(data, path)}, Path()
+    for key in ("format", "building"):
+        if key not in data:
+            strays = [each for each in data if each not in Scenario.model_fields | Building.model_fields]
+            hint = f" ({unknown('key', strays[0], Scenario.model_fields | Building.model_fields)})" if strays else ""
+            raise InputError(f"{path}: a scenario needs 'format: 1' and 'building', and has no '{key}'{hint}")
+    return data, path.parent
+
+
+def save_scenario(scenario: Scenario, path: StrPath) -> None:
+    """Write a scenario with its building inside it, as YAML, or as JSON if the path ends in `.json`."""
+    write_document(Path(path), scenario.to_dict())

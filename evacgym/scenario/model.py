@@ -1,0 +1,110 @@
+"""A scenario: a building, a crowd, a threat, and the means of sighting it."""
+
+import itertools
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from jaxtyping import Int
+from pydantic import Field, model_validator
+
+from evacgym.building.graph import HALL
+from evacgym.building.model import Building
+from evacgym.building.parts import MAX_PEOPLE, MAX_SECONDS
+from evacgym.core import registry
+from evacgym.core.errors import unknown
+from evacgym.core.schema import Format, Schema, Whole
+from evacgym.scenario.cell_settings import CellSettings
+from evacgym.scenario.settings import (
+    BehaviourSettings,
+    BlockingSettings,
+    CrowdSettings,
+    SightingSettings,
+    ThreatSettings,
+)
+
+if TYPE_CHECKING:
+    from evacgym.sim.layout import Layout
+
+
+class Scenario(Schema):
+    format: Format = 1
+    building: Building
+    horizon: Whole = Field(default=300, ge=1, le=MAX_SECONDS)
+    crowd: CrowdSettings = CrowdSettings()
+    threat: ThreatSettings = ThreatSettings()
+    sightings: SightingSettings = SightingSettings()
+    behaviour: BehaviourSettings = BehaviourSettings()
+    blocking: BlockingSettings | None = None
+    policies: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    cells: CellSettings = CellSettings()
+
+    @property
+    def people(self) -> Int[np.ndarray, " nodes"]:
+        """How many start at each node."""
+        graph, start = self.building.graph, self._start
+        if start == "building":
+            return np.array([node.people for node in self.building.nodes])
+        return self.crowd.per_node * (graph.is_room | ((graph.kind == HALL) & (start == "rooms-and-halls")))
+
+    @property
+    def layout(self) -> "Layout":
+        """The building as JAX arrays, at the crowd's speed."""
+        from evacgym.sim.layout import make_layout
+
+        return make_layout(self.building.graph, self.crowd.speed)
+
+    def briefing(self) -> "Scenario":
+        """The scenario as policies get it: without the threat's route or first target."""
+        return self.model_copy(update={"threat": self.threat.model_copy(update={"route": (), "first_target": None})})
+
+    def to_dict(self) -> dict[str, Any]:
+        """A file that stands alone: it holds its building, and every default written out."""
+        data = self.model_dump(mode="json", exclude={"building"}) | {"building": self.building.to_dict()}
+        data["crowd"]["start"], data["sightings"]["every"] = self._start, self.sightings.interval
+        return data
+
+    @property
+    def _start(self) -> str:
+        return self.crowd.start or ("building" if any(node.people for node in self.building.nodes) else "rooms")
+
+    @model_validator(mode="after")
+    def _suits_the_building(self) -> Self:
+        self._check_crowd()
+        self._check_threat()
+        self.building.graph.numbers(self.sightings.cameras or (), "sightings.cameras")
+        self.behaviour.model()
+        for name, settings in self.policies.items():
+            if name in registry.POLICIES:
+                registry.create("policy", name, registry.POLICIES, settings, f"policies.{name}")
+            elif ":" not in name:
+                raise ValueError(f"policies: {unknown('policy', name, registry.POLICIES)}")
+        return self
+
+    def _check_crowd(self) -> None:
+        graph, people = self.building.graph, self.people
+        if (over := np.flatnonzero(people > graph.capacity)).size:
+            node = over[0]
+            raise ValueError(
+                f"crowd.per_node: {people[node]} people do not fit in node {graph.ids[node]!r}, whose capacity is "
+                f"{graph.capacity[node]}; lower per_node or raise the capacity"
+            )
+        if people.sum() > MAX_PEOPLE:
+            raise ValueError(f"crowd: {people.sum():,} people is over the limit of {MAX_PEOPLE:,}")
+
+    def _check_threat(self) -> None:
+        graph, threat = self.building.graph, self.threat
+        spawns = graph.numbers(threat.spawn or (), "threat.spawn")
+        threat.held(graph)
+        threat.spread_by_arc(graph)
+        for here, there in itertools.pairwise(graph.numbers(threat.route, "threat.route")):
+            step = f"threat.route: from {graph.ids[here]!r} to {graph.ids[there]!r}"
+            if here != there and graph.arc_between(here, there) < 0:
+                raise ValueError(f"{step} there is no edge; list every node on the way")
+            if here != there and graph.is_exit[there]:
+                raise ValueError(f"{step} enters an exit; a threat may start at one but never enters one")
+        if threat.first_target is not None:
+            [room] = graph.numbers((threat.first_target,), "threat.first_target")
+            if not graph.is_room[room]:
+                raise ValueError(f"threat.first_target: node {threat.first_target!r} is not a room; choose a room")
+            if np.isinf(graph.distances([room], graph.walk())[0, spawns or slice(None)]).any():
+                raise ValueError("threat.first_target: some spawn has no route to it inside; narrow threat.spawn")

@@ -1,0 +1,118 @@
+"""The sections of a scenario file."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+
+from evacgym.building.graph import Graph
+from evacgym.building.parts import MAX_PEOPLE, MAX_SECONDS, NodeId
+from evacgym.core import registry
+from evacgym.core.errors import InputError
+from evacgym.core.schema import Number, Schema, Whole
+
+NodeIds = Annotated[
+    tuple[NodeId, ...], BeforeValidator(lambda ids: [ids] if isinstance(ids, int | float | str) else ids)
+]
+ThreatKind = Literal["sweep", "random-walk", "patrol", "scripted", "static", "fire", "none"]
+KEYS_OF_KINDS = {"route": ["scripted"], "nodes": ["static", "fire"], "first_target": ["sweep"], "edges": ["fire"]}
+Chance = Annotated[Number, Field(ge=0, le=1)]
+
+
+class CrowdSettings(Schema):
+    start: Literal["rooms", "rooms-and-halls", "building"] | None = None
+    per_node: Whole = Field(default=10, ge=0, le=MAX_PEOPLE)
+    speed: Number = Field(default=1.0, ge=0.01, le=100)
+
+
+class EdgeSpread(Schema):
+    """An edge along which fire spreads at a rate of its own, in both directions."""
+
+    source: NodeId
+    target: NodeId
+    spread: Chance
+
+
+class ThreatSettings(Schema):
+    kind: ThreatKind = "sweep"
+    spawn: NodeIds | None = Field(default=None, min_length=1)
+    reach: Whole = Field(default=3, ge=0, le=1_000_000)
+    dwell: Whole = Field(default=5, ge=0, le=MAX_SECONDS)
+    first_target: NodeId | None = None
+    route: NodeIds = ()
+    nodes: NodeIds = ()
+    spread: Chance = 0.05
+    edges: tuple[EdgeSpread, ...] = ()
+
+    def require_walking(self, policy_name: str) -> None:
+        """Refuse a fire, on behalf of a policy that plans against a threat on foot."""
+        if self.kind == "fire":
+            raise InputError(
+                f"threat.kind: policy {policy_name!r} plans against a walking threat, and this one is a fire; "
+                "use a policy such as lagrangian, natural or nearest-exit, or set threat.kind=sweep"
+            )
+
+    def held(self, graph: Graph) -> Int[np.ndarray, " held"]:
+        """The numbers of `nodes`: where a static threat stands, or a fire starts."""
+        return np.array(graph.numbers(self.nodes, "threat.nodes"), int)
+
+    def deadly(self, graph: Graph) -> Bool[np.ndarray, " nodes"]:
+        """Where a static threat makes casualties."""
+        return graph.deadly(self.held(graph), self.reach).sum(axis=0) > 0
+
+    def spread_by_arc(self, graph: Graph) -> Float[np.ndarray, " arcs"]:
+        """The chance that fire crosses each arc in a second. Like any threat, it never enters an exit."""
+        spread = np.full(graph.edges, self.spread)
+        for index, edge in enumerate(self.edges):
+            try:
+                if (arc := graph.arc_between(graph.index(edge.source), graph.index(edge.target))) < 0:
+                    raise InputError(f"no edge joins {edge.source!r} and {edge.target!r}; name the two ends of one")
+            except InputError as error:
+                raise InputError(f"threat.edges[{index}]: {error}") from None
+            spread[arc >> 1] = edge.spread
+        return spread.repeat(2) * ~graph.is_exit[graph.head]
+
+    @model_validator(mode="after")
+    def _keys_suit_the_kind(self) -> Self:
+        for key, kind in (("route", "scripted"), ("nodes", "static")):
+            if self.kind == kind and not getattr(self, key):
+                raise ValueError(f"a {kind} threat needs '{key}', a list of nodes")
+        for key, kinds in KEYS_OF_KINDS.items():
+            if self.kind not in kinds and getattr(self, key) not in (None, ()):
+                kind = " or ".join(kinds)
+                raise ValueError(f"'{key}' is for kind {kind}, and this threat is {self.kind}; remove it or set kind")
+        if self.kind == "fire" and self.nodes and self.spawn:
+            raise ValueError("a fire starts at all of 'nodes' or at one of 'spawn', not both; set threat.spawn=null")
+        return self
+
+
+class SightingSettings(Schema):
+    every: Whole | None = Field(default=None, ge=1, le=1_000_000)
+    cameras: NodeIds | None = None
+
+    @property
+    def interval(self) -> int | None:
+        """Seconds between timed sightings; None where cameras alone give them."""
+        return 10 if self.every is None and self.cameras is None else self.every
+
+
+class BlockingSettings(Schema):
+    alpha: Number = Field(default=3.0, ge=0)
+    blocked_flow: Number = Field(default=1.0, ge=0, le=MAX_PEOPLE)
+
+
+class BehaviourSettings(Schema):
+    """`kind` names a behaviour, and the other keys are its settings."""
+
+    model_config = ConfigDict(extra="allow")
+
+    kind: str = "comply"
+
+    def model(self) -> Any:
+        """An object whose `build(scenario, size)` gives the simulator's `Behaviour`; None for people who comply."""
+        settings = self.model_extra or {}
+        if self.kind == "comply":
+            Schema.parse(settings, "behaviour (kind comply)")
+            return None
+        return registry.create("behaviour", self.kind, {"comply": ""} | registry.BEHAVIOURS, settings, "behaviour")

@@ -1,0 +1,1 @@
+"""The scripted threats, where they do harm, and when they are sighted."""

@@ -1,0 +1,1 @@
+"""Flows of people through the building unrolled in time."""

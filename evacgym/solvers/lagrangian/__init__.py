@@ -1,0 +1,1 @@
+"""The Lagrangian group guidance of Luh et al. (2012)."""

@@ -1,0 +1,1 @@
+"""Exact optima against a threat that is a Markov chain."""

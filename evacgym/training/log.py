@@ -1,0 +1,63 @@
+"""What a run records: a CSV file, TensorBoard events, and the learning curve."""
+
+import csv
+import io
+import math
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from torch.utils.tensorboard import SummaryWriter
+
+from evacgym.core.files import read_text, write_csv
+from evacgym.draw.figures import new_figure, save_figure
+
+COLUMNS = (
+    "step",  # environment steps so far
+    "loss",  # mean cross-entropy of the round's updates; it does not fall to 0, as the targets are samples
+    "episode_return",  # mean undiscounted return of the training episodes that ended in the round
+    "learning_rate",
+    "greedy_return",  # on the first scenario with no exploration: exact where there is an oracle, else sampled
+)
+_COLOURS = ("#000000", "#E69F00", "#009E73", "#CC79A7")
+
+
+class Log:
+    """Rows after `step`, left by a run that was killed between checkpoints, are dropped."""
+
+    def __init__(self, folder: Path, step: int) -> None:
+        self.folder, self.path = folder, folder / "log.csv"
+        earlier = csv.DictReader(io.StringIO(read_text(self.path))) if self.path.exists() else ()
+        rows = [{name: float(value) for name, value in row.items() if value} for row in earlier]
+        self.rows = [row | {"step": int(row["step"])} for row in rows if row["step"] <= step]
+        self.board = SummaryWriter(str(folder), purge_step=step + 1)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.board.close()
+
+    def add(self, step: int, metrics: dict[str, float]) -> None:
+        metrics = {name: value for name, value in metrics.items() if not math.isnan(value)}
+        self.rows.append({"step": step} | metrics)
+        for name, value in metrics.items():
+            self.board.add_scalar(name, value, step)
+
+    def write(self) -> None:
+        write_csv(self.path, [COLUMNS, *(map(row.get, COLUMNS) for row in self.rows)])
+        self.board.flush()
+
+    def draw(self, title: str, references: dict[str, float]) -> None:
+        figure = new_figure(8, 4)
+        axes = figure.subplots()
+        steps, returns = np.reshape(
+            [(r["step"], r["greedy_return"]) for r in self.rows if "greedy_return" in r], (-1, 2)
+        ).T
+        axes.plot(steps, returns, "o-", color="#0072B2", label="agent, greedy", zorder=3)
+        for index, (name, value) in enumerate(references.items()):
+            axes.axhline(value, color=_COLOURS[index], linestyle=("-", "--", "-.", ":")[index], linewidth=1, label=name)
+        axes.set(xlabel="environment steps", ylabel="expected return", xlim=(0, None))
+        axes.set_title(title, parse_math=False)
+        figure.legend(loc="outside right center", frameon=False)
+        save_figure(figure, self.folder / "curve.png")

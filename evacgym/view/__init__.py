@@ -1,1 +1,0 @@
-"""Tables, plots, replays and reports."""

@@ -1,0 +1,196 @@
+import csv
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pettingzoo
+import pytest
+import safetensors.torch
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import evacgym
+from evacgym.agents.dqn import learn
+from evacgym.agents.dqn.checkpoint import load_checkpoint
+from evacgym.agents.dqn.settings import Settings
+from evacgym.agents.dqn.targets import survival_targets
+from evacgym.training import run
+from tests.rollout.test_devices import free_port
+
+SMALL = {"scenario": "toy", "variants": [{"horizon": 30}], "envs": 16, "rollout": 16, "layers": 1, "evaluations": 2}
+BRIEF = SMALL | {"steps": 1024}
+
+
+def weights(folder):
+    return torch.cat([tensor.flatten() for _, tensor in sorted(load_checkpoint(folder).part("online").items())])
+
+
+def logged_steps(folder):
+    return [int(row["step"]) for row in csv.DictReader((folder / "log.csv").open())]
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    return evacgym.train("evacuee", SMALL | {"steps": 12_000, "out": str(tmp_path_factory.mktemp("run"))})
+
+
+def test_the_agent_learns_the_toy_building_to_near_its_optimum(trained, cli, tmp_path):
+    gap = json.loads(cli("gap", trained, "--json")[1])
+    assert gap["optimum"] - max(gap["baselines"].values()) > 0.05
+    assert gap["closed"] > 0.9 and gap["gap"] > -1e-6
+    assert [event.step for event in EventAccumulator(str(trained)).Reload().Scalars("loss")] == logged_steps(trained)
+    assert (trained / "curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_agent_learns_the_papers_model_of_the_toy_building(tmp_path):
+    folder = evacgym.train("asters", SMALL | {"steps": 24_000, "out": str(tmp_path)})
+    assert evacgym.exact_gap(folder)["closed"] > 0.85  # seeds 0 to 2 close 92% to 98% in so short a run
+
+
+def test_the_same_seed_gives_the_same_run_and_a_run_can_start_from_saved_weights(trained, tmp_path):
+    changes = [{}, {}, {"seed": 1}, {"init": str(trained), "learning_rate": 1e-9}]
+    runs = [
+        weights(evacgym.train("evacuee", BRIEF | each | {"out": f"{tmp_path}/{i}"})) for i, each in enumerate(changes)
+    ]
+    assert torch.equal(runs[0], runs[1]) and not torch.equal(runs[0], runs[2])
+    assert torch.allclose(runs[3], weights(trained), atol=1e-5)
+
+
+def test_a_killed_run_resumes_with_its_optimiser_and_its_log(tmp_path, monkeypatch):
+    settings, real, adam_steps = BRIEF | {"out": str(tmp_path)}, learn.learn, []
+
+    def interrupted(settings, learner):
+        adam_steps.append([int(state["step"]) for state in learner.optimiser.state.values()][:1])
+        for metrics in real(settings, learner):
+            if learner.step == 768 and len(adam_steps) == 1:
+                raise KeyboardInterrupt
+            yield metrics
+
+    monkeypatch.setattr(run, "learn", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        evacgym.train("evacuee", settings)
+    assert load_checkpoint(tmp_path).step == 512
+    with pytest.raises(evacgym.InputError, match="made with seed=0, not 5"):
+        evacgym.train("evacuee", settings | {"seed": 5})
+    evacgym.train("evacuee", settings)
+    assert logged_steps(tmp_path) == [256, 512, 768, 1024] and adam_steps == [[], [16]]
+
+
+def test_targets_equal_a_plain_walk_through_the_rollout_and_none_crosses_a_reset():
+    settings = Settings(**SMALL | {"rollout": 40, "epsilon": 0.3})
+    [scenario], learner = settings.scenarios(), learn.Learner(settings, torch.device("cpu"))
+    envs = gymnasium.make_vec("evacgym/Evacuee-v0", 16, scenario=[scenario], hindsight=True)
+    rollout = learn.play(envs, learner, envs.reset(seed=0)[0], np.zeros(16, bool), settings, np.random.default_rng(0))
+    ours, graph = survival_targets(rollout, 0.7, 0.01), scenario.building.graph
+
+    def plain(t, env, node, action):
+        arc = graph.arcs[node, action]
+        seconds, to = (graph.walk()[arc], graph.head[arc]) if arc >= 0 else (1, node)
+        end = t + seconds
+        if (action and arc < 0) or graph.is_exit[node] or end > 40 or rollout.over[t:end, env].any():
+            return np.nan
+        if rollout.info["deadly"][t:end, env, node].any() or (
+            action and arc // 2 in rollout.info["threat_edge"][t:end, env]
+        ):
+            return 0
+        if graph.is_exit[to] or rollout.observation["globals"][end, env, 1] == 0:
+            return 0.99**seconds
+        best = rollout.best[end, env, to]
+        estimate, further = rollout.q[end, env, to, best], plain(end, env, to, best)
+        return 0.99**seconds * (estimate if np.isnan(further) else 0.3 * estimate + 0.7 * further)
+
+    expected = np.reshape([plain(*index) for index in np.ndindex(40, 4, 6, 4)], (40, 4, 6, 4))
+    np.testing.assert_allclose(ours[:, :4], expected, atol=1e-5)
+    assert rollout.over[:-1, :4].sum() > 4 and (expected == 0).any()
+
+
+def midway(scenario, count=1):
+    envs = gymnasium.make_vec("evacgym/Guidance-v0", count, scenario=scenario)
+    envs.reset(seed=0)
+    return [envs.step(np.zeros(envs.action_space.shape, int))[0] for _ in range(11)][-1]
+
+
+def test_batched_and_padded_q_values_equal_those_of_each_graph_alone():
+    network, names = load_checkpoint("gnn-dqn").network(), ["cyclic-school", "acyclic-school"]
+    batch = midway(names[::-1], 2)
+    together = network.logits(batch)
+    assert torch.allclose(together[1], network.logits({key: rows[1] for key, rows in batch.items()})[0], atol=1e-4)
+    alone = network.logits(midway(names[1]))[0]
+    assert torch.allclose(together[0, :55, : alone.shape[1]], alone, atol=1e-4)
+
+
+def test_renumbering_the_nodes_does_not_change_the_advice():
+    network, rng = load_checkpoint("gnn-dqn").network(), np.random.default_rng(0)
+    school = evacgym.load_building("cyclic-school").to_dict()
+    shuffled = school | {key: rng.permutation(school[key]).tolist() for key in ("nodes", "edges")}
+    advice = []
+    for document in (school, shuffled):
+        threat = {"kind": "scripted", "route": [2, 3, 4, 5, 6, 7]}
+        scenario = evacgym.load_scenario(evacgym.Building(**document), {"threat": threat})
+        graph, logits = scenario.building.graph, network.logits(midway(scenario))[0].detach().numpy()
+        moves = zip(graph.tail, graph.head, graph.action, strict=True)
+        advice.append(
+            {(graph.ids[tail], graph.ids[head]): logits[tail, k] - logits[tail, 0] for tail, head, k in moves}
+        )
+    assert advice[0] == pytest.approx(advice[1], abs=1e-3) and np.ptp(list(advice[0].values())) > 1
+
+
+def test_one_network_acts_alike_for_the_controller_the_wardens_and_the_people():
+    scenario, agent = evacgym.load_scenario("toy", ["horizon=30", "threat.reach=0"]), evacgym.load_agent()
+    expected = evacgym.compare(scenario, ["gnn-dqn"], episodes=1, seed=2, bound=False).outcomes["gnn-dqn"]
+    for name in ("evacgym/Wardens-v0", "evacgym/Evacuees-v0"):
+        env = pettingzoo.make("parallel", name, scenario=scenario)
+        observations, _ = env.reset(seed=2)
+        while env.agents:
+            observations, *_, infos = env.step({each: agent(observations[each]) for each in env.agents})
+        totals = next(iter(infos.values()))
+        assert (totals["escaped"], totals["exposure"]) == (expected.escaped[0], expected.exposure[0])
+
+
+def test_a_damaged_or_foreign_checkpoint_gets_a_clear_error(trained, cli, tmp_path):
+    good, path = (trained / "checkpoint.safetensors").read_bytes(), tmp_path / "checkpoint.safetensors"
+    for content, message in [
+        (good[:-100], "not a checkpoint, or a damaged one"),
+        (good[:-1] + bytes([good[-1] ^ 1]), "do not match their checksum"),
+        (good.replace(b'{\\"format\\":1', b'{\\"format\\":7', 1), "reads format 1, not 7"),
+        (safetensors.torch.save({"weight": torch.ones(2)}), "not saved by evacgym"),
+    ]:
+        path.write_bytes(content)
+        code, _, err = cli("compare", "toy", "--policies", tmp_path)
+        assert code == 2 and message in err and str(path) in err
+    assert cli("compare", "toy", "horizon=30", "--policies", trained, "--episodes", 1, "--no-bound")[0] == 0
+
+
+def test_without_the_train_extra_asking_for_it_says_what_to_install(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch_geometric", None)
+    for arguments in (["train"], ["compare", "toy", "--policies", "gnn-dqn"]):
+        code, _, err = cli(*arguments)
+        assert code == 2 and "pip install '.[train]'" in err
+
+
+def test_two_processes_under_torchrun_share_the_steps_and_keep_the_same_weights(tmp_path):
+    (tmp_path / "both.py").write_text(f"""
+import os, torch, evacgym
+from evacgym.training import run
+real = run.learn
+def learn(settings, learner):
+    yield from real(settings, learner)
+    torch.save(torch.nn.utils.parameters_to_vector(learner.fast), os.environ["RANK"] + ".pt")
+run.learn = learn
+evacgym.train("asters", {BRIEF | {"out": "run"}})
+""")
+    launch = [
+        "-m",
+        "torch.distributed.run",
+        "--nproc-per-node=2",
+        "--master-addr=127.0.0.1",
+        f"--master-port={free_port()}",
+    ]
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2]), "GLOO_SOCKET_IFNAME": "lo"}
+    subprocess.run([sys.executable, *launch, "both.py"], cwd=tmp_path, env=environment, check=True, timeout=300)
+    assert torch.equal(*(torch.load(tmp_path / f"{rank}.pt") for rank in range(2)))
+    assert logged_steps(tmp_path / "run") == [512, 1024]
