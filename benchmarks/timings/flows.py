@@ -16,9 +16,9 @@ from tests.direct_program import direct_program
 _SIZE = 200, 3500, 225
 _BUILDINGS = range(4)
 _ALONE = f"""
-from evacgym.experiment.behaviours import Delayed
-from evacgym.experiment.methods import solve
-from evacgym.experiment.planners import crowded
+from evacgym.scenario.behaviours import Delayed
+from evacgym.scenario.methods import solve
+from evacgym.studies.planners import crowded
 assert solve("bb-ip", crowded({{}}, *{_SIZE}), Delayed(), 300).optimal
 """
 
