@@ -35,7 +35,9 @@ def make_table(schedule: Schedule, size: Size) -> Table:
     standing[-1] = 0
 
     # Until the schedule is over, latecomers follow the last who left their node as planned.
-    catch_up = np.tile(graph.way_out(problem.lengths).arc, (len(moves), 1))
+    # After it they take the way out, or, if cut off beside an exit that a threat holds, that exit.
+    onward = graph.towards(problem.exit_time, problem.lengths)
+    catch_up = np.tile(graph.arcs[np.arange(graph.nodes), onward], (len(moves), 1))
     for second in range(np.flatnonzero(standing.any(axis=1)).max(initial=-1) + 1):
         busiest_last = np.flatnonzero(moves[second])[np.argsort(moves[second][moves[second] > 0], kind="stable")]
         catch_up[second] = catch_up[second - 1]

@@ -12,11 +12,11 @@ from jax.experimental import multihost_utils
 
 from evacgym.configs import STUDIES
 from evacgym.core.errors import InputError
-from evacgym.core.files import StrPath, read_document, write_document
+from evacgym.core.files import StrPath, read_document, write_document, write_file
 from evacgym.core.overrides import Overrides
 from evacgym.core.progress import progress_bar
 from evacgym.core.version import __version__
-from evacgym.draw.figures import save_figure
+from evacgym.draw.figures import render
 from evacgym.studies import table
 from evacgym.studies.file import Cell, Measure, Row, Study, describe, load_study, make_cells
 from evacgym.studies.findings import Findings
@@ -112,7 +112,7 @@ def _publish(findings: Findings, plan: Study, path: Path) -> None:
     for number, plot in enumerate(plan.figures):
         named = [plot.x, plot.y, *filter(None, (plot.colour, plot.panel)), *plot.where]
         table.require_columns(findings.rows, named, f"{path}: figures[{number}]")
-        save_figure(draw(findings.rows, plot, list(plan.grid)), findings.folder / f"{plot.name}.png")
+        write_file(findings.folder / f"{plot.name}.png", render(draw(findings.rows, plot, list(plan.grid)), "png"))
 
 
 def _on_first_process(work: Callable[[], Any]) -> Any:

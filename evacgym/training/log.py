@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 from torch.utils.tensorboard import SummaryWriter
 
-from evacgym.core.files import read_text, write_csv
-from evacgym.draw.figures import new_figure, save_figure
+from evacgym.core.files import read_text, write_csv, write_file
+from evacgym.draw.figures import new_figure, render
 
 COLUMNS = (
     "step",  # environment steps so far
@@ -60,4 +60,4 @@ class Log:
         axes.set(xlabel="environment steps", ylabel="expected return", xlim=(0, None))
         axes.set_title(title, parse_math=False)
         figure.legend(loc="outside right center", frameon=False)
-        save_figure(figure, self.folder / "curve.png")
+        write_file(self.folder / "curve.png", render(figure, "png"))

@@ -77,3 +77,9 @@ def test_a_policy_refuses_an_unfinished_plan_or_one_for_another_building():
     elsewhere = Schedule(make_problem(evacgym.load_scenario("toy")), ())
     with pytest.raises(evacgym.InputError, match="another building"):
         evacgym.compare("ccrp-example", [OnSchedule(elsewhere)])
+
+
+def test_after_the_deadline_someone_cut_off_beside_an_exit_that_a_threat_holds_takes_it():
+    apart = building("rere", [(0, 1, 1, 1), (2, 3, 1, 1)], people={0: 2, 2: 3})
+    settings = {"threat": {"kind": "static", "nodes": [1], "reach": 0}, "horizon": 20, "policies.lp.deadline": 10}
+    assert evacgym.compare(evacgym.load_scenario(apart, settings), "lp", episodes=1).outcomes["lp"].escaped == 5
