@@ -7,6 +7,8 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from evacgym.core.errors import require_memory
+from evacgym.core.notes import counted
+from evacgym.rollout.devices import on_the_cpu
 from evacgym.rollout.policies import make_policy
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
@@ -45,22 +47,30 @@ class CCasters(Objective):
         graph, speed = scenario.building.graph, scenario.crowd.speed if self.real_speed else 1.0
         return Planner(graph, make_process(graph, scenario.horizon, self, speed))
 
+    @on_the_cpu
     def start(self, scenario: Scenario) -> Timetables:
         graph, ages = scenario.building.graph, min(scenario.sightings.interval or scenario.horizon, scenario.horizon)
         widths = graph.nodes, len(graph.tail), graph.nodes
-        require_memory("C-CASTERS's timetables", 64 * ages * sum(widths), "sight more often or shorten the horizon")
+        _require_room(1, ages * sum(widths))
         return Timetables(self.planner(scenario), *(np.zeros((0, ages, width), np.int32) for width in widths))
 
     @staticmethod
+    @on_the_cpu
     def act(memory: Timetables, view: View, key: Array) -> tuple[Timetables, Int[np.ndarray, "episodes arcs"]]:
         if len(memory.standing) != len(view.age):
             tables = memory.standing, memory.departing, memory.advice
+            _require_room(len(view.age), sum(table.shape[1] * table.shape[2] for table in tables))
             memory = Timetables(memory.planner, *(np.zeros((len(view.age), *t.shape[1:]), np.int32) for t in tables))
         _plan_again(memory, view)
         graph = memory.planner.graph
         now = np.arange(len(view.age)), np.minimum(view.age, memory.standing.shape[1] - 1)
         strays = np.maximum(view.standing - memory.standing[now], 0)[:, graph.tail]
         return memory, memory.departing[now] + strays * (memory.advice[now][:, graph.tail] == graph.action)
+
+
+def _require_room(episodes: int, counts: int) -> None:
+    what = f"C-CASTERS's timetables for {counted(episodes, 'episode')} at once"
+    require_memory(what, 4 * episodes * counts, "sight more often, shorten the horizon or run fewer episodes")
 
 
 def _plan_again(memory: Timetables, view: View) -> None:
@@ -80,6 +90,7 @@ def _plan_again(memory: Timetables, view: View) -> None:
         memory.advice[episodes] = memory.planner.advice(threat)[:ages]
 
 
+@on_the_cpu
 def timetable(scenario: ScenarioLike, seen_at: int | str | None = None) -> list[Booking]:
     """Everyone's routes from second 0, in the order of booking, with the threat just seen at `seen_at` or nowhere."""
     scenario = load_scenario(scenario)

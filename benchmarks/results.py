@@ -84,7 +84,7 @@ def measure(source: str, name: str, most: int) -> Cell:
         if host := getattr(policy, "host", False):  # such policies share one compiled simulator, so none pays for it
             loop.run(first_second, _Idle(), None, episodes, SEED)
         began = time.process_time()
-        memory = policy.start(scenario.briefing())
+        memory = loop.begin(policy, scenario)
         if not host:
             loop.run(first_second, policy, memory, episodes, SEED)
         ready = time.process_time()

@@ -2,9 +2,12 @@
 
 from evacgym.sim.observation import EDGE_FEATURES, GLOBAL_FEATURES, NODE_FEATURES
 
-from .agent import as_agent
-from .oracle import Oracle
-from .pure import PureEnv, TimeStep, make_pure
+from .batch import make_batch
+from .bridges.agent import as_agent
+from .bridges.scaling import scale_observation
+from .make import make_pure
+from .oracles.oracle import Oracle
+from .pure import PureEnv, TimeStep
 
 __all__ = [
     "EDGE_FEATURES",
@@ -14,5 +17,7 @@ __all__ = [
     "PureEnv",
     "TimeStep",
     "as_agent",
+    "make_batch",
     "make_pure",
+    "scale_observation",
 ]

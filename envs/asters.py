@@ -6,20 +6,21 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
 from evacgym.core.errors import require_memory
-from evacgym.envs.asters_oracle import AstersOracle
+from evacgym.envs.oracles.asters import AstersOracle
 from evacgym.scenario.geometry import make_geometry
 from evacgym.scenario.load import load_scenario
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
+from evacgym.sim.batching import Table
+from evacgym.sim.draws import pick
 from evacgym.sim.episode import Stream, stream
 from evacgym.sim.layout import Size
 from evacgym.sim.observation import Observation, action_mask, observe
 from evacgym.sim.people import CASUALTY, ESCAPED, INSIDE, starting_places
 from evacgym.sim.threat.kinds import MovingThreat, standing_at
-from evacgym.sim.threat.scripts import pick
 from evacgym.sim.view import Sighting, View
 from evacgym.solvers.nhsmdp import Objective, Process, make_process, risk, solve
 
@@ -39,7 +40,7 @@ class State(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Asters(PureEnv):
     process: Process
-    harm: Float[Array, "sightings seconds nodes"]
+    harm: Table  # [sightings, seconds, nodes]
     hindsight: bool = field(metadata={"static": True})
 
     @classmethod
@@ -59,7 +60,7 @@ class Asters(PureEnv):
         harm = solve(process, np.arange(size.nodes, dtype=np.int32)).harm.transpose(2, 0, 1)
         # Sight is spent once the harm is known, and its width would keep buildings from being stacked.
         process = process._replace(sees=process.sees[:, :1])
-        return cls(make_world(scenario, size), make_geometry(scenario, size), process, harm, hindsight)
+        return cls(make_world(scenario, size), make_geometry(scenario, size), process, Table(harm), hindsight)
 
     @property
     def threat(self) -> MovingThreat:
@@ -112,4 +113,4 @@ class Asters(PureEnv):
         return people, standing_at(state.seen_at), self.threat.seen[state.seen_at]
 
     def oracle(self) -> AstersOracle:
-        return AstersOracle(self, self.process, self.harm, self.threat.spawn)
+        return AstersOracle(self, self.process, self.harm.values, self.threat.spawn)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from evacgym.building.graph import allowance
 from evacgym.core.errors import InputError
-from evacgym.envs.joint_oracle import JointOracle
+from evacgym.envs.oracles.joint import JointOracle
 from evacgym.envs.persons import draw_lots, homes, own_rewards, own_view
 from evacgym.rollout.loop import act_of, own_memory, with_own
 from evacgym.rollout.policies import make_policy
@@ -20,13 +20,14 @@ from evacgym.scenario.load import load_scenario
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world, size_of
 from evacgym.sim import people as engine
+from evacgym.sim.draws import pick
 from evacgym.sim.episode import Stream, stream
 from evacgym.sim.layout import Size
 from evacgym.sim.observation import Observation, observe
 from evacgym.sim.people import People, starting_places
 from evacgym.sim.threat.danger import Danger
 from evacgym.sim.threat.kinds import MovingThreat
-from evacgym.sim.threat.scripts import Patrol, RandomWalk, pick
+from evacgym.sim.threat.scripts import Patrol, RandomWalk
 from evacgym.sim.threat.tracker import Track
 from evacgym.sim.view import Sighting, View
 from evacgym.solvers.markov.chain import markov_part
@@ -89,7 +90,11 @@ class Evacuee(PureEnv):
         memory, act = None, None
         if crowd:
             policy = make_policy(crowd, scenario)
-            if getattr(policy, "host", False) or size[:4] != size_of(scenario)[:4]:
+            if (
+                getattr(policy, "host", False)
+                or getattr(policy, "plays_the_episode", False)
+                or size[:4] != size_of(scenario)[:4]
+            ):
                 raise InputError("crowd: the others need a JAX policy, such as floor-field, and one building")
             memory, act = jax.device_put(policy.start(scenario.briefing())), act_of(policy)
         weights, others = make_weights(exposure_weight, escape_weight), homes(scenario, size)
@@ -132,8 +137,7 @@ class Evacuee(PureEnv):
 
     def info(self, state: State) -> dict[str, Array]:
         agent = engine.count(_part(state.people, np.s_[:1]), self.world.crowd)
-        inside = {"inside": 1 - agent.casualties - agent.escaped}
-        return totals(agent) | inside | in_hindsight(self.world, state.struck)
+        return totals(agent, 1) | in_hindsight(self.world, state.struck)
 
     def picture(self, state: State) -> tuple[Array, Sighting, Array]:
         people = at_nodes(self.world, engine.count(state.people, self.world.crowd))

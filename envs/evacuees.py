@@ -109,11 +109,14 @@ class Evacuees(PureEnv):
         own = own_view(layout, state.people) | {"speed": (state.people.speed[:, None] / 1000).astype(jnp.float32)}
         return observe(layout, self.geometry, view, self.world.horizon) | own
 
+    def _per_agent(self) -> tuple[str, ...]:
+        return "own", "own_arc", "speed", "action_mask"
+
     def terminated(self, state: State) -> Array:
         return ~state.people.inside | (state.track.second >= self.world.horizon)
 
     def info(self, state: State) -> dict[str, Array]:
-        return totals(state.crowd)
+        return totals(state.crowd, episode.head_count(self.world))
 
     def picture(self, state: State) -> tuple[Array, Sighting, Array]:
         return at_nodes(self.world, state.crowd), state.track.threat.at, self.world.tracker.danger(state.track).seen

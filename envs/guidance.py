@@ -1,11 +1,11 @@
 """`Guidance-v0` and `Wardens-v0`: an instruction for each node, and the whole crowd."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from evacgym.scenario.geometry import make_geometry
 from evacgym.scenario.model import Scenario
@@ -14,7 +14,7 @@ from evacgym.sim import episode
 from evacgym.sim.layout import Size
 from evacgym.sim.observation import Observation, observe_crowd
 from evacgym.sim.threat.danger import Danger
-from evacgym.sim.view import Sighting, follow
+from evacgym.sim.view import Sighting, View, follow
 
 from .pure import PureEnv, at_nodes, in_hindsight, make_weights, no_danger, score, totals
 
@@ -49,19 +49,28 @@ class Guidance(PureEnv):
 
     def advance(self, state: State, action: Array) -> tuple[State, Array]:
         world, before = self.world, state.episode
-        after = episode.step(world, before, follow(world.layout, episode.observe(before), action))
+        after = episode.step(world, before, self._requests(episode.observe(before), action))
         change = (getattr(after.crowd, k) - getattr(before.crowd, k) for k in ("casualties", "exposure", "escaped"))
         reward = score(self.weights, *change) / jnp.maximum(episode.head_count(world), 1)
         return State(after, world.tracker.danger(before.track) if self.hindsight else None), reward
 
     def observe(self, state: State) -> Observation:
-        return observe_crowd(self.world.layout, self.geometry, episode.observe(state.episode), self.world.horizon)
+        return self._observe(episode.observe(state.episode))
+
+    def _observe(self, view: View) -> Observation:
+        return observe_crowd(self.world.layout, self.geometry, view, self.world.horizon)
+
+    def _requests(self, view: View, action: Array) -> Int[Array, " arcs"]:
+        return follow(self.world.layout, view, action)
+
+    def _for_batches(self) -> Self:
+        return replace(self, world=episode.compact(self.world))
 
     def terminated(self, state: State) -> Array:
         return episode.ended(self.world, state.episode)
 
     def info(self, state: State) -> dict[str, Array]:
-        return totals(state.episode.crowd) | in_hindsight(self.world, state.struck)
+        return totals(state.episode.crowd, episode.head_count(self.world)) | in_hindsight(self.world, state.struck)
 
     def picture(self, state: State) -> tuple[Array, Sighting, Array]:
         track = state.episode.track
@@ -78,10 +87,13 @@ class Wardens(Guidance):
 
     def advance(self, state: State, action: Array) -> tuple[State, Array]:
         state, reward = super().advance(state, action)
-        return state, jnp.full(action.shape, reward)
+        return state, jnp.full(self.world.layout.kind.shape, reward)
 
-    def observe(self, state: State) -> Observation:
-        return super().observe(state) | {"own": jnp.eye(len(self.world.layout.kind), dtype=jnp.float32)}
+    def _observe(self, view: View) -> Observation:
+        return super()._observe(view) | {"own": jnp.eye(len(self.world.layout.kind), dtype=jnp.float32)}
+
+    def _per_agent(self) -> tuple[str, ...]:
+        return "own", "action_mask"
 
     def terminated(self, state: State) -> Array:
         return jnp.full(self.world.layout.kind.shape, super().terminated(state))

@@ -3,19 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 import pettingzoo
-from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box, Dict, Discrete
+from gymnasium.spaces import Box, Dict, Discrete, MultiDiscrete
 from pettingzoo.utils.conversions import parallel_to_aec
 
 from evacgym.core.errors import InputError, unknown
+from evacgym.envs.oracles.oracle import Oracle
+from evacgym.envs.pure import PureEnv
 from evacgym.rollout.controller import check_actions
 from evacgym.sim.observation import Observation
 
 from . import spaces
-from .guidance import Wardens
-from .oracle import Oracle
+from .guidance import Guidance
 from .pure import TimeStep
 from .runner import METADATA, Runner
 
@@ -31,39 +32,43 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         self._runner = Runner(env_id, scenario, render_mode, options)
         self.pure, self.scenario, self.render_mode = self._runner.env, self._runner.scenario, render_mode
         self.metadata = METADATA | {"name": env_id, "is_parallelizable": True}
-        if isinstance(self.pure, Wardens):
+        if isinstance(self.pure, Guidance):
             self._rows = {f"warden_{node}": int(node) for node in np.flatnonzero(~self.scenario.building.graph.is_exit)}
         else:
             self._rows = {f"person_{person}": person for person in range(self.scenario.people.sum())}
         self.possible_agents = list(self._rows)
         self.agents: list[str] = []
-        self._observations = spaces.observation_space(self.pure, one_of_many=True)
-        self._choices = self.pure.world.layout.arcs.shape[1]
-        self._actions = {agent: Discrete(self._choices) for agent in self.possible_agents}
-        size = sum(int(np.prod(self._observations[name].shape or ())) for name in _STATE)
+        self._per_agent, shapes = self.pure._per_agent(), self.pure._shapes(PureEnv._shown)
+        own = {name: jax.ShapeDtypeStruct(shapes[name].shape[1:], shapes[name].dtype) for name in self._per_agent}
+        self._observations = spaces.observation_space(shapes | own, len(self.pure.world.layout.kind))
+        self._actions = {agent: spaces.action_space(own["action_mask"].shape) for agent in self.possible_agents}
+        size = sum(self.pure._shapes(type(self.pure)._whole)[name].size for name in _STATE)
         self.state_space = Box(-spaces.LARGEST, spaces.LARGEST, (size,), np.float32)
-        self._last: TimeStep | None = None
 
     def observation_space(self, agent: str) -> Dict:
         return self._observations
 
-    def action_space(self, agent: str) -> Discrete:
+    def action_space(self, agent: str) -> Discrete | MultiDiscrete:
         return self._actions[agent]
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict[str, Observation], dict]:
-        self._last, self.agents = self._runner.reset(seed), list(self.possible_agents)
-        return self._hand_over(self._last)
+        timestep, self.agents = self._runner.reset(seed), list(self.possible_agents)
+        return self._hand_over(timestep)
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
-        joint = np.zeros(self._latest().reward.shape, np.int32)
+        joint = np.zeros(self.pure.action_space.shape, np.int32)
         if not isinstance(actions, Mapping):
             raise InputError(f"actions must map each agent's name to its action, not be a {type(actions).__name__}")
         if strays := actions.keys() - self._rows.keys():
             raise InputError(unknown("agent", strays.pop(), self._rows))
         if acting := [agent for agent in self.agents if agent in actions]:
-            chosen = check_actions([actions[agent] for agent in acting], (len(acting),), self._choices)
+            chosen = check_actions(
+                [actions[agent] for agent in acting],
+                (len(acting), *joint.shape[1:]),
+                spaces.choices(self.pure.action_space),
+            )
             joint[[self._rows[agent] for agent in acting]] = chosen
-        self._last = timestep = self._runner.step(joint)
+        timestep = self._runner.step(joint)
         observations, infos = self._hand_over(timestep)
         rewards = {agent: float(timestep.reward[self._rows[agent]]) for agent in self.agents}
         terminations = {agent: bool(timestep.terminated[self._rows[agent]]) for agent in self.agents}
@@ -72,7 +77,8 @@ class ParallelEnv(pettingzoo.ParallelEnv):
 
     def state(self) -> np.ndarray:
         """The global, node and edge features, flattened in that order. It shows the threat only as sighted."""
-        return np.concatenate([self._latest().observation[name].ravel() for name in _STATE])
+        whole = self._runner.whole()
+        return np.concatenate([whole[name].ravel() for name in _STATE])
 
     def render(self) -> np.ndarray | None:
         return self._runner.render()
@@ -80,15 +86,10 @@ class ParallelEnv(pettingzoo.ParallelEnv):
     def oracle(self) -> Oracle:
         return self.pure.oracle()
 
-    def _latest(self) -> TimeStep:
-        if self._last is None:
-            raise ResetNeeded("call reset() first")
-        return self._last
-
     def _hand_over(self, timestep: TimeStep) -> tuple[dict[str, Observation], dict[str, dict[str, Any]]]:
         rows = [self._rows[agent] for agent in self.agents]
         copies = {
-            name: values[rows] if name in spaces.PER_AGENT else values[None].repeat(len(rows), axis=0)
+            name: values[rows] if name in self._per_agent else values[None].repeat(len(rows), axis=0)
             for name, values in timestep.observation.items()
         }
         info = {name: value[()] for name, value in timestep.info.items()}

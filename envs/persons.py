@@ -30,7 +30,7 @@ def own_view(layout: Layout, people: People) -> Observation:
     stay_only = (jnp.arange(layout.arcs.shape[1]) == 0).astype(jnp.int8)
     return {
         "own": (nodes == people.node[:, None]).astype(jnp.float32),
-        "own_arc": ((arcs == people.arc[:, None]) * (jnp.maximum(people.due, 0)[:, None] + 1)).astype(jnp.float32),
+        "own_arc": jnp.where(arcs == people.arc[:, None], (people.due.clip(0) + 1).astype(jnp.float32)[:, None], 0),
         "action_mask": jnp.where(people.standing[:, None], action_mask(layout)[people.node], stay_only),
     }
 

@@ -1,32 +1,30 @@
-"""What the five environments share: a pure `reset` and `step`, for `jit`, `vmap` and `scan`."""
+"""What the environments share: a pure `reset` and `step`, for `jit`, `vmap` and `scan`."""
 
-import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from gymnasium.spaces import Dict
 from jaxtyping import Array, Bool, Float
 
-from evacgym.core import registry
-from evacgym.core.errors import InputError, unknown
+from evacgym.core.errors import InputError
 from evacgym.core.schema import Number, Schema
-from evacgym.scenario.load import ScenarioLike, load_scenario
+from evacgym.envs.oracles.oracle import Oracle
 from evacgym.scenario.model import Scenario
+from evacgym.sim.batching import select, take_one, varying
 from evacgym.sim.crowd import Crowd
-from evacgym.sim.episode import World
+from evacgym.sim.episode import World, seed_key
 from evacgym.sim.layout import Size, pad
 from evacgym.sim.observation import Geometry, Observation
 from evacgym.sim.threat.danger import Danger, contains
-from evacgym.sim.threat.kinds import select
 from evacgym.sim.view import Sighting
 
-from .oracle import Oracle
-
-Scenarios = ScenarioLike | Sequence[ScenarioLike]
+from . import spaces
 
 
 class TimeStep(NamedTuple):
@@ -36,34 +34,117 @@ class TimeStep(NamedTuple):
     info: dict[str, Array]
 
 
+class Changes(NamedTuple):
+    """A user's own reward and features."""
+
+    reward: Callable[[TimeStep, Array, TimeStep], Array] | None = None
+    features: Callable[[Observation], Observation] | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class PureEnv(ABC):
     """A pytree: pass it into `jit`, and another building of the same padded size compiles nothing."""
 
     world: World
     geometry: Geometry
+    _changes: Changes = field(default=Changes(), kw_only=True, metadata={"static": True})
 
     def reset(self, key: Array) -> tuple[Any, TimeStep]:
-        state = self.start(key)
+        state = varying(self.start(key), key)
         terminated = jnp.zeros_like(self.terminated(state))
-        return state, TimeStep(self.observe(state), terminated.astype(jnp.float32), terminated, self.info(state))
+        return state, TimeStep(self._shown(state), terminated.astype(jnp.float32), terminated, self.info(state))
 
     def step(self, state: Any, action: Array) -> tuple[Any, TimeStep]:
         """A state that has ended stays as it is, and earns nothing."""
         state, reward = self.transition(state, action)
-        return state, TimeStep(self.observe(state), reward, self.terminated(state), self.info(state))
+        return state, TimeStep(self._shown(state), reward, self.terminated(state), self.info(state))
 
     def step_or_reset(self, state: Any, action: Array, key: Array) -> tuple[Any, TimeStep]:
         """Like `step`, but a state that has ended gives way to a new episode, as in Gymnasium's next-step mode."""
         over = self.terminated(state).all()
         state, reward = self.transition(state, action)
         state = select(over, self.start(key), state)
-        return state, TimeStep(self.observe(state), reward, self.terminated(state) & ~over, self.info(state))
+        return state, TimeStep(self._shown(state), reward, self.terminated(state) & ~over, self.info(state))
 
     def transition(self, state: Any, action: Array) -> tuple[Any, Array]:
         over = self.terminated(state).all()
-        after, reward = self.advance(state, jnp.asarray(action, jnp.int32))
-        return select(over, state, after), jnp.where(over, 0, reward).astype(jnp.float32)
+        after, reward = self._play(state, action)
+        return select(over, state, after), jnp.where(over, 0, reward)
+
+    @cached_property
+    def observation_space(self) -> Dict:
+        """Of one environment. With many agents, it holds what all of them observe."""
+        return spaces.observation_space(self._shapes(PureEnv._shown), self.world.layout.kind.shape[-1])
+
+    @cached_property
+    def action_space(self) -> Any:
+        """Of one environment. With many agents, it holds the actions of all."""
+        return spaces.action_space(self._shapes(type(self).observe)["action_mask"].shape)
+
+    def _shapes(self, function: Callable[[Any, Any], Any]) -> Any:
+        """Of what `function(env, state)` gives for one episode, also where environments are stacked."""
+
+        def trace(env: PureEnv) -> Any:
+            env = take_one(env, jnp.zeros((), jnp.int32)) if env.world.horizon.ndim else env
+            return function(env, env.start(seed_key(0)))
+
+        return jax.eval_shape(trace, self)
+
+    def _play(self, state: Any, action: Array) -> tuple[Any, Array]:
+        """`advance`, with the user's reward. What that does not read is never worked out."""
+        action = jnp.asarray(action, jnp.int32)
+        after, reward = self.advance(state, action)
+        if self._changes.reward is not None:
+            old = TimeStep(self.observe(state), jnp.zeros_like(reward), self.terminated(state), self.info(state))
+            new = TimeStep(self.observe(after), reward, self.terminated(after), self.info(after))
+            own = jnp.asarray(self._changes.reward(old, action, new))
+            if own.shape not in ((), reward.shape):
+                raise InputError(f"reward: the function must give a reward of shape {reward.shape}, not {own.shape}")
+            reward = jnp.where(old.terminated, 0, own)  # an agent who has left earns no more
+        return after, reward.astype(jnp.float32)
+
+    def _shown(self, state: Any) -> Observation:
+        return self._with_features(self.observe(state))
+
+    def _with_features(self, observation: Observation) -> Observation:
+        if self._changes.features is None:
+            return observation
+        added = self._changes.features(dict(observation))
+        if not isinstance(added, Mapping):
+            raise InputError(f"features: the function must give a dictionary of arrays, not a {type(added).__name__}")
+        return observation | {name: jnp.asarray(values) for name, values in added.items()}
+
+    def _require_plain(self, reader: str, *keys: str) -> None:
+        """Refuse one who would misread these keys, or by default any, because the user's features replace them."""
+        if self._changes.features is not None and (
+            replaced := [key for key in self._replaced if key in keys or not keys]
+        ):
+            raise InputError(f"features: {reader} reads {replaced[0]!r}, which they replace; give yours a new key")
+
+    @cached_property
+    def _replaced(self) -> list[str]:
+        found: list[str] = []
+
+        def compare(env: PureEnv, state: Any) -> None:
+            plain = env.observe(state)
+            found.extend(
+                key for key, values in env._with_features(plain).items() if plain.get(key, values) is not values
+            )
+
+        self._shapes(compare)
+        return found
+
+    def _whole(self, state: Any) -> Observation:
+        """What one who sees for all the agents would observe."""
+        return self.observe(state)
+
+    def _per_agent(self) -> tuple[str, ...]:
+        """The keys of an observation that have a leading axis of agents."""
+        return ()
+
+    def _for_batches(self) -> Self:
+        """The same environment, with its state in whatever form is quickest for many episodes at once."""
+        return self
 
     @classmethod
     def adapt_scenario(cls, scenario: Scenario) -> Scenario:
@@ -123,8 +204,8 @@ def score(weights: Array, casualties: Array, exposure: Array, escaped: Array) ->
     return weights[1] * escaped - weights[0] * exposure - casualties
 
 
-def totals(crowd: Crowd) -> dict[str, Array]:
-    inside = crowd.standing.sum(dtype=jnp.int32) + crowd.walking.sum(dtype=jnp.int32)
+def totals(crowd: Crowd, head_count: Array | int) -> dict[str, Array]:
+    inside = head_count - crowd.casualties - crowd.escaped
     return {"casualties": crowd.casualties, "escaped": crowd.escaped, "inside": inside, "exposure": crowd.exposure}
 
 
@@ -142,40 +223,3 @@ def no_danger(world: World) -> Danger:
 
 def at_nodes(world: World, crowd: Crowd) -> Array:
     return crowd.standing.sum(axis=1).at[world.layout.tail].add(crowd.walking.sum(axis=(0, 2)))
-
-
-def make_pure(env_id: str, scenario: Scenarios = "acyclic-school", **options: Any) -> PureEnv:
-    """The pure form of an environment. A list of scenarios gives them padded and stacked, to `vmap` over."""
-    envs, _ = make_each(env_id, scenario, options)
-    return stack(envs) if isinstance(scenario, list | tuple) else envs[0]
-
-
-def make_each(env_id: str, scenarios: Scenarios, options: dict[str, Any]) -> tuple[list[PureEnv], list[Scenario]]:
-    """An environment for each scenario, all of one size, and the scenarios as they run."""
-    known = registry.ENVIRONMENTS
-    if (name := f"evacgym/{env_id.removeprefix('evacgym/')}") not in known:
-        raise InputError(unknown("environment", env_id, known))
-    kind = registry.load(known[name])
-    adapting, build = (
-        [*inspect.signature(f).parameters][skip:] for f, skip in ((kind.adapt_scenario, 1), (kind.build, 2))
-    )
-    if strays := options.keys() - {*adapting, *build}:
-        raise InputError(f"{name}: {unknown('argument', strays.pop(), ['scenario', *adapting, *build])}")
-    sources: Sequence[Any] = scenarios if isinstance(scenarios, list | tuple) else [scenarios]
-    if not sources:
-        raise InputError(f"{name}: the list of scenarios is empty")
-    adapted = [
-        kind.adapt_scenario(load_scenario(each), **{k: options[k] for k in adapting if k in options})
-        for each in sources
-    ]
-    size = Size.fitting(*(Size.of(each.building.graph, each.crowd.speed, each.people.sum()) for each in adapted))
-    return [kind.build(each, size, **{k: options[k] for k in build if k in options}) for each in adapted], adapted
-
-
-def stack(envs: list[PureEnv]) -> PureEnv:
-    try:
-        return jax.tree.map(lambda *leaves: jnp.asarray(np.stack(leaves)), *envs)
-    except ValueError:
-        raise InputError(
-            "scenarios in one batch must have the same kinds of threat, behaviour and blocking, and like horizons"
-        ) from None

@@ -7,11 +7,11 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from evacgym.envs.oracles.oracle import Oracle
 from evacgym.rollout.controller import check_actions
 from evacgym.sim.observation import Observation
 
 from . import spaces
-from .oracle import Oracle
 from .pure import TimeStep
 from .runner import METADATA, Runner
 
@@ -24,8 +24,7 @@ class SingleEnv(gymnasium.Env[Observation, Any]):
     ) -> None:
         self._runner = Runner(env_id, scenario, render_mode, options)
         self.pure, self.scenario, self.render_mode = self._runner.env, self._runner.scenario, render_mode
-        self.observation_space = spaces.observation_space(self.pure)
-        self.action_space = spaces.action_space(self.observation_space)
+        self.observation_space, self.action_space = self.pure.observation_space, self.pure.action_space
         self._mask: np.ndarray | None = None
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observation, dict]:
@@ -34,8 +33,9 @@ class SingleEnv(gymnasium.Env[Observation, Any]):
         return self._hand_over(timestep)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        *shape, choices = self._last_mask().shape
-        timestep = self._runner.step(check_actions(action, tuple(shape), choices))
+        timestep = self._runner.step(
+            check_actions(action, self.action_space.shape or (), spaces.choices(self.action_space))
+        )
         observation, info = self._hand_over(timestep)
         return observation, float(timestep.reward), bool(timestep.terminated), False, info
 

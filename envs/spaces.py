@@ -1,28 +1,52 @@
 """Gymnasium spaces, read off a pure environment's own output."""
 
-import jax
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from gymnasium import spaces
 
-from evacgym.sim.episode import seed_key
-
-from .pure import PureEnv
-
 LARGEST = 1e9  # finite, as the checkers ask, and above any count or time within the limits on input
-PER_AGENT = ("own", "own_arc", "speed", "action_mask")  # with many agents, these have a leading axis for them
 
 
-def observation_space(env: PureEnv, *, one_of_many: bool = False) -> spaces.Dict:
-    nodes = len(env.world.layout.kind)
-    boxes: dict[str, spaces.Space] = {}
+class Actions(spaces.MultiDiscrete):
+    """Its `sample` also takes a mask as the observation has it: as one array, and not a tuple of them."""
+
+    def sample(self, mask: Any = None, probability: Any = None) -> np.ndarray:
+        if mask is not None and not isinstance(mask, tuple):
+            mask = _nested(np.asarray(mask, np.int8).reshape(*self.shape, -1))
+        return super().sample(mask, probability)
+
+
+def _nested(mask: np.ndarray) -> Any:
+    return mask if mask.ndim == 1 else tuple(map(_nested, mask))
+
+
+def observation_space(observation: Mapping[str, Any], nodes: int) -> spaces.Dict:
     limits = {"action_mask": (0, 1), "own": (0, 1), "edge_index": (0, nodes - 1)}
-    for name, array in jax.eval_shape(env.reset, seed_key(0))[1].observation.items():
-        shape = array.shape[1:] if one_of_many and name in PER_AGENT else array.shape
-        low, high = limits.get(name, (-LARGEST, LARGEST))
-        boxes[name] = spaces.Box(low, high, shape, array.dtype)
-    return spaces.Dict(boxes)
+    boxes = {
+        name: _box(array.shape, array.dtype, *limits.get(name, (-LARGEST, LARGEST)))
+        for name, array in observation.items()
+    }
+    return spaces.Dict(dict(boxes))
 
 
-def action_space(observations: spaces.Dict) -> spaces.Discrete | spaces.MultiDiscrete:
-    *nodes, choices = observations["action_mask"].shape or ()
-    return spaces.MultiDiscrete(np.full(nodes, choices)) if nodes else spaces.Discrete(choices)
+def _box(shape: tuple[int, ...], dtype: Any, low: float, high: float) -> spaces.Box:
+    """A user's feature may have a type that is too narrow for the usual limits."""
+    if dtype.kind == "b":
+        low, high = 0, 1
+    else:
+        limits: Any = np.iinfo(dtype) if dtype.kind in "iu" else np.finfo(dtype)
+        low, high = max(low, float(limits.min)), min(high, float(limits.max))
+    return spaces.Box(low, high, shape, dtype)
+
+
+def action_space(mask: tuple[int, ...]) -> spaces.Discrete | spaces.MultiDiscrete:
+    """From the shape of the mask."""
+    *parts, choices = mask
+    return Actions(np.full(parts, choices)) if parts else spaces.Discrete(choices)
+
+
+def choices(actions: Any) -> int:
+    """How many values each part of an action can take."""
+    return int(actions.n if isinstance(actions, spaces.Discrete) else actions.nvec.flat[0])

@@ -19,7 +19,8 @@ from .building.generate import generate_building as generate_building
 from .building.model import Building as Building
 from .core.errors import InputError as InputError
 from .core.version import __version__ as __version__
-from .envs.pyg import to_pyg as to_pyg
+from .envs.bridges.policy import as_policy as as_policy
+from .envs.bridges.pyg import to_pyg as to_pyg
 from .formats.load import load_building as load_building
 from .formats.load import save_building as save_building
 from .formats.nx import from_networkx as from_networkx

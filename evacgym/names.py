@@ -40,9 +40,11 @@ SINGLE_AGENT = {
     "evacgym/Asters-v0": "evacgym.envs.asters:Asters",
     "evacgym/Evacuee-v0": "evacgym.envs.evacuee:Evacuee",
     "evacgym/Guidance-v0": "evacgym.envs.guidance:Guidance",
+    "evacgym/Guidance-v1": "evacgym.envs.guidance_v1:GuidanceV1",
 }
 MULTI_AGENT = {
     "evacgym/Wardens-v0": "evacgym.envs.guidance:Wardens",
+    "evacgym/Wardens-v1": "evacgym.envs.guidance_v1:WardensV1",
     "evacgym/Evacuees-v0": "evacgym.envs.evacuees:Evacuees",
 }
 
@@ -55,6 +57,9 @@ def register() -> None:
     for name in SINGLE_AGENT.keys() - gymnasium.registry.keys():
         single, vector = "evacgym.envs.single:SingleEnv", "evacgym.envs.vector:VectorEnv"
         gymnasium.register(name, entry_point=single, vector_entry_point=vector, kwargs={"env_id": name})
+        if not name.endswith("-v0"):
+            # Gymnasium warns of any version under the highest that it knows. Ours stand side by side, for good.
+            gymnasium.registry[name].version = None
     for name in MULTI_AGENT:
         pettingzoo.register("parallel", name, "evacgym.envs.multi:ParallelEnv", kwargs={"env_id": name})
         pettingzoo.register("aec", name, "evacgym.envs.multi:aec_env", kwargs={"env_id": name})

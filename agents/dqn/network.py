@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch_geometric.data import Batch
 from torch_geometric.nn import MessagePassing
 
-from evacgym.envs.pyg import to_pyg
+from evacgym.envs.bridges.pyg import to_pyg
 from evacgym.sim.observation import EDGE_FEATURES, GLOBAL_FEATURES, NODE_FEATURES, Observation
 
 MASKED = -1e4  # the logit of an action that a node does not have

@@ -17,6 +17,7 @@ from evacgym.building.graph import EXIT, allowance
 from evacgym.building.parts import MAX_SECONDS
 from evacgym.core.errors import require_memory
 from evacgym.core.schema import Number, Schema, Whole
+from evacgym.rollout.devices import on_the_cpu
 from evacgym.scenario.impatient import Impatient
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.settings import BlockingSettings, Chance, NodeIds
@@ -49,10 +50,12 @@ class Lagrangian(Schema):
     failed_sensors: NodeIds = ()
     failed_signs: NodeIds = ()
 
+    @on_the_cpu
     def start(self, scenario: Scenario) -> Guide:
         return Guide(self, scenario)
 
     @staticmethod
+    @on_the_cpu
     def act(guide: Guide, views: View, keys: Array) -> tuple[Guide, Int[np.ndarray, "episodes arcs"]]:
         return guide, guide.requests(views)
 

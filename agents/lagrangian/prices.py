@@ -11,6 +11,7 @@ from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath
 from evacgym.draw.figures import new_figure, save_figure
 from evacgym.draw.tables import text_table
+from evacgym.rollout.devices import on_the_cpu
 from evacgym.rollout.loop import Sample, seconds_of
 from evacgym.rollout.policies import make_policy
 from evacgym.scenario.load import ScenarioLike, load_scenario
@@ -42,6 +43,7 @@ class DoorPrices(NamedTuple):
         return _text(self)
 
 
+@on_the_cpu
 def door_prices(scenario: ScenarioLike, *, second: int = 0, seed: int = 0) -> DoorPrices:
     """The plan that `lagrangian` has in force at `second` of the first episode, or its last if all are out by then."""
     scenario, seed = load_scenario(scenario), Sample.parse({"episodes": 1, "seed": seed}, "prices").seed

@@ -13,6 +13,7 @@ from pydantic import Field
 
 from evacgym.core.errors import InputError
 from evacgym.core.schema import Number, Schema, Whole
+from evacgym.rollout.devices import on_the_cpu
 from evacgym.scenario.model import Scenario
 from evacgym.sim.view import View
 
@@ -60,6 +61,7 @@ class Lookout(Schema):
 
     host: ClassVar[bool] = True
 
+    @on_the_cpu
     def start(self, scenario: Scenario) -> Memory:
         graph = scenario.building.graph
         if (links := self.window * (graph.nodes + len(graph.tail))) > _MOST_LINKS:
@@ -74,6 +76,7 @@ class Lookout(Schema):
         return Memory(model, situations.number, planner)
 
     @staticmethod
+    @on_the_cpu
     def act(memory: Memory, view: View, key: Array) -> tuple[Memory, Int[np.ndarray, "episodes arcs"]]:
         situations = memory.number[np.minimum(view.age, len(memory.number) - 1), memory.model.state(view.sighting)]
         planner, requests = memory.planner, np.zeros_like(view.walking[:, 0], np.int32)

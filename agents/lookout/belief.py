@@ -53,7 +53,7 @@ def walking_model(scenario: Scenario, kind: MovingKind) -> ThreatModel:
 
     def moving(kind: MovingKind) -> MovingThreat:
         settings = ThreatSettings(kind=kind, spawn=threat.spawn, reach=threat.reach, dwell=threat.dwell)
-        return make_threat(graph, settings, _SECONDS, size_of(scenario))  # type: ignore[return-value]
+        return make_threat(graph, settings, size_of(scenario))  # type: ignore[return-value]
 
     numbering, chain = jax.device_get(make_chain(layout, moving("patrol" if kind == "sweep" else kind)))
     states, options = chain.successors.shape

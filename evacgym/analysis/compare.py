@@ -33,7 +33,7 @@ def compare(
     memories = {}
     for name, policy in named.items():
         try:
-            memories[name] = policy.start(scenario.briefing())
+            memories[name] = loop.begin(policy, scenario)
         except InputError as error:
             raise InputError(str(error) if name in str(error) else f"policy {name!r}: {error}") from None
 

@@ -31,7 +31,7 @@ def allowance(flow: Any, second: Any) -> Any:
     `flow` is in thousandths. It takes numbers, or arrays of NumPy or JAX, and overflows no 32-bit one.
     """
     whole, part = flow // 1000, flow % 1000
-    return whole + (second * part % 1000 + part) // 1000
+    return whole + (second * part % 1000 + part >= 1000)
 
 
 class WayOut(NamedTuple):

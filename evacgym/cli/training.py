@@ -18,7 +18,6 @@ def train(
     ] = None,
 ) -> None:
     """Train a GNN-DQN agent. The same command again resumes a run that was stopped."""
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # torch needs the GPU's memory too
     arguments = arguments or []
     config = arguments.pop(0) if arguments and "=" not in arguments[0] else "evacuee"
     folder = evacgym.train(config, arguments, progress=True)

@@ -1,3 +1,3 @@
-from evacgym.envs.pyg import to_pyg
+from evacgym.envs.bridges.pyg import to_pyg
 
 __all__ = ["to_pyg"]

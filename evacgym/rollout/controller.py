@@ -30,7 +30,7 @@ def check_actions(actions: Any, shape: tuple[int, ...], choices: int) -> np.ndar
         raise InputError(f"an action must be whole numbers of shape {shape}, not {actions.dtype} of {actions.shape}")
     if actions.size and (actions.min() < 0 or actions.max() >= choices):
         stray = actions[(actions < 0) | (actions >= choices)][0]
-        raise InputError(f"action {stray} is out of range; use 0 to stay, or an edge from 1 to {choices - 1}")
+        raise InputError(f"action {stray} is out of range; use 0, which is to stay, up to {choices - 1}")
     return actions.astype(np.int32)
 
 

@@ -2,8 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from functools import cache
-from typing import Any
+from functools import cache, wraps
+from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
@@ -11,11 +11,27 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 Progress = Callable[[int], None]  # told how many more episodes are done
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @cache
 def _mesh() -> Mesh:
     return Mesh(np.array(jax.local_devices()), ("episodes",))
+
+
+def on_the_cpu(function: Function) -> Function:
+    """For a planner whose loops take thousands of turns, after each of which a GPU would be asked whether to go on."""
+
+    @wraps(function)
+    def pinned(*arguments: Any, **options: Any) -> Any:
+        try:
+            cpu = jax.local_devices(backend="cpu")[0]
+        except RuntimeError:  # JAX_PLATFORMS leaves it out
+            cpu = None
+        with jax.default_device(cpu):
+            return function(*arguments, **options)
+
+    return cast(Function, pinned)
 
 
 def replicate(arrays: Any) -> Any:

@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
@@ -17,12 +18,17 @@ from evacgym.core.errors import InputError
 from evacgym.core.schema import Schema, Whole
 from evacgym.rollout.devices import Progress, in_chunks, on_every_device, replicate
 from evacgym.rollout.policy import Policy
+from evacgym.scenario.model import Scenario
 from evacgym.sim import episode
-from evacgym.sim.crowd import compact
+from evacgym.sim.batching import select
 from evacgym.sim.episode import State, Stream, World
 from evacgym.sim.view import View
 
 Act = Callable[[Any, View, Array], tuple[Any, Array]]
+
+_STEPPED_UP_TO = 2048  # episodes
+_FROM_PYTHON = 256  # episodes at once, on any device, since a host policy keeps tables for each
+_played: WeakKeyDictionary[Act, int] = WeakKeyDictionary()
 
 
 class Sample(Schema):
@@ -42,30 +48,54 @@ def run(
     world: World, policy: Policy, memory: Any, episodes: int, seed: int, progress: Progress = lambda _: None
 ) -> Outcomes:
     """Episodes 0 to `episodes` − 1, in chunks, each from the `memory` that `policy.start` made."""
-    key = episode.seed_key(seed)
-    if getattr(policy, "host", False):
-        chunk = min(episodes, _chunk_size(world))
-        rows = in_chunks(partial(_play_from_host, world, policy, memory, key), episodes, chunk, progress)
+    key, world, share = episode.seed_key(seed), episode.compact(world), -(-episodes // jax.process_count())
+    if getattr(policy, "host", False) or not _repays_compiling(policy.act, share):
+        chunk = min(share, _chunk_size(world), _FROM_PYTHON)
+        rows = in_chunks(
+            partial(_play_from_python, world, policy, act_of(policy), memory, key), episodes, chunk, progress
+        )
     else:
         devices = jax.local_device_count()
-        if world.behaviour is None:
-            world = world._replace(crowd=compact(world.layout, world.crowd))
-        chunk = min(1 << (-(-episodes // devices) - 1).bit_length(), _chunk_size(world))
-        in_a_row = 16 if episodes >= 128 * chunk * devices else 1  # a long run makes fewer calls from Python
+        chunk = min(1 << (-(-share // devices) - 1).bit_length(), _chunk_size(world))
+        in_a_row = 16 if share >= 128 * chunk * devices else 1  # a long run makes fewer calls from Python
         call = partial(_compiled(act_of(policy), chunk), replicate((world, memory, key)))
         rows = in_chunks(call, episodes, chunk * devices * in_a_row, progress)
     return Outcomes(*rows.T.astype(np.int64))
 
 
+def _repays_compiling(act: Act, episodes: int) -> bool:
+    """Whether to compile the policy into a loop of its own, which on a CPU takes as long as a few thousand episodes.
+
+    Until a function has played so many, it is stepped from Python, through one engine that all policies share.
+    """
+    if inspect.isfunction(act):
+        episodes = _played[act] = _played.get(act, 0) + episodes
+    return episodes > _STEPPED_UP_TO or jax.default_backend() != "cpu"
+
+
 def _chunk_size(world: World) -> int:
     """Episodes for one device: on a CPU what stays in its cache, elsewhere enough to fill it."""
-    cells, most = (2**17, 128) if jax.default_backend() == "cpu" else (2**25, 2**14)
+    cells, most = (2**17, 256) if jax.default_backend() == "cpu" else (2**25, 2**14)
     return int(np.clip(1 << (cells // world.crowd.walking.size).bit_length() >> 1, 32, most))
+
+
+def begin(policy: Policy, scenario: Scenario) -> Any:
+    """The memory with which a policy starts. It is not told the threat's route."""
+    return policy.start(scenario if _plays_the_episode(policy) else scenario.briefing())
 
 
 def act_of(policy: Policy) -> Act:
     """Compiled code is kept for each function. A method may read attributes that have changed, so it counts as new."""
-    return policy.act if inspect.isfunction(policy.act) else partial(policy.act)
+    if inspect.isfunction(policy.act):
+        return policy.act
+    act: Any = partial(policy.act)
+    act.plays_the_episode = _plays_the_episode(policy)
+    return act
+
+
+def _plays_the_episode(policy: Any) -> bool:
+    """Our own bridge from `Evacuees-v0` runs the episode a second time, so it gets the whole scenario and its key."""
+    return getattr(policy, "plays_the_episode", False)
 
 
 @lru_cache(maxsize=32)
@@ -77,29 +107,44 @@ def _compiled(act: Act, chunk: int) -> Callable[..., Array]:
 
 
 def play(act: Act, world: World, memory: Any, key: Array, numbers: Int[Array, " episodes"]) -> Array:
-    """A chunk of episodes under a JAX policy, as one loop that stops when everyone is out. A row is an `Outcomes`."""
+    """A chunk of episodes under a JAX policy, as one loop that stops when everyone is out. A row is an `Outcomes`.
 
-    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        second, states, own, seconds = carry
+    To learn whether to stop, the host must wait for a GPU. So a GPU is asked every 8 seconds, and plays on meanwhile.
+    """
+
+    def advance(_: Any, carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        second, states, own, outcomes = carry
         own, requests = _act(act, memory, own, states, second)
-        seconds += episode.inside(world, states.crowd) > 0
-        return second + 1, _step(world, states, requests, second), own, seconds
+        states = _step(world, states, requests, second)
+        return second + 1, states, own, select(second < world.horizon, _outcomes(world, states, outcomes), outcomes)
 
     def unfinished(carry: tuple[Any, ...]) -> Array:
-        second, states, *_ = carry
-        return (second < world.horizon) & (episode.inside(world, states.crowd) > 0).any()
+        second, *_, outcomes = carry
+        return (second < world.horizon) & outcomes.inside.any()
 
-    own, zeros = own_memory(act, world, memory, key, len(numbers)), jnp.zeros(len(numbers), jnp.int32)
-    _, states, _, seconds = jax.lax.while_loop(unfinished, advance, (zeros[0], _reset(world, key, numbers), own, zeros))
-    return _outcomes(world, states, seconds)
+    def between_questions(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        return advance(0, carry) if jax.default_backend() == "cpu" else jax.lax.fori_loop(0, 8, advance, carry)
+
+    states, own = _reset(world, key, numbers), own_memory(act, world, memory, key, len(numbers))
+    start: tuple[Any, ...] = jnp.zeros((), jnp.int32), states, own, _outcomes(world, states)
+    return jnp.stack(jax.lax.while_loop(unfinished, between_questions, start)[-1], axis=1)
 
 
 def own_memory(act: Act, world: World, memory: Any, key: Array, *episodes: int) -> dict[int, Array]:
     """A copy for each episode of the leaves of the memory that `act` replaces. The rest are shared."""
 
+    def once(memory: Any) -> Any:
+        return _checked(act(memory, episode.observe(episode.reset(world, key)), key), world.layout.tail.shape)[0]
+
+    return own_leaves(once, memory, *episodes)
+
+
+def own_leaves(once: Callable[[Any], Any], memory: Any, *episodes: int) -> dict[int, Array]:
+    """The same, given a function from a memory to the next."""
+
     def changed(memory: Any) -> dict[int, Array]:
         before, structure = jax.tree.flatten(memory)  # now, since `act` may write into a dictionary
-        after, _ = _checked(act(memory, episode.observe(episode.reset(world, key)), key), world.layout.tail.shape)
+        after = once(memory)
         if jax.tree.structure(after) != structure:  # type: ignore[operator]
             raise InputError("a policy's act must return a memory of the same structure as the one it was given")
         pairs = enumerate(zip(before, jax.tree.leaves(after), strict=True))
@@ -112,7 +157,9 @@ def own_memory(act: Act, world: World, memory: Any, key: Array, *episodes: int) 
     }
 
 
-def with_own(act: Act, memory: Any, own: dict[int, Array], view: View, key: Array) -> tuple[dict[int, Array], Array]:
+def with_own(
+    act: Callable[..., Any], memory: Any, own: dict[int, Array], view: Any, key: Array
+) -> tuple[dict[int, Array], Array]:
     """Call `act` on the shared memory with one episode's own leaves put in, and give those leaves as it left them."""
     leaves, structure = jax.tree.flatten(memory)
     whole, requests = act(jax.tree.unflatten(structure, [own.get(i, leaf) for i, leaf in enumerate(leaves)]), view, key)
@@ -123,7 +170,8 @@ def with_own(act: Act, memory: Any, own: dict[int, Array], view: View, key: Arra
 @partial(jax.jit, static_argnums=0)
 def _act(act: Act, memory: Any, own: dict[int, Array], states: State, second: Array) -> tuple[dict[int, Array], Array]:
     def one(own: dict[int, Array], state: State) -> tuple[dict[int, Array], Array]:
-        return with_own(act, memory, own, *_what_is_seen(_at(state, second)))
+        own, requests = with_own(act, memory, own, *_what_is_seen(_at(state, second), _plays_the_episode(act)))
+        return own, narrow(requests)
 
     return jax.vmap(one, (0, -1))(own, states)
 
@@ -140,7 +188,7 @@ def _checked(answer: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
 
 
 def seconds_of(
-    world: World, policy: Policy, memory: Any, key: Array, numbers: np.ndarray
+    world: World, policy: Policy, memory: Any, key: Array, numbers: np.ndarray, act: Act | None = None
 ) -> Iterator[tuple[State, np.ndarray | None]]:
     """Step episodes from Python under any policy: each second's states (episodes last) and the requests made in it.
 
@@ -149,17 +197,17 @@ def seconds_of(
     if host := getattr(policy, "host", False):
         memory = copy.deepcopy(memory)
     else:
-        memory, act = jax.device_put(memory), act_of(policy)
+        memory, act = jax.device_put(memory), act or act_of(policy)
         own = own_memory(act, world, memory, key, len(numbers))
-    states, people = _reset(world, key, numbers), int(episode.head_count(world))
+    states, people = _reset(world, key, numbers), int(np.sum(jax.device_get(world.crowd.standing)))
     for second in np.arange(int(world.horizon), dtype=np.int32):
         if (np.asarray(states.crowd.casualties) + np.asarray(states.crowd.escaped) == people).all():
             break
         if host:
-            views, keys = _observe(states)
+            views, keys = _observe(states, _plays_the_episode(policy))
             answer = policy.act(memory, jax.device_get(views), keys)
             memory, requests = _checked(answer, (len(numbers), len(world.layout.tail)))
-            requests = _narrow(np.asarray(requests))
+            requests = narrow(np.asarray(requests))
         else:
             own, requests = _act(act, memory, own, states, second)
         yield states, requests
@@ -167,13 +215,14 @@ def seconds_of(
     yield states, None
 
 
-def _play_from_host(world: World, policy: Policy, memory: Any, key: Array, numbers: np.ndarray) -> np.ndarray:
-    seconds = np.zeros(len(numbers), np.int32)
-    people = int(episode.head_count(world))
-    for states, requests in seconds_of(world, policy, memory, key, numbers):
-        if requests is not None:
-            seconds += np.asarray(states.crowd.casualties) + np.asarray(states.crowd.escaped) < people
-    return np.asarray(_outcomes(world, states, seconds))
+def _play_from_python(
+    world: World, policy: Policy, act: Act, memory: Any, key: Array, numbers: np.ndarray
+) -> np.ndarray:
+    seconds, people = np.zeros(len(numbers), np.int32), int(np.sum(jax.device_get(world.crowd.standing)))
+    for states, requests in seconds_of(world, policy, memory, key, numbers, act):
+        casualties, escaped, exposure = map(np.asarray, states.crowd[2:])
+        seconds += (casualties + escaped < people) & (requests is not None)
+    return np.stack([casualties, escaped, people - casualties - escaped, exposure, seconds], axis=1)
 
 
 @jax.jit
@@ -181,22 +230,26 @@ def _reset(world: World, key: Array, numbers: Array) -> State:
     return jax.vmap(lambda number: episode.reset(world, jax.random.fold_in(key, number)), out_axes=-1)(numbers)
 
 
-def _what_is_seen(state: State) -> tuple[View, Array]:
-    return episode.observe(state), episode.stream(state.key, Stream.POLICY, state.track.second)
+def _what_is_seen(state: State, own_key: bool) -> tuple[View, Array]:
+    return episode.observe(state), state.key if own_key else episode.stream(
+        state.key, Stream.POLICY, state.track.second
+    )
 
 
-_observe = jax.jit(jax.vmap(_what_is_seen, -1))
+@partial(jax.jit, static_argnums=1)
+def _observe(states: State, own_key: bool) -> tuple[View, Array]:
+    return jax.vmap(partial(_what_is_seen, own_key=own_key), -1)(states)
 
 
 @jax.jit
 def _step(world: World, states: State, requests: Array, second: Array) -> State:
     def one(state: State, asked: Array) -> State:
-        return episode.step(world, _at(state, second), _narrow(asked))
+        return episode.step(world, _at(state, second), asked)
 
     return jax.vmap(one, (-1, 0), -1)(states, requests)
 
 
-def _narrow(requests: Any) -> Any:
+def narrow(requests: Any) -> Any:
     """To 32 bits, with a request for "everyone", however large, kept positive."""
     return (requests.clip(0, UNLIMITED) if requests.itemsize > 4 or requests.dtype == "uint32" else requests).astype(
         "int32"
@@ -208,6 +261,8 @@ def _at(state: State, second: Array) -> State:
     return state._replace(track=state.track._replace(second=second))
 
 
-def _outcomes(world: World, states: State, seconds: Any) -> Array:
+def _outcomes(world: World, states: State, before: Any = None) -> Any:
+    """So far, given those of the second `before`."""
     crowd = states.crowd
-    return jnp.stack([crowd.casualties, crowd.escaped, episode.inside(world, crowd), crowd.exposure, seconds], axis=1)
+    seconds = crowd.escaped * 0 if before is None else before.seconds + (before.inside > 0)
+    return Outcomes(crowd.casualties, crowd.escaped, episode.inside(world, crowd), crowd.exposure, seconds)  # type: ignore[arg-type]

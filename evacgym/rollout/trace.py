@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from evacgym.core.errors import InputError, require_memory
-from evacgym.rollout.loop import Sample, seconds_of
+from evacgym.rollout.loop import Sample, begin, seconds_of
 from evacgym.rollout.policies import make_policy
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.world import make_world
@@ -43,7 +43,7 @@ def trace(scenario: ScenarioLike, policy: Any, *, episodes: int | range = 1, see
     require_memory("this trace", 24 * len(numbers) * scenario.horizon * world.crowd.walking.size, "use fewer episodes")
 
     rows = []
-    memory, key = policy.start(scenario.briefing()), episode.seed_key(seed)
+    memory, key = begin(policy, scenario), episode.seed_key(seed)
     for states, requests in seconds_of(world, policy, memory, key, np.array(numbers, np.int32)):
         view, threat, danger, totals = jax.device_get(_snapshot(world, states))
         asked = np.zeros_like(view.walking[:, 0]) if requests is None else np.array(requests)

@@ -6,6 +6,7 @@ from jaxtyping import Float
 from evacgym.building.graph import KINDS, Graph
 from evacgym.core.errors import require_memory
 from evacgym.scenario.model import Scenario
+from evacgym.sim.batching import Table
 from evacgym.sim.layout import Size, pad
 from evacgym.sim.observation import FAR, Geometry
 
@@ -24,11 +25,12 @@ def make_geometry(scenario: Scenario, size: Size) -> Geometry:
     for door, time in zip(graph.exits, to_exit, strict=True):
         clear = np.minimum(clear, np.where(time <= seconds[:, door, None], time, np.inf))
 
-    def by_threat(tables: list[np.ndarray], no_threat: list[np.ndarray | float]) -> np.ndarray:
+    def by_threat(tables: list[np.ndarray], no_threat: list[np.ndarray | float]) -> Table:
         table = np.zeros((size.nodes + 1, size.nodes, len(tables)), np.float32)
         table[: graph.nodes, : graph.nodes] = np.stack(tables, axis=-1)
         table[-1, : graph.nodes] = np.stack(np.broadcast_arrays(nodes, *no_threat)[1:], axis=-1)
-        return np.minimum(table, FAR)
+        table = np.minimum(table, FAR)
+        return Table(pad(table.astype(np.int16) if table.min() >= -(2**15) else table))  # these are whole seconds
 
     exit_time = to_exit.min(axis=0)
     fixed = [*(graph.kind == np.arange(len(KINDS))[:, None]), graph.hardness, graph.capacity, exit_time]
@@ -37,8 +39,8 @@ def make_geometry(scenario: Scenario, size: Size) -> Geometry:
     margin = _margin(graph, walk, exit_time, deadly_time)
     return Geometry(
         fixed=pad(np.minimum(np.stack(fixed, axis=1), FAR), size.nodes),
-        from_sighting=pad(by_threat([np.eye(graph.nodes), graph.sight.toarray(), deadly, seconds], [0, 0, 0, FAR])),
-        from_next_node=pad(by_threat([clear, seconds, deadly_time, margin], [exit_time, FAR, FAR, FAR])),
+        from_sighting=by_threat([np.eye(graph.nodes), graph.sight.toarray(), deadly, seconds], [0, 0, 0, FAR]),
+        from_next_node=by_threat([clear, seconds, deadly_time, margin], [exit_time, FAR, FAR, FAR]),
         exits=pad(graph.exits[nearest].T, size.nodes, _TIES),
         shares=pad((tied / tied.sum(axis=0)).T, size.nodes, _TIES),
         outflow=pad(np.maximum(np.bincount(graph.head, graph.flow, graph.nodes), 1) / 1000, size.nodes, fill=1),

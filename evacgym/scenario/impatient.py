@@ -24,11 +24,12 @@ class Impatient(Schema):
     danger_impatience: Chance = 0.9  # the same, with the threat at either end of the edge or next to one
 
     def build(self, scenario: Scenario, size: Size) -> Impatience:
-        from evacgym.sim.impatience import Impatience
+        from evacgym.sim.impatience import Impatience, terms_for
         from evacgym.sim.layout import pad
 
         graph = scenario.building.graph
         walk = graph.walk(scenario.crowd.speed)
         way_out = graph.seconds_out(walk)
         trust = np.where(way_out[graph.tail] == walk + way_out[graph.head], self.familiar_trust, self.trust)
-        return Impatience(pad(trust * self.impatience, size.arcs), pad(trust * self.danger_impatience, size.arcs))
+        calm, alarmed = (pad(trust * each, size.arcs) for each in (self.impatience, self.danger_impatience))
+        return Impatience(calm, alarmed, pad(np.arange(terms_for(max(size.people, int(scenario.people.sum()))))))

@@ -9,6 +9,7 @@ from evacgym.building.graph import Graph
 from evacgym.core.errors import InputError, require_memory
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.settings import BlockingSettings, ThreatSettings
+from evacgym.sim.batching import Table
 from evacgym.sim.blocking import Jamming
 from evacgym.sim.crowd import Crowd
 from evacgym.sim.episode import World
@@ -24,11 +25,16 @@ def size_of(scenario: Scenario) -> Size:
     return Size.of(scenario.building.graph, scenario.crowd.speed)
 
 
+def can_press(scenario: Scenario) -> bool:
+    """Whether asking a door for more than it passes makes a difference: it may jam, or some may not heed the call."""
+    return scenario.blocking is not None or scenario.behaviour.kind != "comply"
+
+
 def make_world(scenario: Scenario, size: Size | None = None) -> World:
     graph, size = scenario.building.graph, size or size_of(scenario)
     require_memory("an episode's walkers", 64 * size.walk * size.arcs, "shorten the longest edge")
     covered = graph.seen_from(scenario.sightings.cameras or ())
-    threat = make_threat(graph, scenario.threat, scenario.horizon, size)
+    threat = make_threat(graph, scenario.threat, size)
     walking, nobody = pad(np.zeros((size.walk, size.arcs, 1), int)), scalar(0)
     behaviour = scenario.behaviour.model()
     if behaviour is not None and not hasattr(behaviour, "build"):
@@ -49,7 +55,7 @@ def make_blocking(blocking: BlockingSettings) -> Jamming:
     return Jamming(scalar(min(blocking.alpha, 1e30)), scalar(blocking.blocked_flow))  # 1e30 fits in 32 bits
 
 
-def make_threat(graph: Graph, threat: ThreatSettings, horizon: int, size: Size) -> Threat:
+def make_threat(graph: Graph, threat: ThreatSettings, size: Size) -> Threat:
     nodes = threat.held(graph)
     held = pad(np.isin(np.arange(size.nodes), nodes))
     if threat.kind in ("static", "none"):
@@ -61,7 +67,7 @@ def make_threat(graph: Graph, threat: ThreatSettings, horizon: int, size: Size) 
     spawn = pad(np.bincount(spawns), size.nodes)
     if threat.kind == "fire":
         return Fire(spawn, held, pad(threat.spread_by_arc(graph), size.arcs), seen)
-    return MovingThreat(_script(graph, threat, horizon, size), spawn, seen, deadly)
+    return MovingThreat(_script(graph, threat, size), spawn, seen, deadly)
 
 
 def _harm(graph: Graph, nodes: np.ndarray, reach: int, size: Size) -> tuple[np.ndarray, np.ndarray]:
@@ -72,7 +78,7 @@ def _harm(graph: Graph, nodes: np.ndarray, reach: int, size: Size) -> tuple[np.n
     return np.concatenate(seen), np.concatenate(deadly)
 
 
-def _script(graph: Graph, threat: ThreatSettings, horizon: int, size: Size) -> Any:
+def _script(graph: Graph, threat: ThreatSettings, size: Size) -> Any:
     if threat.kind == "random-walk":
         return RandomWalk()
     if threat.kind == "patrol":
@@ -85,11 +91,12 @@ def _script(graph: Graph, threat: ThreatSettings, horizon: int, size: Size) -> A
     first = -1 if threat.first_target is None else graph.rooms.searchsorted(graph.index(threat.first_target))
     return Sweep(
         dwell=scalar(threat.dwell),
-        horizon=scalar(horizon),
-        targets=pad(np.array([first]), _round_up(horizon // (threat.dwell + 1) + 3), fill=-1),
+        first=scalar(int(first)),
         rooms=pad(graph.rooms, size.rooms, fill=-1),
-        seconds=pad(np.where(seconds > 0, seconds, np.inf).T, size.nodes, size.rooms, fill=np.inf),
-        action=pad(graph.towards(seconds, graph.walk()).astype(np.uint16), size.rooms, size.nodes),
+        weights=Table(
+            pad(1 / np.where(seconds > 0, seconds, np.inf).astype(np.float32).T ** 2, size.nodes, size.rooms)
+        ),
+        action=Table(pad(graph.towards(seconds, graph.walk()).astype(np.uint16), size.rooms, size.nodes)),
     )
 
 

@@ -6,11 +6,12 @@ row, which the processor does many lanes at a time.
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Int
 
 Result = TypeVar("Result")
 
@@ -38,3 +39,99 @@ def batch_last(rule: Callable[..., Result]) -> Callable[..., Result]:
         return result, jax.tree.map(lambda _: True, result)
 
     return functools.wraps(rule)(lambda *arguments: wrapped(*arguments))
+
+
+@jax.custom_batching.custom_vmap
+def batch_first(arrays: Any) -> Any:
+    """The same arrays. Under `vmap` on a CPU they are written out episode by episode, before any use.
+
+    XLA would rather fuse the turn from batch-last into each reader, which then misses the cache for every number. It
+    fuses nothing across a branch, so the turn is made in one that is always taken.
+    """
+    return arrays
+
+
+@batch_first.def_vmap
+def _written_out(size: int, mapped: list[Any], arrays: Any) -> tuple[Any, Any]:
+    def in_a_branch(array: Array) -> Array:
+        always = jax.lax.optimization_barrier(True)
+        return jax.lax.cond(always, jnp.ravel, lambda same: jnp.zeros_like(same.ravel()), array).reshape(array.shape)
+
+    def one(array: Array, is_mapped: bool) -> Array:
+        return jax.lax.platform_dependent(array, cpu=in_a_branch, default=lambda same: same) if is_mapped else array
+
+    return jax.tree.map(one, arrays, mapped[0]), mapped[0]
+
+
+def select(condition: Array, yes: Any, no: Any) -> Any:
+    """`jnp.where` over two pytrees."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A table that grows with the square of the nodes, and is only ever indexed.
+
+    Where each episode of a batch has its own building, it holds every building's, and `building` says which to read.
+    """
+
+    values: Array
+    building: Int[Array, ""] | None = None
+
+    def __getitem__(self, index: Any) -> Array:
+        index = index if isinstance(index, tuple) else (index,)
+        return self.values[index if self.building is None else (self.building, *index)]
+
+
+def take(values: Any, index: Any) -> Array:
+    """`values[index]`, for an index known to be in range."""
+    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def rows(counts: Array, index: Any) -> Array:
+    """`counts[index]`, and nobody where the index is negative."""
+    taken = take(counts, jnp.maximum(index, 0))
+    return taken * across(index >= 0, taken)
+
+
+def fold(combine: Any, values: Array, axis: int = 0) -> Array:
+    """`combine.reduce`, in the values' own type. A few terms are written out, and XLA fuses them with what is near."""
+    if values.shape[axis] > 8:
+        return combine.reduce(values, axis, dtype=values.dtype)
+    return functools.reduce(combine, jnp.unstack(values, axis=axis))
+
+
+def total(counts: Array, axis: int = 0) -> Array:
+    return fold(jnp.add, counts, axis)
+
+
+@jax.custom_batching.custom_vmap
+def _for_any(flag: Array) -> Array:
+    """Under `vmap`, whether it holds for any episode. A branch on each one's own flag would take both ways."""
+    return flag
+
+
+_for_any.def_vmap(lambda size, mapped, flag: (_for_any(flag.any()), False))
+
+
+def skip_unless(needed: Callable[[], Array], work: Callable[[], Result], otherwise: Result) -> Result:
+    """`work()`, which is right in any case. A CPU skips it if it can. A GPU never does, as asking would stall it."""
+    return jax.lax.platform_dependent(
+        cpu=lambda: jax.lax.cond(_for_any(needed()), work, lambda: otherwise), default=work
+    )
+
+
+def take_one(stacked: Result, index: Int[Array, ""]) -> Result:
+    """One of several stacked pytrees. Its `Table`s are not copied out, which under `vmap` would be for each episode."""
+
+    def one(part: Any) -> Any:
+        return Table(part.values, index) if isinstance(part, Table) else take(part, index)
+
+    return jax.tree.map(one, stacked, is_leaf=lambda part: isinstance(part, Table))
+
+
+def varying(tree: Result, key: Array) -> Result:
+    """The same values, which under `shard_map` count as each device's own wherever `key` does, as a loop requires."""
+    flag = jax.random.key_data(key).ravel()[0] > 0
+    return jax.tree.map(lambda leaf: jnp.where(flag, leaf, leaf), tree)

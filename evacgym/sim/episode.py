@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from evacgym.building.graph import allowance
 from evacgym.sim import crowd as engine
 from evacgym.sim.crowd import Crowd, Doors
-from evacgym.sim.layout import Layout
+from evacgym.sim.layout import Layout, allowances
 from evacgym.sim.threat.tracker import Track, Tracker
 from evacgym.sim.view import View
 
@@ -25,6 +24,7 @@ class Stream(IntEnum):
     DOORS = 3
     START = 4
     QUEUE = 5
+    BUILDING = 6
 
 
 class Behaviour(Protocol):
@@ -84,6 +84,19 @@ def stream(key: Array, which: Stream, second: Array | None = None) -> Array:
     return key if second is None else jax.random.fold_in(key, second)
 
 
+def compact(world: World) -> World:
+    """With counts in 16 bits on a CPU, where they run faster. A GPU would add them by compare-and-swap.
+
+    The largest sum must fit, which is everyone asked for at each door of one node. Worlds may be stacked.
+    """
+    crowd = world.crowd
+    largest = int(np.sum(jax.device_get(crowd.standing), axis=(-2, -1)).max()) * world.layout.arcs.shape[-1]
+    if jax.default_backend() != "cpu" or world.behaviour is not None or largest >= 2**15:
+        return world
+    standing, walking = (jax.device_put(np.asarray(counts, np.int16)) for counts in crowd[:2])
+    return world._replace(crowd=crowd._replace(standing=standing, walking=walking))
+
+
 def reset(world: World, key: Array) -> State:
     crowd, memory = world.crowd, None
     if world.behaviour is not None:
@@ -113,11 +126,11 @@ def step(world: World, state: State, requests: Int[Array, " arcs"]) -> State:
 def doors(world: World, crowd: Crowd, asked: Int[Array, " arcs *cohorts"], key: Array, second: Array) -> Doors:
     """No more leave an edge than its allowance in the second when an undelayed walker set off, jammed or not."""
     layout = world.layout
-    entering = allowance(layout.flow[::2], second)
+    entering = allowances(layout, second)[::2]
     if world.blocking is not None:
         asking = engine.demand(layout, crowd.standing, asked)
         entering = world.blocking.passes(asking, entering, stream(key, Stream.DOORS, second))
-    return Doors(entering, allowance(layout.flow, second - layout.walk + 1))
+    return Doors(entering, allowances(layout, second - layout.walk + 1))
 
 
 def head_count(world: World) -> Int[Array, ""]:

@@ -20,6 +20,7 @@ class Impatience(NamedTuple):
 
     calm: Float[Array, " arcs"]  # that product, far from danger
     alarmed: Float[Array, " arcs"]
+    terms: Int[Array, " terms"]  # 0, 1, 2, ...: enough for `binomial` of the whole crowd
 
     def start(self, layout: Layout, people: Int[Array, " nodes"], key: Array) -> tuple[None, Array]:
         return None, people[:, None]
@@ -36,7 +37,7 @@ class Impatience(NamedTuple):
 @batch_last
 def _pressing(layout: Layout, people: Impatience, standing: Array, requests: Array, held: Array, draws: Array) -> Array:
     chance = jnp.where(beside(layout, held), people.alarmed, people.calm)
-    return binomial(draws, cap_requests(layout, standing, requests), chance)
+    return binomial(draws, cap_requests(layout, standing, requests), chance, len(people.terms))
 
 
 def beside(layout: Layout, held: Bool[Array, " nodes"] | Float[Array, " nodes"]) -> Array:
@@ -45,7 +46,14 @@ def beside(layout: Layout, held: Bool[Array, " nodes"] | Float[Array, " nodes"])
     return jnp.maximum(near[layout.tail], near[layout.head])
 
 
-def binomial(draws: Float[Array, " n"], trials: Int[Array, " n"], chance: Float[Array, " n"]) -> Int[Array, " n"]:
+def terms_for(trials: int) -> int:
+    """How many counts `binomial` may have to weigh for so many trials, rounded up so that few sizes are compiled."""
+    return 1 << min(trials, int(6 * trials**0.5) + 8).bit_length()
+
+
+def binomial(
+    draws: Float[Array, " n"], trials: Int[Array, " n"], chance: Float[Array, " n"], terms: int
+) -> Int[Array, " n"]:
     """Turn uniform `draws` into binomial ones by inversion, over the counts within six deviations of the mean.
 
     `jax.random.binomial` needs fresh random bits in every round of its loops, which would take most of a rollout's
@@ -68,7 +76,10 @@ def binomial(draws: Float[Array, " n"], trials: Int[Array, " n"], chance: Float[
             return count + going, weight, running + weight
 
         start: tuple[Array, ...] = least, jnp.ones_like(least), jnp.ones_like(least)
-        count, _, running = jax.lax.while_loop(lambda state: short(state).any(), add, start)
+        count, _, running = jax.lax.platform_dependent(  # a GPU would stall to ask whether any is still short
+            cpu=lambda: jax.lax.while_loop(lambda state: short(state).any(), add, start),
+            default=lambda: jax.lax.fori_loop(0, terms, lambda _, state: add(state), start, unroll=16),
+        )
         return count.astype(jnp.int32), running
 
     _, whole = add_weights(jnp.full_like(least, jnp.inf))

@@ -2,11 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from evacgym.building.graph import Graph
+from evacgym.building.graph import Graph, allowance
+from evacgym.sim.batching import rows, total
 
 
 class Size(NamedTuple):
@@ -18,6 +20,7 @@ class Size(NamedTuple):
     actions: int
     walk: int  # seconds that the longest walk takes
     people: int = 0  # for the people engine alone
+    request: int = 0  # the most that an action can ask for, in the environments whose actions are requests
 
     @classmethod
     def of(cls, graph: Graph, speed: float = 1.0, people: int = 0) -> "Size":
@@ -41,13 +44,15 @@ class Layout(NamedTuple):
     flow: Int[Array, " arcs"]  # thousandths of a person a second
     time: Int[Array, " arcs"]  # thousandths of a second, at speed 1
     walk: Int[Array, " arcs"]  # whole seconds, at the crowd's speed
-    earlier: Int[Array, "doublings arcs"]  # the arc 1, 2, 4, ... places earlier at the same tail, or −1
+    earlier: Int[Array, "passes others arcs"]  # the arc so many places earlier at the same tail, or −1
 
 
 def make_layout(graph: Graph, speed: float = 1.0, size: Size | None = None) -> Layout:
     size = size or Size.of(graph, speed)
-    strides = 2 ** np.arange((size.actions - 2).bit_length())
-    earlier = graph.arcs[graph.tail, np.maximum(graph.action - strides[:, None], 0)]
+    # A running total over each node's arcs adds 1 to 7 places back, then 8 to 56 in eights, and so on.
+    most = size.actions - 2
+    strides = np.outer(8 ** np.arange(-(-most.bit_length() // 3)), np.arange(1, min(most, 7) + 1))
+    earlier = graph.arcs[graph.tail, np.maximum(graph.action - strides[..., None], 0)]
     return Layout(
         kind=pad(graph.kind, size.nodes, fill=-1),
         capacity=pad(graph.capacity, size.nodes),
@@ -58,8 +63,30 @@ def make_layout(graph: Graph, speed: float = 1.0, size: Size | None = None) -> L
         flow=pad(graph.flow, size.arcs),
         time=pad(graph.time, size.arcs, fill=1000),
         walk=pad(graph.walk(speed), size.arcs, fill=1),
-        earlier=pad(earlier, len(strides), size.arcs, fill=-1),
+        earlier=pad(earlier, *strides.shape, size.arcs, fill=-1),
     )
+
+
+def add_at_tails(layout: Layout, at_nodes: Array, on_arcs: Array) -> Array:
+    """Add to each node what the arcs that leave it have."""
+    return _add(at_nodes, on_arcs, layout.tail, layout.arcs[:, 1:])
+
+
+def add_at_heads(layout: Layout, at_nodes: Array, on_arcs: Array) -> Array:
+    """Add to each node what the arcs that enter it have."""
+    return _add(at_nodes, on_arcs, layout.head, layout.arcs[:, 1:] ^ 1)
+
+
+def _add(at_nodes: Array, on_arcs: Array, node: Int[Array, " arcs"], arcs: Int[Array, "nodes doors"]) -> Array:
+    """On a GPU a scatter is a kernel of its own, so there each node fetches, unless a few have most of the doors."""
+
+    def scatter() -> Array:
+        return at_nodes.at[node].add(on_arcs)
+
+    def fetch() -> Array:
+        return at_nodes + total(rows(on_arcs, arcs.T))
+
+    return jax.lax.platform_dependent(cpu=scatter, default=fetch if arcs.size <= 8 * len(node) else scatter)
 
 
 def pad(values: np.ndarray, *shape: int, fill: Any = 0) -> Array:
@@ -81,3 +108,8 @@ def _narrow(dtype: np.dtype) -> np.dtype:
 def walk_seconds(time: Array, speed: Array | int = 1000) -> Array:
     """`ceil(time / speed)`, both in thousandths."""
     return -(-time // speed)
+
+
+def allowances(layout: Layout, second: Array) -> Int[Array, " arcs"]:
+    """Each arc's, in a second that may be its own. They repeat every 1,000 s, and a remainder without sign is quick."""
+    return allowance(layout.flow.astype(jnp.uint32), (second + 10**6).astype(jnp.uint32)).astype(jnp.int32)

@@ -4,14 +4,16 @@ Everything here follows from the building and the `View`, so it tells nothing of
 Units are seconds and people.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from evacgym.building.graph import ROOM, allowance
-from evacgym.sim.layout import Layout, walk_seconds
+from evacgym.building.graph import ROOM
+from evacgym.sim.batching import Table, across, batch_first, batch_last, take, total
+from evacgym.sim.layout import Layout, add_at_heads, allowances, walk_seconds
 from evacgym.sim.view import Sighting, View
 
 Observation = dict[str, Any]
@@ -29,19 +31,20 @@ class Geometry(NamedTuple):
     """Tables by the threat's node have one more row at the end, for no threat."""
 
     fixed: Float[Array, "nodes fixed"]
-    from_sighting: Float[Array, "nodes+1 nodes features"]
-    from_next_node: Float[Array, "nodes+1 nodes features"]
+    from_sighting: Table  # [nodes+1, nodes, features]
+    from_next_node: Table  # the same
     exits: Int[Array, "nodes ties"]  # each node's nearest exits
     shares: Float[Array, "nodes ties"]  # equal among them, and 0 past the last
     outflow: Float[Array, " nodes"]  # people a second into each exit
 
 
-def observe(layout: Layout, geometry: Geometry, view: View, horizon: Array) -> Observation:
+def observe(layout: Layout, geometry: Geometry, view: View, horizon: Array, *, walking: bool = False) -> Observation:
+    """With `walking`, it also tells how far each walker has come."""
     at, nodes, arcs = view.sighting, jnp.arange(len(layout.kind)), jnp.arange(len(layout.tail))
-    walking = view.walking.sum(axis=0, dtype=jnp.int32)
-    dynamic = [nodes == at.previous, view.standing, *_loads(layout, geometry, view.standing, walking)]
-    edges = [layout.walk, layout.flow / 1000, allowance(layout.flow, view.second), arcs == at.arc, walking]
-    inside = view.standing.sum() + walking.sum()
+    inside, loads = _loads((layout, geometry.exits, geometry.shares, geometry.outflow), view.standing, view.walking)
+    standing, walkers, loads = batch_first((view.standing, view.walking, loads))
+    dynamic = [nodes == at.previous, standing, *loads]
+    edges = [layout.walk, layout.flow / 1000, allowances(layout, view.second), arcs == at.arc, total(walkers)]
     return {
         "nodes": jnp.hstack([geometry.fixed, *_threat_columns(layout, geometry, view), _columns(dynamic)]),
         "edges": _columns(edges),
@@ -49,12 +52,12 @@ def observe(layout: Layout, geometry: Geometry, view: View, horizon: Array) -> O
         "edge_action": jnp.maximum(layout.action, 0),
         "globals": _columns([view.second, horizon - view.second, view.age, at.elapsed, at.arc >= 0, inside]),
         "sighting": jnp.stack(at[:4]),
-    }
+    } | ({"walking": walkers} if walking else {})
 
 
 def observe_crowd(layout: Layout, geometry: Geometry, view: View, horizon: Array) -> Observation:
     """What one who instructs every node sees."""
-    return observe(layout, geometry, view, horizon) | {"walking": view.walking, "action_mask": action_mask(layout)}
+    return observe(layout, geometry, view, horizon, walking=True) | {"action_mask": action_mask(layout)}
 
 
 def action_mask(layout: Layout) -> Int[Array, "nodes actions"]:
@@ -66,25 +69,38 @@ def _threat_columns(layout: Layout, geometry: Geometry, view: View) -> tuple[Arr
     if at.nodes is not None:  # each node heeds the nearest of several, which do not walk
         seconds = jnp.where(at.nodes[:, None], geometry.from_sighting[:-1, :, FROM_SIGHTING.index("threat_time")], FAR)
         nearest = jnp.where(seconds.min(axis=0) < FAR, seconds.argmin(axis=0), -1), jnp.arange(len(at.nodes))
-        return geometry.from_sighting[nearest], geometry.from_next_node[nearest]
+        return geometry.from_sighting[nearest].astype(jnp.float32), geometry.from_next_node[nearest].astype(jnp.float32)
     moving = at.arc >= 0
     lead = jnp.where(moving, walk_seconds(layout.time[at.arc]) - at.elapsed, 0) - view.age
     ahead = geometry.from_next_node[jnp.where(moving, layout.head[at.arc], at.node)]
     counts_down = (np.arange(len(FROM_NEXT_NODE)) > 0) & (ahead < FAR) & (layout.kind >= 0)[:, None]
-    return geometry.from_sighting[at.node], ahead + jnp.where(counts_down, lead.astype(jnp.float32), 0)
+    return geometry.from_sighting[at.node].astype(jnp.float32), ahead + jnp.where(
+        counts_down, lead.astype(jnp.float32), 0
+    )
 
 
-def _loads(layout: Layout, geometry: Geometry, standing: Array, walking: Array) -> list[Array]:
-    """Seconds that a node's nearest exit needs for those on their way to it, and for those still in rooms."""
-    in_rooms = jnp.where(layout.kind == ROOM, standing, 0)
-    counts = jnp.stack([(standing - in_rooms).at[layout.head].add(walking), in_rooms], axis=1)
-    shares = geometry.shares[..., None]
-    bound = jnp.zeros(counts.shape, jnp.float32).at[geometry.exits].add(shares * counts[:, None])
-    return list((shares * (bound / geometry.outflow[:, None])[geometry.exits]).sum(axis=1).T)
+@batch_last
+def _loads(tables: tuple[Layout, Array, Array, Array], standing: Array, walking: Array) -> tuple[Array, Any]:
+    """How many are inside, and the seconds that each node's nearest exit needs for those on their way and in rooms."""
+    layout, exits, shares, outflow = tables
+    walking, in_rooms = total(walking), jnp.where(across(layout.kind == ROOM, standing), standing, 0)
+    on_their_way, ties = add_at_heads(layout, standing - in_rooms, walking), exits.shape[1]
+    shares = across(shares, standing[:, None])
+
+    def load(counts: Array) -> Array:
+        bound = jnp.zeros(counts.shape, jnp.float32).at[exits].add(shares * counts[:, None])
+        seconds = bound / across(outflow, bound)
+        return functools.reduce(jnp.add, (shares[:, tie] * take(seconds, exits[:, tie]) for tie in range(ties)))
+
+    return total(on_their_way + in_rooms), (load(on_their_way), load(in_rooms))
 
 
 def _columns(features: list[Any]) -> Array:
-    return jnp.stack([jnp.asarray(feature, jnp.float32) for feature in features], axis=-1)
+    """Side by side. On a CPU, choosing by column is quicker than `jnp.stack`."""
+    first, *rest = (jnp.asarray(feature, jnp.float32)[..., None] for feature in features)
+    for column, feature in enumerate(rest, 1):
+        first = jnp.where(np.arange(len(features)) == column, feature, first)
+    return first
 
 
 def view_of(observation: Observation, several: bool) -> View:

@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from evacgym.building.graph import EXIT, ROOM, allowance
-from evacgym.sim.crowd import Crowd
-from evacgym.sim.layout import Layout, walk_seconds
+from evacgym.building.graph import EXIT, ROOM
+from evacgym.sim.batching import batch_last, skip_unless
+from evacgym.sim.crowd import Crowd, admit
+from evacgym.sim.layout import Layout, allowances, walk_seconds
+from evacgym.sim.queues import rank
 from evacgym.sim.threat.danger import Danger, contains
 
 INSIDE, ESCAPED, CASUALTY, ABSENT = range(4)  # those who are absent fill out a padded batch
@@ -59,7 +60,7 @@ def step(
 
 def depart(layout: Layout, people: People, asked: Int[Array, " people"], entering: Array, lot: Array) -> People:
     edge = asked >> 1
-    goes = (asked >= 0) & (_rank(edge, asked, lot) < entering[edge])
+    goes = (asked >= 0) & (rank(edge, asked, lot) < entering[edge])
     return people._replace(
         arc=jnp.where(goes, asked, people.arc),
         due=jnp.where(goes, walk_seconds(layout.time[asked], people.speed) - 1, people.due),
@@ -76,11 +77,13 @@ def expose(people: People, danger: Danger) -> People:
 
 def arrive(layout: Layout, people: People, second: Array, lot: Array) -> People:
     arc, far = people.arc, layout.head[people.arc]
-    set_off = second - walk_seconds(layout.time[arc], people.speed.max()) + 1  # for the fastest, undelayed
     ready = people.inside & (arc >= 0) & (people.due <= 0)
-    ready &= _rank(jnp.where(ready, arc, -1), people.due, lot) < allowance(layout.flow[arc], set_off)
-    room = layout.capacity.at[people.node].subtract(people.standing.astype(jnp.int32))
-    enters = ready & (_rank(jnp.where(ready, far, -1), arc, people.due, lot) < room[far])
+    waiting = jnp.zeros_like(layout.tail).at[arc].add(ready.astype(jnp.int32))
+    standing = jnp.zeros_like(layout.kind).at[people.node].add(people.standing.astype(jnp.int32))
+    set_off = second - walk_seconds(layout.time, people.speed.max()) + 1  # for the fastest, undelayed
+    entering = batch_last(admit)(layout, standing, waiting, allowances(layout, set_off))
+    turn = skip_unless((entering < waiting).any, lambda: rank(jnp.where(ready, arc, -1), people.due, lot), arc * 0)
+    enters = ready & (turn < entering[arc])
     return people._replace(
         node=jnp.where(enters, far, people.node),
         arc=jnp.where(enters, -1, arc),
@@ -107,14 +110,14 @@ def assign(
     """Hand out requests, as [arcs, cohorts], among the `free` people at each node: the arc of each, or −1."""
     arcs = layout.arcs[people.node]
     wanted = jnp.where(arcs >= 0, jnp.clip(requests[arcs, cohort[:, None]], 0, len(lot)), 0)
-    turn = _rank(jnp.where(free, people.node * requests.shape[1] + cohort, -1), lot)
+    turn = rank(jnp.where(free, people.node * requests.shape[1] + cohort, -1), lot)
     mine = jnp.cumsum(wanted, axis=1, dtype=jnp.int32) > turn[:, None]
     return jnp.where(free & mine.any(axis=1), arcs[jnp.arange(len(arcs)), mine.argmax(axis=1)], -1)
 
 
 def amend(layout: Layout, people: People, asked: Array, requests: Array, cohort: Array, lot: Array) -> Array:
     """Change as few people's wishes as will make them add up to `requests`, as [arcs, cohorts]."""
-    turn = _rank(asked * requests.shape[1] + cohort, lot)
+    turn = rank(asked * requests.shape[1] + cohort, lot)
     kept = (asked >= 0) & (turn < requests[asked, cohort])
     left = requests.at[asked, cohort].subtract(kept.astype(jnp.int32))
     return jnp.where(kept, asked, assign(layout, people, people.standing & ~kept, left, cohort, lot))
@@ -122,15 +125,7 @@ def amend(layout: Layout, people: People, asked: Array, requests: Array, cohort:
 
 def cohorts(people: People, split: Int[Array, "nodes cohorts"], lot: Array) -> Int[Array, " people"]:
     """Each person's cohort, given how many at each node belong to each."""
-    turn = _rank(jnp.where(people.inside, people.node, -1), lot)
+    if split.shape[1] == 1:
+        return jnp.zeros_like(people.node)
+    turn = rank(jnp.where(people.inside, people.node, -1), lot)
     return (jnp.cumsum(split, axis=1)[people.node] > turn[:, None]).argmax(axis=1).astype(jnp.int32)
-
-
-def _rank(group: Int[Array, " people"], *order: Array) -> Int[Array, " people"]:
-    """How many of the same group come before each person, sorted by `order`."""
-    if len(group) == 1:
-        return jnp.zeros_like(group)
-    index = jnp.arange(len(group), dtype=jnp.int32)
-    groups, *_, person = jax.lax.sort((group, *order, index), num_keys=len(order) + 1)
-    first = jax.lax.cummax(jnp.where(groups != jnp.roll(groups, 1), index, 0))
-    return index.at[person].set(index - first)

@@ -16,6 +16,7 @@ from evacgym.core.errors import InputError
 from evacgym.core.files import write_document
 from evacgym.core.progress import progress_bar
 from evacgym.scenario.world import size_of
+from evacgym.training.gpus import jax_beside, rank_device
 from evacgym.training.log import Log
 from evacgym.training.score import ExactScore, SampledScore
 
@@ -61,18 +62,20 @@ def run(settings: Settings, progress: bool) -> Path:
 @contextmanager
 def _process_group(settings: Settings) -> Iterator[tuple[int, torch.device]]:
     """This process's rank and device. Under torchrun it joins the others."""
-    automatic = f"cuda:{os.environ.get('LOCAL_RANK', 0)}" if torch.cuda.is_available() else "cpu"
     try:
-        device = torch.empty(0, device=settings.device or automatic).device
+        device = torch.empty(0, device=rank_device(settings.device, torch.cuda.is_available())).device
     except (RuntimeError, AssertionError) as error:
         raise InputError(f"device: cannot use {settings.device!r}: {str(error).splitlines()[0]:.120}") from None
+    if device.type == "cuda":
+        torch.cuda.set_device(device)
     joins = "TORCHELASTIC_RUN_ID" in os.environ and not distributed.is_initialized()
     if joins:
         distributed.init_process_group(
             "nccl" if device.type == "cuda" else "gloo", device_id=device if device.index is not None else None
         )
     try:
-        yield distributed.get_rank() if distributed.is_initialized() else 0, device
+        with jax_beside(device.index if device.type == "cuda" else None):
+            yield distributed.get_rank() if distributed.is_initialized() else 0, device
     finally:
         if joins:
             distributed.destroy_process_group()

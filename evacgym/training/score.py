@@ -9,7 +9,7 @@ from evacgym.agents.baselines import Natural
 from evacgym.analysis.compare import compare
 from evacgym.core.errors import InputError, require_training_extra
 from evacgym.core.files import StrPath
-from evacgym.envs.agent import as_agent
+from evacgym.envs.bridges.agent import as_agent
 from evacgym.rollout.controller import Controller
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario

@@ -17,7 +17,7 @@ from tests.worlds import building
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-IDS = ["evacgym/Asters-v0", "evacgym/Evacuee-v0", "evacgym/Guidance-v0"]
+IDS = ["evacgym/Asters-v0", "evacgym/Evacuee-v0", "evacgym/Guidance-v0", "evacgym/Guidance-v1"]
 TOY = evacgym.load_scenario(evacgym.load_building("toy"), ["horizon=20", "threat.reach=0", "crowd.per_node=2"])
 
 
@@ -51,7 +51,7 @@ def test_whole_episodes_follow_the_seed_and_an_unseeded_reset_goes_on(name):
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("name", IDS)
 def test_the_native_vector_env_equals_the_sync_one_step_for_step(name, mode):
-    limit = {"evacgym/Asters-v0": 3, "evacgym/Evacuee-v0": 12, "evacgym/Guidance-v0": 17}[name]
+    limit = {"evacgym/Asters-v0": 3, "evacgym/Evacuee-v0": 12, "evacgym/Guidance-v0": 17}.get(name, 9)
     common = {"scenario": TOY, "max_episode_steps": limit}
     ours = gymnasium.make_vec(name, 4, autoreset_mode=mode, **common)
     theirs = gymnasium.make_vec(name, 4, "sync", vector_kwargs={"autoreset_mode": mode}, **common)
@@ -104,7 +104,7 @@ def test_different_buildings_in_one_batch_play_as_they_do_alone():
 LINE = building("rhe", [(0, 1, 1, 1), (1, 2, 1, 1)], people={0: 1})
 
 
-@pytest.mark.parametrize("name", IDS[1:])
+@pytest.mark.parametrize("name", IDS[1:3])
 @pytest.mark.parametrize(
     ("route", "actions", "reward", "fate"),
     [([2], [1, 2], 0.5, "escaped"), ([2, 1], [1, 0], -1.25, "casualties"), ([2], [0, 2, 0, 0], 0, "inside")],
@@ -197,3 +197,38 @@ assert not bridge.backends_are_initialized() and "torch" not in sys.modules and 
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
+@pytest.mark.parametrize(
+    ("route", "actions", "reward", "fate"),
+    [
+        ([2], [[1, 0, 0, 0], [0, 0, 1, 0]], 0.5, "escaped"),
+        ([2, 1], [[1, 0, 0, 0], [0] * 4], -1.25, "casualties"),
+        ([2], [[0] * 4] * 4, 0, "inside"),
+    ],
+)
+def test_each_way_to_end_terminates_where_actions_are_requests(route, actions, reward, fate):
+    scenario = evacgym.load_scenario(LINE, {"horizon": 4, "threat": {"kind": "scripted", "route": route}})
+    env = gymnasium.make(IDS[3], scenario=scenario, exposure_weight=0.25, escape_weight=0.5)
+    env.reset(seed=0)
+    steps = [env.step(action) for action in actions]
+    assert [step[2:4] for step in steps] == [(False, False)] * (len(actions) - 1) + [(True, False)]
+    assert sum(step[1] for step in steps) == reward and steps[-1][4][fate] == 1
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_with_resample_each_episode_draws_its_scenario_and_plays_as_it_would_alone(mode):
+    scenarios = [evacgym.load_scenario(TOY, {"crowd.per_node": people, "horizon": 2 + people}) for people in (1, 2, 3)]
+    envs = gymnasium.make_vec(
+        IDS[3], 2, scenario=scenarios, resample=True, autoreset_mode=mode, render_mode="rgb_array"
+    )
+    (observation, info), met = envs.reset(seed=0), []
+    for _ in range(80):
+        second, time_left, *_, inside = observation["globals"].T
+        assert (second + time_left == 3 + info["scenario"]).all() and (inside == 2 + 2 * info["scenario"])[
+            second == 0
+        ].all()
+        met += info["scenario"][second == 0].tolist()
+        observation, *_, info = envs.step(envs.action_space.sample())
+    assert min(np.bincount(met)) > 4 and len(envs.render()) == 2
+    assert data_equivalence(envs.reset(seed=0), envs.reset(seed=0))

@@ -1,3 +1,4 @@
+import warnings
 import numpy as np
 import pettingzoo
 import pytest
@@ -12,12 +13,16 @@ from tests.worlds import building
 pytestmark = pytest.mark.filterwarnings("error")
 
 IDS = WARDENS, EVACUEES = "evacgym/Wardens-v0", "evacgym/Evacuees-v0"
+ARCS = "evacgym/Wardens-v1"
 
 
-@pytest.mark.parametrize("name", IDS)
-def test_pettingzoos_own_tests_pass(name):
+@pytest.mark.parametrize(("name", "own"), [*((name, {}) for name in IDS), (ARCS, {}), (ARCS, {"radius": 1})])
+def test_pettingzoos_own_tests_pass(name, own):
+    if name == ARCS:  # the checker advises against any action of several parts, and so against its mask
+        warnings.filterwarnings("ignore", "Action space for each agent probably|Action mask has more than 1 dim")
+
     def make(kind, **options):
-        return pettingzoo.make(kind, name, scenario=TOY, **options)
+        return pettingzoo.make(kind, name, scenario=TOY, **own, **options)
 
     api_test(make("aec"), num_cycles=100)
     parallel_api_test(make("parallel"), num_cycles=100)
@@ -36,20 +41,23 @@ def play(env, seed, choose):
 
 
 def last_edge(observation):
+    if "action_limit" in observation:
+        doors = np.bincount(observation["edge_index"][0])[observation["own"].argmax()]
+        return observation["action_limit"] * (np.arange(len(observation["action_limit"])) == doors - 1)
     return int(observation["action_mask"].sum()) - 1
 
 
-@pytest.mark.parametrize("name", IDS)
+@pytest.mark.parametrize("name", [*IDS, ARCS])
 def test_whole_episodes_follow_the_seed(name):
     env = pettingzoo.make("parallel", name, scenario=TOY)
     first, again, other = ([play(env, each, last_edge) for each in (seed, None, None)] for seed in (0, 0, 1))
     assert first == again != other and first[0] != first[1]
 
 
-@pytest.mark.parametrize("name", IDS)
+@pytest.mark.parametrize("name", [*IDS, ARCS])
 @pytest.mark.parametrize(
     ("route", "choose", "reward", "seconds"),
-    [([2], last_edge, 0, 2), ([2, 1], last_edge, -1, 2), ([2], lambda _: 0, 0, 4)],
+    [([2], last_edge, 0, 2), ([2, 1], last_edge, -1, 2), ([2], lambda seen: 0 * last_edge(seen), 0, 4)],
 )
 def test_each_way_to_end_terminates(name, route, choose, reward, seconds):
     scenario = evacgym.load_scenario(LINE, {"horizon": 4, "threat": {"kind": "scripted", "route": route}})

@@ -9,9 +9,9 @@ import evacgym
 from evacgym.envs import make_pure
 from evacgym.sim.episode import seed_key
 
-IDS = ["Asters-v0", "Evacuee-v0", "Guidance-v0", "Wardens-v0", "Evacuees-v0"]
+IDS = ["Asters-v0", "Evacuee-v0", "Guidance-v0", "Wardens-v0", "Evacuees-v0", "Guidance-v1", "Wardens-v1"]
 SCENARIO = evacgym.load_scenario(evacgym.load_building("toy"), ["horizon=20", "threat.reach=0", "crowd.per_node=3"])
-STORED = Path(__file__).parent.parent / "stored" / "trajectories.json"
+STORED = sorted((Path(__file__).parent.parent / "stored").glob("trajectories*.json"))
 
 
 def actions_for(timestep, count):
@@ -33,7 +33,7 @@ def trajectory(name):
 
 @pytest.mark.parametrize("name", IDS)
 def test_a_stored_trajectory_pins_each_id(name):
-    stored, now = json.loads(STORED.read_text())[name], trajectory(name)
+    [stored], now = [each[name] for path in STORED if name in (each := json.loads(path.read_text()))], trajectory(name)
     assert now.keys() == stored.keys() and 1 < np.count_nonzero(now["terminated"]) < 60
     for key in stored:
         np.testing.assert_allclose(now[key], stored[key], atol=0.002, err_msg=key)

@@ -31,9 +31,10 @@ def last_edge(observation):
 def everything():
     """A JAX policy over an odd number of chunks, and a host policy with too few episodes to go round."""
     scenario = evacgym.load_scenario(evacgym.load_building("toy"), ["horizon=25", "threat.reach=0"])
-    many = evacgym.compare(scenario, ["nearest-exit"], episodes=601)
+    many = evacgym.compare(scenario, ["nearest-exit"], episodes=4401, bound=False)
     few = evacgym.compare(scenario, [last_edge], episodes=3, bound=False)
-    return [np.array(each).tolist() for each in (many.bound, *many.outcomes.values(), *few.outcomes.values())]
+    bound = evacgym.compare(scenario, ["shelter"], episodes=101).bound
+    return [np.array(each).tolist() for each in (bound, *many.outcomes.values(), *few.outcomes.values())]
 
 
 def free_port():

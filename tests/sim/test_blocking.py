@@ -1,6 +1,7 @@
 """Blocking and impatience, which equation 7 of Luh et al. joins."""
 
 import math
+from functools import partial
 
 import jax
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import stats
 import evacgym
 from evacgym.scenario.world import make_world
 from evacgym.sim import episode
-from evacgym.sim.impatience import binomial
+from evacgym.sim.impatience import binomial, terms_for
 from tests.worlds import SMALL, building
 
 DRAWS = 10_000
@@ -78,7 +79,9 @@ def test_a_jammed_door_passes_its_blocked_flow_and_never_more_than_its_allowance
 @given(st.sampled_from([0, 1, 2, 7, 36, 150, 4000, 500_000]), st.floats(0, 1, width=32, allow_subnormal=False))
 def test_the_binomial_draw_has_the_binomial_distribution(trials, chance):
     uniform = np.random.default_rng(1).random(DRAWS, np.float32)
-    draws = jax.jit(binomial)(uniform, np.full(DRAWS, trials, np.int32), np.full(DRAWS, chance, np.float32))
+    draws = jax.jit(partial(binomial, terms=terms_for(trials)))(
+        uniform, np.full(DRAWS, trials, np.int32), np.full(DRAWS, chance, np.float32)
+    )
     counts, times = np.unique(draws, return_counts=True)
     assert counts[0] >= 0 and counts[-1] <= trials
     assert abs(times.cumsum() / DRAWS - stats.binom.cdf(counts, trials, chance)).max() < 2 / math.sqrt(DRAWS)

@@ -66,7 +66,7 @@ def test_counts_are_held_in_16_bits_only_where_that_changes_nothing(people):
     edges = [(0, door, 1 + door % 2, 50_000) for door in range(1, 10)]
     star = building("hhhhhhhhhe", edges, people={0: people}, capacity={1: 5, 2: 100_000})
     wide = make_world(evacgym.load_scenario(star, {"threat": {"kind": "patrol", "spawn": [3]}}), SMALL)
-    narrow = wide._replace(crowd=engine.compact(wide.layout, wide.crowd))
+    narrow = episode.compact(wide)
     assert (narrow.crowd.standing.dtype == jnp.int16) == (people == 3276)
     rng, states = np.random.default_rng(0), [reset(world, jax.random.key(0)) for world in (wide, narrow)]
     for _ in range(12):

@@ -6,26 +6,23 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from evacgym.sim.layout import Layout
-from evacgym.sim.threat.danger import Danger, contains
+from evacgym.sim.batching import batch_last, fold, take
+from evacgym.sim.draws import pick
+from evacgym.sim.layout import Layout, add_at_heads
+from evacgym.sim.threat.danger import Danger
 from evacgym.sim.threat.kinds import ThreatState, standing_at
-from evacgym.sim.threat.scripts import pick
 
 _NEVER = 2**29  # twice this still fits in 32 bits
 
 
-class Ignition(NamedTuple):
-    """The second from which each node burns, and from which it sees fire."""
-
-    burns: Int[Array, " nodes"]
-    sees: Int[Array, " nodes"]
+class Flames(NamedTuple):
+    waits: Int[Array, " arcs"]  # the seconds that each arc's tail has still to burn before its head is lit
 
 
 class Fire(NamedTuple):
     """Each second, a burning node lights each neighbour with the chance `spread`. Nothing stops burning.
 
-    The wait on an arc is therefore geometric, and a node catches fire at the end of the shortest chain of waits. The
-    whole course is drawn that way at the start, so that a second costs one comparison.
+    The wait on an arc is therefore geometric. All are drawn at the start, so that a second needs no random numbers.
     """
 
     spawn: Int[Array, " nodes"]  # weights
@@ -39,25 +36,21 @@ class Fire(NamedTuple):
         draws = jax.random.uniform(wait_key, self.spread.shape, jnp.float32)
         failures = jnp.where(self.spread > 0, jnp.log1p(-draws) / jnp.log1p(-self.spread), _NEVER)
         waits = jnp.minimum(failures, _NEVER).astype(jnp.int32) + 1
-
-        def relax(pair: tuple[Array, Array]) -> tuple[Array, Array]:
-            return pair[0].at[layout.head].min(pair[0][layout.tail] + waits), pair[0]
-
-        def first_sight(seen: Array) -> Array:
-            return jnp.where(contains(seen, nodes), burns, _NEVER).min()
-
-        first = jnp.where(self.lit | (nodes == origin), 0, _NEVER).astype(jnp.int32)
-        burns, _ = jax.lax.while_loop(lambda pair: (pair[0] != pair[1]).any(), relax, (first, first + 1))
-        sees = jax.lax.map(first_sight, self.seen, batch_size=128)
-        return ThreatState(standing_at(origin, burns == 0), Ignition(burns, sees))
+        return ThreatState(standing_at(origin, self.lit | (nodes == origin)), Flames(waits))
 
     def advance(self, layout: Layout, state: ThreatState, key: Array) -> ThreatState:
-        second = state.at.elapsed + 1
-        return state._replace(at=state.at._replace(elapsed=second, nodes=state.memory.burns <= second))
+        burning, waits = _spread(layout, state.at.nodes, state.memory.waits)
+        return ThreatState(state.at._replace(elapsed=state.at.elapsed + 1, nodes=burning), Flames(waits))
 
     def danger(self, state: ThreatState) -> Danger:
-        ignition, second = state.memory, state.at.elapsed
-        return Danger(_as_words(ignition.sees <= second), _as_words(ignition.burns <= second), state.at.arc)
+        burning = _as_words(jnp.asarray(state.at.nodes))
+        return Danger(_as_words(fold(jnp.bitwise_or, self.seen & burning, 1) > 0), burning, state.at.arc)
+
+
+@batch_last
+def _spread(layout: Layout, burning: Bool[Array, " nodes"], waits: Int[Array, " arcs"]) -> tuple[Array, Array]:
+    waits -= take(burning, layout.tail)
+    return add_at_heads(layout, burning.astype(jnp.int32), (waits == 0).astype(jnp.int32)) > 0, waits
 
 
 def forecast(

@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, UInt32
 
+from evacgym.sim.batching import select
+from evacgym.sim.draws import pick
 from evacgym.sim.layout import Layout, walk_seconds
 from evacgym.sim.threat.danger import Danger
-from evacgym.sim.threat.scripts import pick
 from evacgym.sim.view import Sighting
 
 
@@ -68,8 +69,8 @@ class MovingThreat(NamedTuple):
         return Danger(self.seen[state.at.node], self.deadly[state.at.node], state.at.arc >> 1)
 
     def _choose(self, layout: Layout, at: Sighting, memory: Any, key: Array) -> ThreatState:
-        new_memory, arc = self.script.choose(layout, at, memory, key)
-        return select(at.arc < 0, ThreatState(set_off(at, arc), new_memory), ThreatState(at, memory))
+        memory, arc = self.script.choose(layout, at, memory, key)
+        return ThreatState(select(at.arc < 0, set_off(at, arc), at), memory)
 
 
 class Still(NamedTuple):
@@ -87,8 +88,3 @@ class Still(NamedTuple):
 
     def danger(self, state: ThreatState) -> Danger:
         return self.harm
-
-
-def select(condition: Array, yes: Any, no: Any) -> Any:
-    """`jnp.where` over two pytrees."""
-    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)

@@ -1,29 +1,20 @@
 """How each walking threat chooses its next move. None of them sees the crowd.
 
-`start` gives the threat's memory. `choose` is asked whenever the threat stands at a node, with `at.elapsed` the
-seconds that it has stood there, and returns the memory and an arc, or −1 to stay a second.
+`start` gives the threat's memory. `choose` is asked in every second, and returns the memory and an arc, or −1 to stay.
+The arc counts only where the threat stands at a node: `at.arc` is then −1, and `at.elapsed` its seconds there.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
 from evacgym.building.graph import EXIT, ROOM
+from evacgym.sim.batching import Table, across, batch_last, select, skip_unless
+from evacgym.sim.draws import nth_uniform, pick, quantile, typed
 from evacgym.sim.layout import Layout
 from evacgym.sim.view import Sighting
-
-
-def pick(key: Array, weights: Array) -> Int[Array, ""]:
-    """Draw an index in proportion to its weight. Zeros added at the end do not change the draw."""
-    return _quantile(jax.random.uniform(key, dtype=jnp.float32), weights)
-
-
-def _quantile(share: Float[Array, ""], weights: Array) -> Int[Array, ""]:
-    running = jnp.cumsum(weights, dtype=jnp.float32)
-    possible = jnp.where(weights > 0, jnp.arange(len(weights), dtype=jnp.int32), 0)
-    return jnp.where((running > share * running[-1]) & (weights > 0), possible, possible.max()).min()
 
 
 class RandomWalk(NamedTuple):
@@ -68,51 +59,52 @@ class Scripted(NamedTuple):
         return jnp.zeros((), jnp.int32)
 
     def choose(self, layout: Layout, at: Sighting, made: Array, key: Array) -> tuple[Array, Array]:
-        return jnp.minimum(made + 1, len(self.moves) - 1), self.moves[made]
+        return jnp.minimum(made + (at.arc < 0), len(self.moves) - 1), self.moves[made]
+
+
+_UNDRAWN = -2
 
 
 class Tour(NamedTuple):
-    rooms: Int[Array, " legs"]  # numbered among the rooms; −1 where there is none to go to
-    leg: Int[Array, ""]
+    room: Int[Array, ""]  # the one that it makes for, numbered among the rooms; −1 where there is none to go to
+    next: Int[Array, ""]  # the room after that, or `_UNDRAWN`
+    legs: Int[Array, ""]  # begun so far
+    visited: Bool[Array, " rooms"]
+    key: Array
 
 
 class Sweep(NamedTuple):
-    """Goes from room to room by the shortest route, nearer rooms likelier, and begins again when none is left.
-
-    The whole tour is drawn at the start, so that a second costs one look-up.
-    """
+    """Goes from room to room by the shortest route, nearer rooms likelier, and begins again when none is left."""
 
     dwell: Int[Array, ""]
-    horizon: Int[Array, ""]
-    targets: Int[Array, " legs"]  # the room fixed for each leg, or −1 to draw it
+    first: Int[Array, ""]  # the room fixed for the first leg, or −1 to draw it
     rooms: Int[Array, " rooms"]
-    seconds: Float[Array, "nodes rooms"]  # infinite to the room itself, and to one that cannot be reached
-    action: Int[Array, "rooms nodes"]
+    weights: Table  # [nodes, rooms]: 1/time², and 0 for the room itself and for one that cannot be reached
+    action: Table  # [rooms, nodes]
 
     def start(self, layout: Layout, node: Array, key: Array) -> Tour:
-        draws = jax.random.uniform(key, self.targets.shape, jnp.float32)
-
-        def add_leg(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            tour, leg, here, visited, clock = state
-            weights = self.seconds[here] ** -2
-            visited = jnp.where(((weights > 0) & ~visited).any(), visited, False) | (self.rooms == here)
-            weights = jnp.where(visited, 0, weights)
-            drawn = jnp.where(weights.any(), _quantile(draws[leg], weights), -1)
-            room = jnp.where(self.targets[leg] >= 0, self.targets[leg], drawn)
-            there = jnp.where(room >= 0, self.rooms[room], here)
-            clock += jnp.where(there == here, 0, self.seconds[here, room]).astype(jnp.int32) + self.dwell
-            return tour.at[leg].set(room), leg + 1, there, visited, clock
-
-        def unfinished(state: tuple[Array, ...]) -> Array:
-            _, leg, _, _, clock = state
-            return (clock <= self.horizon) & (leg < len(self.targets))
-
-        zero = jnp.zeros((), jnp.int32)
-        start: tuple[Array, ...] = self.targets, zero, node, self.rooms == node, zero
-        return Tour(jax.lax.while_loop(unfinished, add_leg, start)[0], zero)
+        undrawn = jnp.full_like(node, _UNDRAWN)
+        return Tour(self.first, undrawn, (self.first >= 0).astype(jnp.int32), self.rooms == node, typed(key))
 
     def choose(self, layout: Layout, at: Sighting, tour: Tour, key: Array) -> tuple[Tour, Array]:
-        done = (at.node == self.rooms[tour.rooms[tour.leg]]) & (at.elapsed >= self.dwell)
-        leg = jnp.minimum(tour.leg + done, len(tour.rooms) - 1)
-        action = jnp.where(tour.rooms[leg] >= 0, self.action[tour.rooms[leg], at.node], 0)
-        return tour._replace(leg=leg), layout.arcs[at.node, action]
+        goal = jnp.where(tour.room >= 0, self.rooms[tour.room], at.node)
+        done = (tour.legs == 0) | ((at.arc < 0) & (at.node == goal) & (at.elapsed >= self.dwell))
+        tour = _look_ahead(self, tour, goal, done)
+        begun = tour._replace(room=tour.next, next=jnp.full_like(tour.next, _UNDRAWN), legs=tour.legs + 1)
+        tour = select(done, begun, tour)
+        return tour, layout.arcs[at.node, jnp.where(tour.room >= 0, self.action[tour.room, at.node], 0)]
+
+
+@batch_last
+def _look_ahead(sweep: Sweep, tour: Tour, goal: Array, needed: Array) -> Tour:
+    """Draw the room after the `goal`. That gives the same whenever it is done, so a batch does it for all at once."""
+
+    def draw() -> tuple[Array, Array]:
+        weights = jnp.moveaxis(sweep.weights[goal], -1, 0)
+        visited = (tour.visited & ((weights > 0) & ~tour.visited).any(axis=0)) | (across(sweep.rooms, weights) == goal)
+        weights = jnp.where(visited, 0, weights)
+        share = jax.vmap(nth_uniform)(tour.key.ravel(), tour.legs.ravel()).reshape(goal.shape)
+        return jnp.where(weights.any(axis=0), quantile(share, weights), -1), visited
+
+    room, visited = skip_unless(lambda: (needed & (tour.next == _UNDRAWN)).any(), draw, (tour.next, tour.visited))
+    return tour._replace(next=room, visited=visited)

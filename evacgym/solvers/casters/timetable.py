@@ -27,7 +27,7 @@ class Planner:
         self.graph, self.process, self.layout = graph, process, make_layout(graph)
         size = 4 * (len(process.clock) + len(process.lags)) * (process.to.size + 4 * graph.nodes)
         require_memory("C-CASTERS's table of risks", 4 * size, "shorten the horizon")
-        self._whole = jax.default_backend() == "cpu"
+        self._whole = all(device.platform == "cpu" for device in self.layout.kind.devices())
         remember = lru_cache(max(2**28 // size, 2))
         self._harm, self._sighted = remember(self._find_harm), remember(self._look_ahead)
 

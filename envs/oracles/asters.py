@@ -1,21 +1,24 @@
 """The exact optimum of `Asters-v0`."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from evacgym.core.errors import require_memory
+from evacgym.envs.oracles.oracle import Oracle
 from evacgym.sim.threat.kinds import standing_at
 from evacgym.sim.view import Sighting
 from evacgym.solvers import nhsmdp
 from evacgym.solvers.markov import joint
 
-from .oracle import Oracle, Solvable
-
 
 class AstersOracle(Oracle):
-    def __init__(self, env: Solvable, process: nhsmdp.Process, harm: Array, spawn: Array) -> None:
+    _env_id = "evacgym/Asters-v0"
+
+    def __init__(self, env: Any, process: nhsmdp.Process, harm: Array, spawn: Array) -> None:
         super().__init__(env)
         cells = harm.size * self._arcs.shape[1]
         require_memory("the optimum of Asters-v0", 16 * cells, "shorten the horizon or use a smaller building")

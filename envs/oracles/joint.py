@@ -1,25 +1,26 @@
 """The exact optimum of `Evacuee-v0`."""
 
+from typing import Any
+
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from evacgym.envs.oracles.oracle import Oracle
 from evacgym.sim.layout import Layout
 from evacgym.sim.view import Sighting
 from evacgym.solvers.markov import joint
 from evacgym.solvers.markov.chain import Numbering, make_chain
 
-from .oracle import Oracle, Solvable
-
 
 class JointOracle(Oracle):
-    gamma = 1.0
+    gamma, _env_id = 1.0, "evacgym/Evacuee-v0"
 
-    def __init__(self, env: Solvable, weights: Float[Array, "2"]) -> None:
+    def __init__(self, env: Any, weights: Float[Array, "2"]) -> None:
         super().__init__(env)
         layout, threat = env.world.layout, env.world.tracker.threat
-        self._numbering, chain = make_chain(layout, threat)  # type: ignore[arg-type]
-        self._problem = joint.make_problem(layout, chain, threat.seen, threat.deadly, *weights.tolist())  # type: ignore[attr-defined]
+        self._numbering, chain = make_chain(layout, threat)
+        self._problem = joint.make_problem(layout, chain, threat.seen, threat.deadly, *weights.tolist())
         self._values, self._sightings = jax.device_get(joint.solve(self._problem, self._horizon)), chain.at
         best = np.where(self._arcs >= 0, self._values.go[0][:, self._arcs], self._values.stay[0][..., None]).max(
             axis=-1

@@ -1,0 +1,123 @@
+"""`make gpu-check` prints the GPU table of docs/benchmarks.md, and fails on a program that is not fit for a GPU.
+
+`python -m benchmarks.gpu WORD ...` takes only the programs whose names hold one of the words.
+"""
+
+import multiprocessing
+import sys
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+from unittest import mock
+
+import jax
+import numpy as np
+
+import evacgym
+from benchmarks.gpu.a100 import Counts, count
+from evacgym.cli.process import cores
+from evacgym.core import registry
+from evacgym.envs import make_batch, make_pure
+from evacgym.rollout import loop
+from evacgym.rollout.policies import make_policy
+from evacgym.scenario.world import make_world
+from evacgym.sim import episode
+
+ENVS, SCHOOL = 4096, "acyclic-school"
+FIRE = "threat.kind=fire", "behaviour.kind=impatient", "blocking={}"
+
+
+class Program(NamedTuple):
+    make: Callable[[], tuple[Any, ...]]  # a function that is one loop, and its arguments
+    steps: int = 1  # that a turn of the loop should play
+    most_kernels: int | None = None  # a step
+
+
+def batch(name: str, *overrides: str, scenarios: tuple[str, ...] = (SCHOOL,), envs: int = ENVS, **options: Any) -> Any:
+    made = make_batch(name, envs, [evacgym.load_scenario(each, overrides) for each in scenarios], **options)
+    actions = jax.ShapeDtypeStruct((4, envs, *made.action_space.shape), np.int32)
+    return partial(_scanned, type(made).step), made, jax.eval_shape(made.reset, episode.seed_key(0)), actions
+
+
+def mapped(name: str) -> Any:
+    env, keys = make_pure(name), jax.eval_shape(partial(jax.random.split, num=(4, ENVS)), episode.seed_key(0))
+    start = jax.eval_shape(lambda keys: jax.vmap(env.reset)(keys[0]), keys)
+    actions = jax.ShapeDtypeStruct((4, ENVS, *env.action_space.shape), np.int32)
+    return partial(_scanned, lambda env, state, given: jax.vmap(env.step_or_reset)(state, *given)), env, start, (actions, keys)
+
+
+def _scanned(step: Callable[..., Any], env: Any, start: Any, inputs: Any) -> Any:
+    """Each step writes out its whole timestep."""
+
+    def turn(carry: Any, given: Any) -> tuple[Any, None]:
+        carry, given = jax.lax.optimization_barrier((carry, given))
+        return step(env, carry[0], given), None
+
+    return jax.lax.scan(turn, start, inputs)[0]
+
+
+def rollout(name: str) -> Any:
+    scenario = evacgym.load_scenario(SCHOOL)
+    if name == "as_policy":
+        policy = evacgym.as_policy(lambda memory, seen, key: (memory, seen["action_limit"] * (seen["edges"][:, 3] == 0)))
+    else:
+        policy = make_policy(name, scenario)
+    world, numbers = episode.compact(make_world(scenario)), np.arange(ENVS, dtype=np.int32)
+    return partial(loop.play, loop.act_of(policy)), world, loop.begin(policy, scenario), episode.seed_key(0), numbers
+
+
+def programs() -> dict[str, Program]:
+    names = [name.removeprefix("evacgym/") for name in registry.ENVIRONMENTS]
+    toy = evacgym.load_scenario("toy")
+    policies = [name for name in registry.POLICIES if not getattr(make_policy(name, toy), "host", False)]
+    buildings = tuple(f"generated-train-{number}" for number in range(16))
+    return {
+        **{f"`{name}`": Program(partial(batch, name), most_kernels=60 if name == "Guidance-v1" else None) for name in names},
+        "`Guidance-v1`, 16 buildings": Program(partial(batch, "Guidance-v1", scenarios=buildings)),
+        "`Guidance-v1`, patrol": Program(partial(batch, "Guidance-v1", "threat.kind=patrol")),
+        "`Guidance-v1`, fire, jams, impatience": Program(partial(batch, "Guidance-v1", *FIRE)),
+        "`Guidance-v1`, delays": Program(partial(batch, "Guidance-v1", "behaviour.kind=delayed")),
+        "`Wardens-v1`, radius 2": Program(partial(batch, "Wardens-v1", radius=2)),
+        "`Guidance-v0`, `step_or_reset`": Program(partial(mapped, "Guidance-v0")),
+        **{f"`compare`, `{name}`": Program(partial(rollout, name), steps=8) for name in [*policies, "as_policy"]},
+    }
+
+
+def measure(name: str) -> Counts | str:
+    """The library chooses its counts' width and its loops' form by the backend, so it is told that this is a GPU."""
+    try:
+        with mock.patch("jax.default_backend", return_value="gpu"):
+            return count(*programs()[name].make())
+    except Exception as error:
+        return f"does not compile: {type(error).__name__}: {error}"
+
+
+def faults(program: Program, counts: Counts | str) -> list[str]:
+    if isinstance(counts, str):
+        return [counts]
+    checks = {
+        "has a loop of unknown length inside a step": counts.unknown_loops,
+        "has a branch that depends on the data inside a step": counts.branches,
+        "has 16-bit counts": counts.narrow_counts,
+        f"has over {program.most_kernels} kernels a step": program.most_kernels and counts.kernels > program.most_kernels,
+    }
+    return [fault for fault, found in checks.items() if found]
+
+
+def main(words: list[str]) -> None:
+    chosen = {name: each for name, each in programs().items() if not words or any(word in name for word in words)}
+    if not chosen:
+        sys.exit(f"no program has {' or '.join(words)} in its name; there are {', '.join(programs())}")
+    print(f"Compiled for an A100 with JAX {jax.__version__}, {ENVS:,} episodes at once. These are counts, not timings.\n")
+    print("| Program | Kernels and copies a step | Loops of unknown length | Branches | Compare-and-swap | MB |")
+    print("|---|--:|--:|--:|--:|--:|")
+    failed = []
+    with ProcessPoolExecutor(min(cores(), 4), multiprocessing.get_context("spawn")) as pool:
+        for (name, program), counts in zip(chosen.items(), pool.map(measure, chosen), strict=True):
+            failed += [f"{name} {fault}" for fault in faults(program, counts)]
+            if isinstance(counts, Counts):
+                figures = round(counts.kernels / program.steps), *counts[1:4], f"{counts.megabytes:,.0f}"
+                print(f"| {name} | {' | '.join(map(str, figures))} |", flush=True)
+    if failed:
+        sys.exit("\n".join(failed))

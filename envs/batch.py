@@ -1,0 +1,173 @@
+"""Many episodes of one environment, stepped as one, with resets in the same step."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from gymnasium.spaces import Dict
+from jaxtyping import Array, Bool, Float, Int, UInt32
+from pydantic import Field
+
+from evacgym.core.errors import InputError
+from evacgym.core.schema import Schema, Whole
+from evacgym.envs.runner import as_key
+from evacgym.sim.batching import across, select, skip_unless, take_one, varying
+from evacgym.sim.draws import nth_uniform, typed
+from evacgym.sim.episode import Stream, stream
+
+from .make import Scenarios, make_each, stack
+from .pure import PureEnv, TimeStep
+from .runner import seed_words
+
+
+class Spare(NamedTuple):
+    """The start of each slot's next episode. Few slots end in any one step, so a CPU draws these only now and then."""
+
+    state: Any
+    scenario: Int[Array, " slots"]
+    ready: Bool[Array, " slots"]
+
+
+class Slots(NamedTuple):
+    """Each slot plays one episode after another. Slots are the last axis of every array; `sim/batching.py` says why."""
+
+    state: Any
+    scenario: Int[Array, " slots"]  # its place in the list
+    key: Array  # an episode's own key is this with its number folded in
+    number: UInt32[Array, " slots"]
+    spare: Spare | None = None
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """The scenarios that slots play, with the tables of each held once."""
+
+    envs: PureEnv  # stacked, if there are several
+    resample: bool = field(metadata={"static": True})  # whether each new episode draws its scenario
+
+    @classmethod
+    def of(cls, envs: Sequence[PureEnv], resample: bool) -> Self:
+        return cls((stack(envs) if len(envs) > 1 else envs[0])._for_batches(), resample)
+
+    def each(self, function: Callable[..., Any], slots: Slots, *rows: Any, out_axes: Any = 0) -> Any:
+        """`function(env, state, *row)` for every slot. `rows` have the slots on their first axis."""
+
+        def one(scenario: Array, *arguments: Any) -> Any:
+            return function(take_one(self.envs, scenario) if self.envs.world.horizon.ndim else self.envs, *arguments)
+
+        return jax.vmap(one, (0, -1, *[0] * len(rows)), out_axes)(slots.scenario, slots.state, *rows)
+
+    def start(self, key: Array, number: UInt32[Array, " slots"]) -> Slots:
+        own, count = jax.vmap(jax.random.fold_in)(key, number), self.envs.world.horizon.size
+        scenario = jnp.arange(len(number), dtype=jnp.int32) % count
+        if self.resample and count > 1:
+            draws = jax.vmap(nth_uniform, (0, None))(jax.vmap(stream, (0, None))(own, Stream.BUILDING), 0)
+            scenario = (draws * count).astype(jnp.int32)
+        slots = Slots(None, scenario, key, number)
+        state = self.each(lambda env, _, key: env.start(key), slots, own, out_axes=-1)
+        spare = Spare(state, scenario, number < 0) if jax.default_backend() == "cpu" else None
+        return varying(Slots(state, scenario, key, number, spare), key)
+
+    def restart(self, slots: Slots, chosen: Bool[Array, " slots"], stride: int = 1) -> Slots:
+        """The chosen slots go on to the episode whose number is `stride` higher."""
+
+        def draw() -> Spare:
+            fresh = self.start(slots.key, slots.number + stride)
+            return Spare(fresh.state, fresh.scenario, jnp.ones_like(chosen))
+
+        kept = slots.spare
+        spare = draw() if kept is None else skip_unless(lambda: (chosen & ~kept.ready).any(), draw, kept)
+        state, scenario = select(chosen, spare[:2], slots[:2])
+        return Slots(
+            state,
+            scenario,
+            slots.key,
+            jnp.where(chosen, slots.number + stride, slots.number),
+            kept and spare._replace(ready=spare.ready & ~chosen),
+        )
+
+
+class BatchState(NamedTuple):
+    slots: Slots
+    episode_return: Float[Array, " slots *agents"]
+    episode_length: Int[Array, " slots *agents"]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """A pytree. Actions and timesteps have a leading axis of `num_envs`."""
+
+    _pool: Pool
+    num_envs: int = field(metadata={"static": True})
+
+    @property
+    def observation_space(self) -> Dict:
+        """Of one environment."""
+        return self._pool.envs.observation_space
+
+    @property
+    def action_space(self) -> Any:
+        """Of one environment."""
+        return self._pool.envs.action_space
+
+    def reset(self, key: Array | int) -> tuple[BatchState, TimeStep]:
+        """Given a seed for a key, slot i plays episodes i, i + `num_envs`, ... of `compare` with that seed."""
+        return _reset(self, typed(key) if isinstance(key, jax.Array) or np.ndim(key) else as_key(seed_words(key)))
+
+    def step(self, state: BatchState, actions: Array) -> tuple[BatchState, TimeStep]:
+        """An episode that ends is replaced at once: the observation is the new one's, and the rest is the old one's."""
+        actions, shape = jnp.asarray(actions), (self.num_envs, *self.action_space.shape)
+        if actions.shape != shape or not jnp.issubdtype(actions.dtype, jnp.integer):
+            raise InputError(f"actions must be whole numbers of shape {shape}, not {actions.dtype} of {actions.shape}")
+        return _step(self, state, actions)
+
+
+@jax.jit
+def _reset(batch: Batch, key: Array) -> tuple[BatchState, TimeStep]:
+    pool = batch._pool
+    slots = pool.start(jnp.broadcast_to(key, batch.num_envs), jnp.arange(batch.num_envs, dtype=jnp.uint32))
+    no = jnp.zeros_like(pool.each(lambda env, state: env.terminated(state), slots))
+    state = BatchState(slots, no.astype(jnp.float32), no.astype(jnp.int32))
+    return state, TimeStep(pool.each(PureEnv._shown, slots), state.episode_return, no, _info(pool, state))
+
+
+@jax.jit
+def _step(batch: Batch, state: BatchState, actions: Array) -> tuple[BatchState, TimeStep]:
+    def play(env: PureEnv, before: Any, action: Array) -> tuple[Any, ...]:
+        after, reward = env._play(before, action)
+        return after, reward, ~env.terminated(before), env.terminated(after)
+
+    pool = batch._pool
+    after, reward, playing, terminated = pool.each(play, state.slots, actions, out_axes=(-1, 0, 0, 0))
+    state = BatchState(state.slots._replace(state=after), state.episode_return + reward, state.episode_length + playing)
+    info, ended = _info(pool, state), terminated.reshape(batch.num_envs, -1).all(axis=1)
+
+    slots = pool.restart(state.slots, ended, batch.num_envs)
+    state = BatchState(slots, *(jnp.where(across(ended, each), 0, each) for each in state[1:]))
+    return state, TimeStep(pool.each(PureEnv._shown, slots), reward, terminated, info)
+
+
+def _info(pool: Pool, state: BatchState) -> dict[str, Array]:
+    return pool.each(lambda env, state: env.info(state), state.slots) | {
+        "scenario": state.slots.scenario,
+        "episode_return": state.episode_return,
+        "episode_length": state.episode_length,
+    }
+
+
+class _Count(Schema):
+    num_envs: Whole = Field(ge=1, le=2**24)
+
+
+def make_batch(env_id: str, num_envs: int, scenario: Scenarios = "acyclic-school", **options: Any) -> Batch:
+    """`num_envs` episodes at once, for `jit` and `scan`. Each new one draws its scenario from a list of them.
+
+    The options are those of `make_pure`.
+    """
+    num_envs = _Count.parse({"num_envs": num_envs}, "make_batch").num_envs
+    return Batch(Pool.of(make_each(env_id, scenario, options)[0], resample=True), num_envs)

@@ -1,0 +1,1 @@
+"""Between the environments and what plays in them: policies, agents and networks."""

@@ -1,0 +1,139 @@
+"""`Guidance-v1` and `Wardens-v1`: an action for each arc, which is the engine's own request."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+from pydantic import Field
+
+from evacgym.core.errors import InputError, require_memory
+from evacgym.core.schema import Schema, Whole
+from evacgym.scenario.model import Scenario
+from evacgym.scenario.world import can_press
+from evacgym.sim import episode
+from evacgym.sim.batching import batch_first, batch_last, rows, take
+from evacgym.sim.layout import Layout, Size, allowances, pad
+from evacgym.sim.observation import Observation, observe
+from evacgym.sim.view import View
+
+from .guidance import Guidance, State
+
+_LOCAL = ("nodes", "edges", "globals", "walking")  # the keys that tell of people
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class GuidanceV1(Guidance):
+    """One controller says how many ask for each arc."""
+
+    choices: int = field(metadata={"static": True})  # an action is from 0 to one less than this
+    can_press: bool = field(metadata={"static": True})  # whether to offer more than a door allows
+
+    @classmethod
+    def build(
+        cls,
+        scenario: Scenario,
+        size: Size,
+        exposure_weight: float = 0.0,
+        escape_weight: float = 0.0,
+        hindsight: bool = False,
+    ) -> Self:
+        require_memory("the mask of actions", 16 * size.arcs * size.request, "lower the capacities, or the crowd")
+        plain = Guidance.build(scenario, size, exposure_weight, escape_weight, hindsight)
+        return cls(plain.world, plain.geometry, plain.weights, hindsight, size.request + 1, can_press(scenario))
+
+    def _observe(self, view: View) -> Observation:
+        limit = self._limit(view)
+        return self._graph(view) | {"action_limit": limit, "action_mask": self._mask(limit)}
+
+    def _requests(self, view: View, action: Array) -> Int[Array, " arcs"]:
+        _require_shape(action, self.world.layout.tail.shape)
+        return jnp.clip(action, 0, self.choices - 1)
+
+    def _graph(self, view: View) -> Observation:
+        return observe(self.world.layout, self.geometry, view, self.world.horizon, walking=True)
+
+    def _limit(self, view: View) -> Int[Array, " arcs"]:
+        """The most that it makes sense to ask for."""
+        layout = self.world.layout
+        door = layout.flow.clip(0, 1) * self.choices if self.can_press else allowances(layout, view.second)
+        return jnp.minimum(batch_first(_at_tails(layout, view.standing)), door).clip(0, self.choices - 1)
+
+    def _mask(self, limit: Array) -> Array:
+        if self.choices <= 64:  # a CPU copies a short row sooner than it works one out
+            return take(np.tri(self.choices, dtype=np.int8), limit)
+        return (jnp.arange(self.choices, dtype=jnp.int32) <= limit[..., None]).astype(jnp.int8)
+
+
+class _Radius(Schema):
+    radius: Whole | None = Field(ge=0)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class WardensV1(GuidanceV1):
+    """The same, with an agent for the arcs that leave each node. All get the same reward."""
+
+    near: Bool[Array, "nodes nodes"] | None = None  # where each agent sees people; None for everywhere
+
+    @classmethod
+    def build(
+        cls,
+        scenario: Scenario,
+        size: Size,
+        exposure_weight: float = 0.0,
+        escape_weight: float = 0.0,
+        hindsight: bool = False,
+        radius: int | None = None,
+    ) -> Self:
+        env = super().build(scenario, size, exposure_weight, escape_weight, hindsight)
+        if (radius := _Radius.parse({"radius": radius}, "Wardens-v1").radius) is None:
+            return env
+        return replace(env, near=pad(scenario.building.graph.hops <= radius, size.nodes, size.nodes))
+
+    def advance(self, state: State, action: Array) -> tuple[State, Array]:
+        state, reward = super().advance(state, action)
+        return state, jnp.full(self.world.layout.kind.shape, reward)
+
+    def terminated(self, state: State) -> Array:
+        return jnp.full(self.world.layout.kind.shape, super().terminated(state))
+
+    def _observe(self, view: View) -> Observation:
+        layout = self.world.layout
+
+        def within(near: Array) -> Observation:
+            seen = self._graph(view._replace(standing=view.standing * near, walking=view.walking * near[layout.tail]))
+            return {name: seen[name] for name in _LOCAL}
+
+        graph = self._graph(view)
+        limit = rows(self._limit(view), layout.arcs[:, 1:])
+        own = {
+            "own": jnp.eye(len(layout.kind), dtype=jnp.float32),
+            "action_limit": limit,
+            "action_mask": self._mask(limit),
+        }
+        return graph | own | ({} if self.near is None else jax.vmap(within)(self.near))
+
+    def _requests(self, view: View, action: Array) -> Int[Array, " arcs"]:
+        layout = self.world.layout
+        _require_shape(action, layout.arcs[:, 1:].shape)
+        return super()._requests(view, action[layout.tail, layout.action - 1] * (layout.action > 0))
+
+    def _whole(self, state: State) -> Observation:
+        return self._graph(episode.observe(state.episode))
+
+    def _per_agent(self) -> tuple[str, ...]:
+        return "own", "action_limit", "action_mask", *(() if self.near is None else _LOCAL)
+
+
+def _require_shape(action: Array, shape: tuple[int, ...]) -> None:
+    if action.shape != shape:
+        raise InputError(f"an action must be whole numbers of shape {shape}, not of shape {action.shape}")
+
+
+@batch_last
+def _at_tails(layout: Layout, standing: Array) -> Array:
+    return take(standing, layout.tail)

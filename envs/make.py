@@ -1,0 +1,78 @@
+"""From an id, scenarios and options to pure environments of one size."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from evacgym.core import registry
+from evacgym.core.errors import InputError, unknown
+from evacgym.envs.pure import Changes, PureEnv
+from evacgym.scenario.load import ScenarioLike, load_scenario
+from evacgym.scenario.model import Scenario
+from evacgym.scenario.world import can_press
+from evacgym.sim.layout import Size
+
+Scenarios = ScenarioLike | Sequence[ScenarioLike]
+
+_COMMON = ("pad_to", "reward", "features")
+
+
+def make_pure(env_id: str, scenario: Scenarios = "acyclic-school", **options: Any) -> PureEnv:
+    """The pure form of an environment. A list of scenarios gives them padded and stacked, to `vmap` over."""
+    envs, _ = make_each(env_id, scenario, options)
+    return stack(envs) if isinstance(scenario, list | tuple) else envs[0]
+
+
+def full_id(env_id: str) -> str:
+    if (name := f"evacgym/{str(env_id).removeprefix('evacgym/')}") not in registry.ENVIRONMENTS:
+        raise InputError(unknown("environment", env_id, registry.ENVIRONMENTS))
+    return name
+
+
+def split_options(env_id: str, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+    """An environment's class, and the options for its `adapt_scenario` and for its `build`."""
+    kind = registry.load(registry.ENVIRONMENTS[name := full_id(env_id)])
+    adapting, building = (
+        [*inspect.signature(method).parameters][skip:] for method, skip in ((kind.adapt_scenario, 1), (kind.build, 2))
+    )
+    if strays := options.keys() - {*adapting, *building, *_COMMON}:
+        raise InputError(f"{name}: {unknown('argument', strays.pop(), ['scenario', *adapting, *building, *_COMMON])}")
+    for key in Changes._fields:
+        if options.get(key) is not None and not callable(options[key]):
+            raise InputError(f"{name}: {key} must be a function, not {options[key]!r:.60}")
+    return kind, {k: options[k] for k in adapting if k in options}, {k: options[k] for k in building if k in options}
+
+
+def make_each(env_id: str, scenarios: Scenarios, options: Mapping[str, Any]) -> tuple[list[PureEnv], list[Scenario]]:
+    """An environment for each scenario, all of one size, and the scenarios as they run."""
+    kind, adapting, building = split_options(env_id, options)
+    adapted = [kind.adapt_scenario(each, **adapting) for each in _load(scenarios)]
+    if not adapted:
+        raise InputError(f"{full_id(env_id)}: the list of scenarios is empty")
+    others = [] if options.get("pad_to") is None else _load(options["pad_to"])
+    size = Size.fitting(*map(_size, adapted), *(_size(kind.adapt_scenario(each, **adapting)) for each in others))
+    changes = Changes(options.get("reward"), options.get("features"))
+    return [replace(kind.build(each, size, **building), _changes=changes) for each in adapted], adapted
+
+
+def stack(envs: Sequence[PureEnv]) -> PureEnv:
+    try:
+        return jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *envs)
+    except ValueError:
+        raise InputError("scenarios in one batch must have the same kinds of threat, behaviour and blocking") from None
+
+
+def _load(scenarios: Any) -> list[Scenario]:
+    return [load_scenario(each) for each in (scenarios if isinstance(scenarios, list | tuple) else [scenarios])]
+
+
+def _size(scenario: Scenario) -> Size:
+    graph, people = scenario.building.graph, int(scenario.people.sum())
+    request = min(-(-int(graph.flow.max()) // 1000), max(people, 100))  # a door may be given a flow of no real limit
+    if can_press(scenario):
+        request = max(request, min(int(graph.capacity[~graph.is_exit].max(initial=0)), people))
+    return Size.of(graph, scenario.crowd.speed, people)._replace(request=request)

@@ -1,0 +1,1 @@
+"""The exact optima of the environments of one evacuee."""

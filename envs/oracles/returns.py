@@ -1,0 +1,96 @@
+"""The return of an agent that samples its actions or remembers, which only playing can tell."""
+
+from functools import partial
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from evacgym.core.statistics import estimate
+from evacgym.envs.bridges.user import Agent
+from evacgym.rollout.devices import in_chunks
+from evacgym.rollout.loop import own_leaves, with_own
+from evacgym.sim.episode import Stream, seed_key, stream
+from evacgym.sim.observation import Observation
+
+_AT_ONCE = 512  # episodes
+
+
+class Return(float):
+    """An expected return, and half the width of its 95% interval, which is 0 where it is exact."""
+
+    exact: bool
+    margin: float
+
+    def __new__(cls, value: float, margin: float | None = None) -> Self:
+        self = super().__new__(cls, value)
+        self.exact, self.margin = margin is None, margin or 0.0
+        return self
+
+    def __repr__(self) -> str:
+        return f"{self:.5f} (exact)" if self.exact else f"{self:.5f} ± {self.margin:.5f} (sampled)"
+
+
+def is_reflex(agent: Agent, env: Any) -> bool:
+    """Whether tracing shows that the action depends on the observation alone."""
+    if agent.host:
+        return False
+    changed = []
+
+    def act(key: Array, memory: Any, observation: Observation) -> Array:
+        before = jax.tree.leaves(memory)
+        after, action = agent.on_device(env.action_space, memory, observation, key)
+        changed.append([id(leaf) for leaf in jax.tree.leaves(after)] != [id(leaf) for leaf in before])
+        return action
+
+    program = jax.make_jaxpr(act)(seed_key(0), agent.memory, env._shapes(type(env)._shown)).jaxpr
+    draws = any(given is program.invars[0] for step in program.eqns for given in step.invars)
+    return not (draws or changed[0])
+
+
+def sample_return(agent: Agent, env: Any, gamma: float, episodes: int, seed: int) -> Return:
+    """Episode n is the n-th after `reset(seed=seed)`."""
+    key, chunk = seed_key(seed), min(episodes, _AT_ONCE)
+    play = partial(_from_host, agent) if agent.host else partial(jax.jit(partial(_on_device, agent)), agent.memory)
+    returns = in_chunks(partial(play, env, gamma, key), episodes, chunk, lambda _: None)
+    mean, margin = estimate(returns)
+    return Return(mean, margin)
+
+
+def _on_device(agent: Agent, memory: Any, env: Any, gamma: float, key: Array, numbers: Array) -> Array:
+    act = partial(agent.on_device, env.action_space)
+
+    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        step, own, states, timesteps, returns = carry
+        own, actions = jax.vmap(partial(with_own, act, memory))(own, timesteps.observation, _keys(key, numbers, step))
+        states, timesteps = _step(env, states, actions)
+        return step + 1, own, states, timesteps, returns + gamma**step * timesteps.reward
+
+    states, timesteps = _reset(env, key, numbers)
+    own = own_leaves(lambda given: act(given, env.reset(key)[1].observation, key)[0], memory, len(numbers))
+    start: tuple[Any, ...] = jnp.zeros((), jnp.int32), own, states, timesteps, timesteps.reward
+    return jax.lax.while_loop(lambda carry: ~carry[3].terminated.all(), advance, start)[-1]
+
+
+def _from_host(agent: Agent, env: Any, gamma: float, key: Array, numbers: np.ndarray) -> np.ndarray:
+    (states, timesteps), returns, step = _reset(env, key, numbers), np.zeros(len(numbers)), 0
+    memories: dict[int, Any] = {}
+    while (playing := ~np.asarray(timesteps.terminated)).any():
+        keys = _keys(key, numbers, np.int32(step))
+        states, timesteps = _step(
+            env, states, agent.on_host(env.action_space, memories, timesteps.observation, keys, playing)
+        )
+        returns += gamma**step * np.asarray(timesteps.reward)
+        step += 1
+    return returns
+
+
+@jax.jit
+def _keys(key: Array, numbers: Array, step: Array) -> Array:
+    return jax.vmap(lambda number: stream(jax.random.fold_in(key, number), Stream.POLICY, step))(numbers)
+
+
+_reset = jax.jit(jax.vmap(lambda env, key, number: env.reset(jax.random.fold_in(key, number)), (None, None, 0)))
+_step = jax.jit(jax.vmap(lambda env, state, action: env.step(state, action), (None, 0, 0)))

@@ -1,0 +1,48 @@
+"""Drawing an index by its weight."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from evacgym.sim.batching import across
+
+_BLOCK = 16
+
+
+def pick(key: Array, weights: Array) -> Int[Array, ""]:
+    """Draw an index in proportion to its weight. Zeros added at the end do not change the draw."""
+    return quantile(jax.random.uniform(key, dtype=jnp.float32), weights)
+
+
+def nth_uniform(key: Array, index: Array | int) -> Float[Array, ""]:
+    """`jax.random.uniform(key, (n,))[index]`, without drawing the others."""
+    words = jax.random.key_data(jax.random.fold_in(key, index))
+    return ((words[0] ^ words[1]) >> 9).astype(jnp.float32) / 2**23
+
+
+def quantile(share: Float[Array, "*batch"], weights: Float[Array, " choices *batch"]) -> Int[Array, "*batch"]:
+    """The first index whose running total is past `share` of the whole, or by rounding the last with any weight."""
+    running, count = _running_total(weights.astype(jnp.float32)), len(weights)
+    index = across(jnp.arange(count, dtype=jnp.int32), weights)
+    best = jnp.where(weights > 0, jnp.where(running > share * running[-1], 2 * count - index, index), 0).max(axis=0)
+    return jnp.where(best > count, 2 * count - best, best)
+
+
+def _running_total(weights: Array) -> Array:
+    """`jnp.cumsum`, which on a CPU is quadratic within each block of 16. These are the same sums in the same order."""
+
+    def by_blocks() -> Array:
+        width, rest = min(len(weights), _BLOCK), weights.shape[1:]
+        blocks = jnp.pad(weights, [(0, -len(weights) % width)] + [(0, 0)] * len(rest)).reshape(-1, width, *rest)
+        sums, within = jax.lax.scan(lambda so_far, row: (so_far + row,) * 2, blocks[:, 0] * 0, blocks.swapaxes(0, 1))
+        before = jnp.concatenate([sums[:1] * 0, jnp.cumsum(sums[:-1], axis=0)])
+        return (within + before).swapaxes(0, 1).reshape(-1, *rest)[: len(weights)]
+
+    return jax.lax.platform_dependent(cpu=by_blocks, default=lambda: jnp.cumsum(weights, axis=0))
+
+
+def typed(key: Any) -> Array:
+    """A key of `jax.random.key`'s kind, from that or from `jax.random.PRNGKey`'s."""
+    return key if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else jax.random.wrap_key_data(key)

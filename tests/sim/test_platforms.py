@@ -1,0 +1,84 @@
+"""A few rules are worked out one way on a CPU and another elsewhere. Here the other way runs, on the CPU."""
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import evacgym
+from evacgym.envs import make_batch
+from evacgym.rollout import loop
+from evacgym.sim.draws import nth_uniform, quantile
+from evacgym.sim.queues import rank
+from tests.worlds import building, random_scenario
+
+
+@pytest.fixture
+def as_on_a_gpu(monkeypatch):
+    def switch():
+        monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+        monkeypatch.setattr(jax.lax, "platform_dependent", lambda *given, cpu, default: default(*given))
+        jax.clear_caches()
+
+    yield switch
+    jax.clear_caches()
+
+
+HUB = building("h" + "r" * 20 + "e", [(0, door, 1 + door % 3, 1.5) for door in range(1, 22)], capacity={0: 5})
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        random_scenario(3, "sweep", horizon=21),
+        random_scenario(4, "fire", behaviour={"kind": "impatient"}, blocking={}, horizon=13),
+        evacgym.load_scenario(HUB, {"horizon": 19, "crowd.per_node": 2}),
+    ],
+    ids=["sweep", "fire", "hub"],
+)
+def test_a_gpus_ways_give_the_same_episodes(scenario, as_on_a_gpu):
+    def everything():
+        result = evacgym.compare(scenario, ["floor-field"], episodes=16, bound=False).outcomes["floor-field"]
+        batch = make_batch("Evacuees-v0", 4, scenario)
+        actions = np.random.default_rng(0).integers(3, size=(40, 4, *batch.action_space.shape))
+        return jax.device_get((result, jax.lax.scan(batch.step, batch.reset(0)[0], actions)[1]))
+
+    expected = everything()
+    as_on_a_gpu()
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-6), everything(), expected)
+    assert expected[0].casualties.any() and expected[0].inside.any()
+
+
+def test_the_compiled_loop_gives_what_stepping_from_python_does(monkeypatch):
+    scenario = random_scenario(3, "sweep")
+    monkeypatch.setattr(loop, "_STEPPED_UP_TO", 10**9)
+    stepped = evacgym.compare(scenario, ["natural"], episodes=40, bound=False).outcomes["natural"]
+    monkeypatch.setattr(loop, "_STEPPED_UP_TO", 0)
+    np.testing.assert_array_equal(
+        evacgym.compare(scenario, ["natural"], episodes=40, bound=False).outcomes["natural"], stepped
+    )
+
+
+@given(st.integers(0, 1000))
+def test_a_rank_counts_those_ahead_in_the_same_group(seed):
+    group, first, second = np.random.default_rng(seed).integers(-1, 3, (3, 21), dtype=np.int32)
+    ahead = [
+        sum(group[j] == group[i] and (first[j], second[j], j) < (first[i], second[i], i) for j in range(21))
+        for i in range(21)
+    ]
+    assert jax.jit(rank)(group, first, second).tolist() == ahead
+
+
+@given(st.integers(0, 1000), st.sampled_from([3, 16, 33, 300]))
+def test_a_quantile_is_where_the_running_total_passes_the_share(seed, count):
+    rng = np.random.default_rng(seed)
+    weights, shares = rng.integers(0, 4, count).astype(np.float32), rng.random(50, np.float32)
+    weights[rng.integers(count)] = 1
+    expected = np.searchsorted(weights.cumsum(), shares * weights.sum(), side="right")
+    assert jax.jit(quantile)(shares, weights[:, None].repeat(50, axis=1)).tolist() == expected.tolist()
+
+
+def test_one_draw_of_many_is_the_same_alone():
+    key = jax.random.key(5)
+    assert [nth_uniform(key, index) for index in range(9)] == jax.random.uniform(key, (9,)).tolist()
