@@ -58,8 +58,8 @@ def register() -> None:
         single, vector = "evacgym.envs.single:SingleEnv", "evacgym.envs.vector:VectorEnv"
         gymnasium.register(name, entry_point=single, vector_entry_point=vector, kwargs={"env_id": name})
         if not name.endswith("-v0"):
-            # Gymnasium warns of any version under the highest that it knows. Ours stand side by side, for good.
-            gymnasium.registry[name].version = None
+            # Gymnasium calls a version out of date once its name has a higher one. Ours stand side by side for good.
+            gymnasium.registry[name].name = name.removeprefix("evacgym/")
     for name in MULTI_AGENT:
         pettingzoo.register("parallel", name, "evacgym.envs.multi:ParallelEnv", kwargs={"env_id": name})
         pettingzoo.register("aec", name, "evacgym.envs.multi:aec_env", kwargs={"env_id": name})

@@ -1,8 +1,14 @@
 """Compiling for an A100 with no device, and counting what the compiled program asks of one."""
 
+import functools
+import operator
+import re
+import tempfile
+from collections import Counter
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np

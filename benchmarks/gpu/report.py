@@ -44,7 +44,12 @@ def mapped(name: str) -> Any:
     env, keys = make_pure(name), jax.eval_shape(partial(jax.random.split, num=(4, ENVS)), episode.seed_key(0))
     start = jax.eval_shape(lambda keys: jax.vmap(env.reset)(keys[0]), keys)
     actions = jax.ShapeDtypeStruct((4, ENVS, *env.action_space.shape), np.int32)
-    return partial(_scanned, lambda env, state, given: jax.vmap(env.step_or_reset)(state, *given)), env, start, (actions, keys)
+    return (
+        partial(_scanned, lambda env, state, given: jax.vmap(env.step_or_reset)(state, *given)),
+        env,
+        start,
+        (actions, keys),
+    )
 
 
 def _scanned(step: Callable[..., Any], env: Any, start: Any, inputs: Any) -> Any:
@@ -60,7 +65,9 @@ def _scanned(step: Callable[..., Any], env: Any, start: Any, inputs: Any) -> Any
 def rollout(name: str) -> Any:
     scenario = evacgym.load_scenario(SCHOOL)
     if name == "as_policy":
-        policy = evacgym.as_policy(lambda memory, seen, key: (memory, seen["action_limit"] * (seen["edges"][:, 3] == 0)))
+        policy = evacgym.as_policy(
+            lambda memory, seen, key: (memory, seen["action_limit"] * (seen["edges"][:, 3] == 0))
+        )
     else:
         policy = make_policy(name, scenario)
     world, numbers = episode.compact(make_world(scenario)), np.arange(ENVS, dtype=np.int32)
@@ -73,7 +80,10 @@ def programs() -> dict[str, Program]:
     policies = [name for name in registry.POLICIES if not getattr(make_policy(name, toy), "host", False)]
     buildings = tuple(f"generated-train-{number}" for number in range(16))
     return {
-        **{f"`{name}`": Program(partial(batch, name), most_kernels=60 if name == "Guidance-v1" else None) for name in names},
+        **{
+            f"`{name}`": Program(partial(batch, name), most_kernels=60 if name == "Guidance-v1" else None)
+            for name in names
+        },
         "`Guidance-v1`, 16 buildings": Program(partial(batch, "Guidance-v1", scenarios=buildings)),
         "`Guidance-v1`, patrol": Program(partial(batch, "Guidance-v1", "threat.kind=patrol")),
         "`Guidance-v1`, fire, jams, impatience": Program(partial(batch, "Guidance-v1", *FIRE)),
@@ -100,7 +110,8 @@ def faults(program: Program, counts: Counts | str) -> list[str]:
         "has a loop of unknown length inside a step": counts.unknown_loops,
         "has a branch that depends on the data inside a step": counts.branches,
         "has 16-bit counts": counts.narrow_counts,
-        f"has over {program.most_kernels} kernels a step": program.most_kernels and counts.kernels > program.most_kernels,
+        f"has over {program.most_kernels} kernels a step": program.most_kernels
+        and counts.kernels > program.most_kernels,
     }
     return [fault for fault, found in checks.items() if found]
 
@@ -109,7 +120,9 @@ def main(words: list[str]) -> None:
     chosen = {name: each for name, each in programs().items() if not words or any(word in name for word in words)}
     if not chosen:
         sys.exit(f"no program has {' or '.join(words)} in its name; there are {', '.join(programs())}")
-    print(f"Compiled for an A100 with JAX {jax.__version__}, {ENVS:,} episodes at once. These are counts, not timings.\n")
+    print(
+        f"Compiled for an A100 with JAX {jax.__version__}, {ENVS:,} episodes at once. These are counts, not timings.\n"
+    )
     print("| Program | Kernels and copies a step | Loops of unknown length | Branches | Compare-and-swap | MB |")
     print("|---|--:|--:|--:|--:|--:|")
     failed = []
