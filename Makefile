@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+GPU_VENV ?= .venv-gpu
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test lint bench
+.PHONY: run test lint bench gpu-check
 
 run: $(VENV)/.run
 	$(BIN)/evacgym compare acyclic-school --policies shelter,nearest-exit,natural,asters,c-casters,lookout,gnn-dqn
@@ -20,6 +21,16 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks
+
+gpu-check: $(GPU_VENV)/.ready
+	JAX_PLATFORMS=cpu $(GPU_VENV)/bin/python -m benchmarks.gpu
+
+# XLA's CUDA compiler needs no device, and none of CUDA's large libraries.
+$(GPU_VENV)/.ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(GPU_VENV)
+	$(GPU_VENV)/bin/python -m pip install --quiet --constraint constraints.txt --editable . \
+		jax-cuda13-plugin jax-cuda13-pjrt nvidia-cuda-nvcc nvidia-nvvm
+	@touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

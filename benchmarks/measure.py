@@ -6,7 +6,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 
@@ -44,13 +44,20 @@ def timed(work: Callable[[], Any], repeats: int = 5) -> Timing:
     return Timing(first, statistics.median(rest), min(rest), max(rest))
 
 
-def at_least(what: str, ratio: float, target: float) -> Row:
-    return Row(what, f"{ratio:,.{0 if ratio >= 100 else 2}f}×", f"≥ {target:,g}×", ratio >= target)
+def in_turn(*works: Callable[[], Any], repeats: int = 7) -> list[Timing]:
+    """Each is run once a round, so that a slow spell of the machine falls on all."""
+    rounds = [[timed(work, 0).first for work in works] for _ in range(repeats + 1)]
+    return [Timing(first, statistics.median(rest), min(rest), max(rest)) for first, *rest in zip(*rounds, strict=True)]
+
+
+def at_least(what: str, ratio: float, target: float | None) -> Row:
+    measured = f"{ratio:,.{0 if ratio >= 100 else 2}f}×"
+    return Row(what, measured) if target is None else Row(what, measured, f"≥ {target:,g}×", bool(ratio >= target))
 
 
 def under(what: str, value: float, target: float, unit: str) -> Row:
     gap = "" if unit == "×" else " "
-    return Row(what, f"{value:.3g}{gap}{unit}", f"< {target:g}{gap}{unit}", value < target)
+    return Row(what, f"{value:.3g}{gap}{unit}", f"< {target:g}{gap}{unit}", bool(value < target))
 
 
 class Run(NamedTuple):
@@ -70,8 +77,17 @@ sys.exit(done.stderr if done.returncode else 0)
 """
 
 
-def fresh_process(*arguments: str, environment: Mapping[str, str] | None = None) -> Run:
+def fresh_process(*arguments: str, environment: Mapping[str, str] | None = None, one_core: bool = False) -> Run:
     """Run `python *arguments` from a cold start: a new process, with no compilation cache."""
     variables = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"} | dict(environment or {})
     command = [sys.executable, "-c", _LAUNCHER, *arguments]
+    if one_core:
+        variables["JAX_NUM_CPU_DEVICES"] = "1"
+        command = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0))), *command]
     return Run(*json.loads(subprocess.run(command, env=variables, stdout=subprocess.PIPE, check=True).stdout))
+
+
+def on_one_core(rows: Callable[[], Iterator[Row]]) -> list[Row]:
+    """The rows of a module's function, from a process that is held to one core. That takes Linux."""
+    program = f"import json, {rows.__module__} as it; print(json.dumps(list(it.{rows.__name__}())))"
+    return [Row(*each) for each in json.loads(fresh_process("-c", program, one_core=True).output)]

@@ -1,16 +1,19 @@
-"""Two other engines for `nearest-exit` against `sweep`: SimPy, as in the papers, and a compiled scalar loop.
+"""Other engines for `nearest-exit` against `sweep`: SimPy on persons and on counts, and a compiled scalar loop.
 
-Both get their routes and sight as ready-made tables, and return (casualties, exposure, seconds) for each episode.
+All get their routes and sight as ready-made tables, and return (casualties, exposure, seconds) for each episode.
 """
 
 import random
 from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 import simpy
 
+from evacgym.cli.process import cores
 from evacgym.scenario.model import Scenario
 
 
@@ -57,9 +60,10 @@ def make_tables(scenario: Scenario) -> Tables:
     )
 
 
-def simpy_episodes(tables: Tables, episodes: int) -> np.ndarray:
+def simpy_episodes(tables: Tables, episodes: int, *, counts: bool = False) -> np.ndarray:
     lists = Tables(*(each.tolist() if isinstance(each, np.ndarray) else each for each in tables))
-    return np.array([_SimpyEpisode(lists, random.Random(number)).run() for number in range(episodes)])
+    kind = _SimpyCounts if counts else _SimpyEpisode
+    return np.array([kind(lists, random.Random(number)).run() for number in range(episodes)])
 
 
 class _SimpyEpisode:
@@ -75,11 +79,13 @@ class _SimpyEpisode:
 
     def run(self) -> tuple[int, int, int]:
         threat = self.env.process(self.threat())
-        for node, count in enumerate(self.tables.people):
-            for _ in range(count):
-                self.env.process(self.person(node))
+        for process in self.crowd():
+            self.env.process(process)
         self.env.run(threat)
         return self.casualties, self.exposure, self.seconds
+
+    def crowd(self) -> list[Generator[simpy.Event, None, None]]:
+        return [self.person(node) for node, count in enumerate(self.tables.people) for _ in range(count)]
 
     def threat(self) -> Generator[simpy.Event, None, None]:
         tables, node = self.tables, self.rng.choice(self.tables.spawns)
@@ -122,10 +128,52 @@ class _SimpyEpisode:
         self.inside -= 1
 
 
-@numba.njit(boundscheck=False)
-def numba_episodes(tables: Tables, episodes: int) -> np.ndarray:
+class _SimpyCounts(_SimpyEpisode):
+    """One process for the whole crowd, which moves the groups that set off together."""
+
+    def crowd(self) -> list[Generator[simpy.Event, None, None]]:
+        return [self.everyone()]
+
+    def everyone(self) -> Generator[simpy.Event, None, None]:
+        tables, standing, groups = self.tables, self.standing, []
+        while True:
+            hit = 0
+            for node, count in enumerate(standing):
+                if count:
+                    arc = tables.way_out[node]
+                    going = min(count, tables.flow[arc // 2])
+                    groups.append((arc, self.seconds + tables.walk[arc] - 1, going))
+                    self.exposure += (count - going) * self.seen[node]
+                    hit += (count - going) * self.deadly[node]
+                    standing[node] = 0 if self.deadly[node] else count - going
+            walking, groups = groups, []
+            for arc, due, count in walking:
+                tail, head = tables.tail[arc], tables.head[arc]
+                self.exposure += count * self.seen[tail]
+                if self.deadly[tail] or arc // 2 == self.edge:
+                    hit += count
+                    continue
+                entering = min(count, tables.capacity[head] - standing[head]) if due <= self.seconds else 0
+                if tables.is_exit[head]:
+                    self.inside -= entering
+                else:
+                    standing[head] += entering
+                if count > entering:
+                    groups.append((arc, due, count - entering))
+            self.casualties += hit
+            self.inside -= hit
+            yield self.env.timeout(1)
+
+
+def numba_on_every_core(tables: Tables, episodes: int) -> np.ndarray:
+    with ThreadPoolExecutor(threads := cores()) as pool:
+        return np.concatenate(list(pool.map(partial(numba_episodes, tables, episodes // threads), range(threads))))
+
+
+@numba.njit(boundscheck=False, nogil=True)
+def numba_episodes(tables: Tables, episodes: int, seed: int = 0) -> np.ndarray:
     """Counts on one core, with empty nodes and edges skipped and the policy built in."""
-    np.random.seed(0)
+    np.random.seed(seed)
     results = np.zeros((episodes, 3), np.int64)
     arcs, ring = len(tables.tail), tables.walk.max()
     for number in range(episodes):

@@ -64,7 +64,7 @@ class Counts(NamedTuple):
     unknown_loops: int
     branches: int
     compare_and_swap: int  # kernels that use it, in the whole program
-    narrow_counts: bool  # whether the program has any 16-bit integers with a sign
+    narrow_counts: bool  # whether the program adds 16-bit integers
     megabytes: float  # of arguments, results and scratch space
 
 
@@ -84,7 +84,8 @@ def count(function: Callable[..., Any], *arguments: Any) -> Counts:
     found = in_the_main_loop(text)
     size = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
     swapping = sum(bool(re.search(r"\batom\S*\.cas\b", kernel)) for kernel in kernels)
-    return Counts(found["kernels"], found["unknown_loops"], found["branches"], swapping, "s16[" in text, size / 1e6)
+    narrow = bool(re.search(r"= s16\[\S* (add|subtract|scatter)\(", text))
+    return Counts(found["kernels"], found["unknown_loops"], found["branches"], swapping, narrow, size / 1e6)
 
 
 def in_the_main_loop(text: str) -> Counter[str]:

@@ -1,18 +1,16 @@
-"""The environments on the acyclic school, under random actions, resets and observations included."""
+"""The environments on the acyclic school, resets and observations included."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import gymnasium
-import jax
-import numpy as np
 
 from benchmarks.measure import Row, Timing, at_least, fresh_process, timed, under
-from evacgym.envs import PureEnv, make_pure
+from benchmarks.timings.batch import player
+from evacgym.envs import make_batch
 from evacgym.names import SINGLE_AGENT
-from evacgym.rollout.devices import on_every_device, replicate
 
-ENVS, STEPS = 256, 1000
+ENVS = 256
 
 
 def python_loop(env: Any, steps: int) -> Timing:
@@ -27,32 +25,12 @@ def python_loop(env: Any, steps: int) -> Timing:
     return timed(loop, 3)
 
 
-def scanned(env: PureEnv, numbers: jax.Array) -> Any:
-    """Each observation is written out as the loop's carry, and its next step reads from it."""
-
-    def second(carry: Any, keys: Any) -> tuple[Any, None]:
-        state, timestep, total = carry
-        action, key = keys
-        for array in timestep.observation.values():  # at a place that the compiler cannot foresee
-            total += array.ravel()[action]
-        return (*env.step_or_reset(state, action, key), total + timestep.reward), None
-
-    def one(number: jax.Array) -> Any:
-        first, acting, resetting = jax.random.split(jax.random.key(number), 3)
-        inputs = jax.random.randint(acting, (STEPS,), 0, 6), jax.random.split(resetting, STEPS)
-        return jax.lax.scan(second, (*env.reset(first), 0.0), inputs)[0][1:]
-
-    return jax.vmap(one)(numbers)
-
-
 def rows() -> Iterator[Row]:
-    single = python_loop(gymnasium.make("evacgym/Evacuee-v0"), 3000)
-    env, run = replicate(make_pure("evacgym/Evacuee-v0")), on_every_device(scanned)
-    numbers = np.arange((128 if jax.default_backend() == "cpu" else 8192) * jax.local_device_count())
-    batched = timed(lambda: jax.block_until_ready(run(env, numbers)))
+    single, steps = python_loop(gymnasium.make("evacgym/Evacuee-v0"), 3000), 1000
+    batched = timed(player(make_batch("Evacuee-v0", ENVS), lambda seen: seen["action_mask"][:, 1].astype(int), steps))
     yield Row("`Evacuee-v0` in a Python loop, steps a second", single.rate(3000))
-    yield Row(f"`Evacuee-v0` jitted, {len(numbers)} at once, steps a second", batched.rate(len(numbers) * STEPS))
-    yield at_least("Jitted against the loop", len(numbers) * STEPS / batched.median / (3000 / single.median), 100)
+    yield Row(f"`Evacuee-v0` in `make_batch`, {ENVS} at once, steps a second", batched.rate(ENVS * steps))
+    yield at_least("The batch against the loop", ENVS * steps / batched.median / (3000 / single.median), 100)
 
     for name in SINGLE_AGENT:
         native, sync = (python_loop(gymnasium.make_vec(name, ENVS, mode), 40) for mode in (None, "sync"))

@@ -1,6 +1,5 @@
 """How a rollout grows with the head count and with the building: `nearest-exit` against `sweep`, set-up apart."""
 
-import statistics
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -9,7 +8,7 @@ import jax
 import numpy as np
 
 import evacgym
-from benchmarks.measure import Row, timed, under
+from benchmarks.measure import Row, in_turn, under
 from evacgym.rollout import loop
 from evacgym.rollout.policies import make_policy
 from evacgym.scenario.world import make_world
@@ -35,8 +34,8 @@ def prepare(building: evacgym.Building, per_node: int, episodes: int) -> tuple[C
 
 
 def ratio(small: Callable[[], Any], large: Callable[[], Any]) -> float:
-    """The median of nine pairs, run in turn, so that a slow spell of the machine falls on both."""
-    return statistics.median(timed(large, 0).median / timed(small, 0).median for _ in range(9))
+    few, many = in_turn(small, large)
+    return many.median / few.median
 
 
 def rows() -> Iterator[Row]:

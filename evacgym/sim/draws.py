@@ -13,7 +13,7 @@ _BLOCK = 16
 
 def pick(key: Array, weights: Array) -> Int[Array, ""]:
     """Draw an index in proportion to its weight. Zeros added at the end do not change the draw."""
-    return quantile(jax.random.uniform(key, dtype=jnp.float32), weights)
+    return quantile(jax.random.uniform(key, dtype=jnp.float32), weights).clip(0)
 
 
 def nth_uniform(key: Array, index: Array | int) -> Float[Array, ""]:
@@ -23,10 +23,13 @@ def nth_uniform(key: Array, index: Array | int) -> Float[Array, ""]:
 
 
 def quantile(share: Float[Array, "*batch"], weights: Float[Array, " choices *batch"]) -> Int[Array, "*batch"]:
-    """The first index whose running total is past `share` of the whole, or by rounding the last with any weight."""
+    """The first index whose running total is past `share` of the whole, or −1 if no index has any weight.
+
+    Should rounding leave no total past it, the last with any weight is taken.
+    """
     running, count = _running_total(weights.astype(jnp.float32)), len(weights)
     index = across(jnp.arange(count, dtype=jnp.int32), weights)
-    best = jnp.where(weights > 0, jnp.where(running > share * running[-1], 2 * count - index, index), 0).max(axis=0)
+    best = jnp.where(weights > 0, jnp.where(running > share * running[-1], 2 * count - index, index), -1).max(axis=0)
     return jnp.where(best > count, 2 * count - best, best)
 
 

@@ -4,7 +4,6 @@ Everything here follows from the building and the `View`, so it tells nothing of
 Units are seconds and people.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -84,15 +83,15 @@ def _loads(tables: tuple[Layout, Array, Array, Array], standing: Array, walking:
     """How many are inside, and the seconds that each node's nearest exit needs for those on their way and in rooms."""
     layout, exits, shares, outflow = tables
     walking, in_rooms = total(walking), jnp.where(across(layout.kind == ROOM, standing), standing, 0)
-    on_their_way, ties = add_at_heads(layout, standing - in_rooms, walking), exits.shape[1]
-    shares = across(shares, standing[:, None])
-
-    def load(counts: Array) -> Array:
-        bound = jnp.zeros(counts.shape, jnp.float32).at[exits].add(shares * counts[:, None])
-        seconds = bound / across(outflow, bound)
-        return functools.reduce(jnp.add, (shares[:, tie] * take(seconds, exits[:, tie]) for tie in range(ties)))
-
-    return total(on_their_way + in_rooms), (load(on_their_way), load(in_rooms))
+    counts = jnp.stack([add_at_heads(layout, standing - in_rooms, walking), in_rooms], axis=1)
+    # Twelfths of a person add up exactly, so a GPU gives the same sums in whatever order it takes them.
+    twelfths = across(jnp.rint(12 * shares).astype(jnp.int32), counts[:, None]) * counts[:, None]
+    bound = jnp.zeros(counts.shape, jnp.int32).at[exits].add(twelfths)
+    seconds = bound.astype(jnp.float32) / 12 / across(outflow, bound)
+    loads: Any = sum(
+        across(share, seconds) * take(seconds, door) for share, door in zip(shares.T, exits.T, strict=True)
+    )
+    return total(total(counts, 1)), jnp.unstack(loads, axis=1)
 
 
 def _columns(features: list[Any]) -> Array:

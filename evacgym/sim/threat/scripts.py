@@ -101,10 +101,11 @@ def _look_ahead(sweep: Sweep, tour: Tour, goal: Array, needed: Array) -> Tour:
 
     def draw() -> tuple[Array, Array]:
         weights = jnp.moveaxis(sweep.weights[goal], -1, 0)
-        visited = (tour.visited & ((weights > 0) & ~tour.visited).any(axis=0)) | (across(sweep.rooms, weights) == goal)
+        some_left = jnp.where(tour.visited, 0, weights).max(axis=0) > 0
+        visited = (tour.visited & some_left) | (across(sweep.rooms, weights) == goal)
         weights = jnp.where(visited, 0, weights)
         share = jax.vmap(nth_uniform)(tour.key.ravel(), tour.legs.ravel()).reshape(goal.shape)
-        return jnp.where(weights.any(axis=0), quantile(share, weights), -1), visited
+        return quantile(share, weights), visited
 
     room, visited = skip_unless(lambda: (needed & (tour.next == _UNDRAWN)).any(), draw, (tour.next, tour.visited))
     return tour._replace(next=room, visited=visited)
