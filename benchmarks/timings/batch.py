@@ -22,14 +22,14 @@ STEPS = 2**17  # in one timed call, over all environments
 
 
 def player(batch: Any, act: Callable[[Any], Any], steps: int, *, summed: bool = False) -> Callable[[], Any]:
-    """Each observation is written out whole before `act` reads it. With `summed`, every number is also added up."""
+    """Each observation is written out whole, and the actions wait on each array. `summed` adds up every number."""
 
     def second(batch: Any, carry: Any, _: None) -> tuple[Any, None]:
         state, timestep, total, ended, casualties = carry
         seen = jax.lax.optimization_barrier(timestep.observation)
         for array in seen.values():  # at a place that the compiler cannot foresee
             total += (array.sum(0, dtype=array.dtype) if summed else array[ended % len(array)]).sum(dtype=jnp.float32)
-        state, timestep = batch.step(state, act(seen))
+        state, timestep = batch.step(state, jnp.where(jnp.isnan(total), 0, act(seen)))
         over = timestep.terminated
         return (state, timestep, total, ended + over.sum(), casualties + over @ timestep.info["casualties"]), None
 

@@ -31,7 +31,7 @@ def second(carry, keys):
     total += sum(array[jax.random.key_data(keys)[0, 0] % count].sum(dtype=jnp.float32) for array in seen.values())
     by_arc = "action_limit" in seen
     actions = seen["action_limit"] * (seen["edge_action"] == 1) if by_arc else seen["action_mask"][..., 1]
-    return (*step(state, actions.astype(jnp.int32), keys), total), None
+    return (*step(state, jnp.where(jnp.isnan(total), 0, actions).astype(jnp.int32), keys), total), None
 
 play = jax.jit(lambda carry: jax.lax.scan(second, carry, keys)[0])
 carry = jax.block_until_ready(play((*start, jnp.zeros(()))))
@@ -42,7 +42,7 @@ print(count * steps / (time.perf_counter() - began))
 _COLD = """
 import time, evacgym
 began = time.perf_counter()
-evacgym.compare("acyclic-school", bound=False)
+evacgym.compare("acyclic-school", "shelter,nearest-exit,natural,asters", bound=False)
 print(1 / (time.perf_counter() - began))
 """
 

@@ -60,7 +60,7 @@ def step(
 
 def depart(layout: Layout, people: People, asked: Int[Array, " people"], entering: Array, lot: Array) -> People:
     edge = asked >> 1
-    goes = (asked >= 0) & (rank(edge, asked, lot) < entering[edge])
+    goes = (asked >= 0) & (rank(edge, len(entering), lot, asked & 1) < entering[edge])
     return people._replace(
         arc=jnp.where(goes, asked, people.arc),
         due=jnp.where(goes, walk_seconds(layout.time[asked], people.speed) - 1, people.due),
@@ -82,7 +82,8 @@ def arrive(layout: Layout, people: People, second: Array, lot: Array) -> People:
     standing = jnp.zeros_like(layout.kind).at[people.node].add(people.standing.astype(jnp.int32))
     set_off = second - walk_seconds(layout.time, people.speed.max()) + 1  # for the fastest, undelayed
     entering = batch_last(admit)(layout, standing, waiting, allowances(layout, set_off))
-    turn = skip_unless((entering < waiting).any, lambda: rank(jnp.where(ready, arc, -1), people.due, lot), arc * 0)
+    queue = jnp.where(ready, arc, -1)
+    turn = skip_unless((entering < waiting).any, lambda: rank(queue, len(waiting), lot, people.due), arc * 0)
     enters = ready & (turn < entering[arc])
     return people._replace(
         node=jnp.where(enters, far, people.node),
@@ -108,16 +109,16 @@ def assign(
     layout: Layout, people: People, free: Bool[Array, " people"], requests: Array, cohort: Array, lot: Array
 ) -> Int[Array, " people"]:
     """Hand out requests, as [arcs, cohorts], among the `free` people at each node: the arc of each, or −1."""
-    arcs = layout.arcs[people.node]
+    arcs, kinds = layout.arcs[people.node], requests.shape[1]
     wanted = jnp.where(arcs >= 0, jnp.clip(requests[arcs, cohort[:, None]], 0, len(lot)), 0)
-    turn = rank(jnp.where(free, people.node * requests.shape[1] + cohort, -1), lot)
+    turn = rank(jnp.where(free, people.node * kinds + cohort, -1), len(layout.kind) * kinds, lot)
     mine = jnp.cumsum(wanted, axis=1, dtype=jnp.int32) > turn[:, None]
     return jnp.where(free & mine.any(axis=1), arcs[jnp.arange(len(arcs)), mine.argmax(axis=1)], -1)
 
 
 def amend(layout: Layout, people: People, asked: Array, requests: Array, cohort: Array, lot: Array) -> Array:
     """Change as few people's wishes as will make them add up to `requests`, as [arcs, cohorts]."""
-    turn = rank(asked * requests.shape[1] + cohort, lot)
+    turn = rank(asked * requests.shape[1] + cohort, requests.size, lot)
     kept = (asked >= 0) & (turn < requests[asked, cohort])
     left = requests.at[asked, cohort].subtract(kept.astype(jnp.int32))
     return jnp.where(kept, asked, assign(layout, people, people.standing & ~kept, left, cohort, lot))
@@ -127,5 +128,5 @@ def cohorts(people: People, split: Int[Array, "nodes cohorts"], lot: Array) -> I
     """Each person's cohort, given how many at each node belong to each."""
     if split.shape[1] == 1:
         return jnp.zeros_like(people.node)
-    turn = rank(jnp.where(people.inside, people.node, -1), lot)
+    turn = rank(jnp.where(people.inside, people.node, -1), len(split), lot)
     return (jnp.cumsum(split, axis=1)[people.node] > turn[:, None]).argmax(axis=1).astype(jnp.int32)

@@ -60,14 +60,16 @@ def test_the_compiled_loop_gives_what_stepping_from_python_does(monkeypatch):
     )
 
 
-@given(st.integers(0, 1000))
-def test_a_rank_counts_those_ahead_in_the_same_group(seed):
-    group, first, second = np.random.default_rng(seed).integers(-1, 3, (3, 21), dtype=np.int32)
+@pytest.mark.parametrize("queues", [3, 2**22])
+@given(st.integers(0, 1000), st.sampled_from([3, 2**8, 2**32]), st.sampled_from([1, 3, 2**30]))
+def test_a_rank_counts_those_ahead_in_the_same_queue(queues, seed, lots, firsts):
+    rng = np.random.default_rng(seed)
+    queue, first = rng.integers(-2, 3, 21, np.int32), -rng.integers(firsts, size=21, dtype=np.int32)
+    lot, queuing = rng.integers(lots, size=21, dtype=np.uint32), np.flatnonzero(queue >= 0)
     ahead = [
-        sum(group[j] == group[i] and (first[j], second[j], j) < (first[i], second[i], i) for j in range(21))
-        for i in range(21)
+        sum(queue[j] == queue[i] and (first[j], lot[j], j) < (first[i], lot[i], i) for j in range(21)) for i in queuing
     ]
-    assert jax.jit(rank)(group, first, second).tolist() == ahead
+    assert jax.jit(rank, static_argnums=1)(queue, queues, lot, first)[queuing].tolist() == ahead
 
 
 @given(st.integers(0, 1000), st.sampled_from([3, 16, 33, 300]))
