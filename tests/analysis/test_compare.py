@@ -146,20 +146,22 @@ def test_saving_never_replaces_a_users_own_scenario(result, tmp_path):
     assert (tmp_path / "scenario.yaml").read_text() == "mine"
 
 
-def test_a_new_seed_or_setting_compiles_nothing():
-    traces = []
-
-    class Counting(LateLeavers):
+@pytest.mark.parametrize("stepped_up_to", [0, 2048])
+def test_a_new_seed_or_setting_compiles_nothing(stepped_up_to, monkeypatch, caplog):
+    class Staying(LateLeavers):
         @staticmethod
         def act(memory, view, key):
-            traces.append(1)
             return memory, jnp.zeros_like(view.walking[0])
 
-    evacgym.compare(TOY, [Counting()], episodes=4, bound=False)
-    before = len(traces)
+    def compiles(scenario, seed):
+        caplog.clear()
+        with jax.log_compiles():
+            evacgym.compare(scenario, [Staying()], episodes=4, seed=seed, bound=False)
+        return "XLA compilation" in caplog.text
+
+    monkeypatch.setattr(loop, "_STEPPED_UP_TO", stepped_up_to)
     changed = evacgym.load_scenario(TOY, ["horizon=50", "threat.reach=1", "sightings.every=3", "crowd.per_node=2"])
-    evacgym.compare(changed, [Counting()], episodes=4, seed=9, bound=False)
-    assert len(traces) == before > 0
+    assert compiles(TOY, 0) and not compiles(changed, 9)
 
 
 def test_the_rollout_exports_for_cuda_with_no_host_callback_and_no_matrix_product():
