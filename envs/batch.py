@@ -117,6 +117,8 @@ class Batch:
 
     def reset(self, key: Array | int) -> tuple[BatchState, TimeStep]:
         """Given a seed for a key, slot i plays episodes i, i + `num_envs`, ... of `compare` with that seed."""
+        if isinstance(key, jax.Array) and not key.ndim and jnp.issubdtype(key.dtype, jnp.number):
+            raise InputError("reset takes a key, or a seed as a Python int; under jit, give jax.random.key(seed)")
         return _reset(self, typed(key) if isinstance(key, jax.Array) or np.ndim(key) else as_key(seed_words(key)))
 
     def step(self, state: BatchState, actions: Array) -> tuple[BatchState, TimeStep]:

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -55,7 +56,8 @@ def make_each(env_id: str, scenarios: Scenarios, options: Mapping[str, Any]) -> 
         raise InputError(f"{full_id(env_id)}: the list of scenarios is empty")
     others = [] if options.get("pad_to") is None else _load(options["pad_to"])
     size = Size.fitting(*map(_size, adapted), *(_size(kind.adapt_scenario(each, **adapting)) for each in others))
-    changes = Changes(options.get("reward"), options.get("features"))
+    # Compiled code is kept for each function. One may read settings that have changed since, so it counts as new.
+    changes = Changes(*(options.get(key) and partial(options[key]) for key in Changes._fields))
     return [replace(kind.build(each, size, **building), _changes=changes) for each in adapted], adapted
 
 
@@ -63,7 +65,10 @@ def stack(envs: Sequence[PureEnv]) -> PureEnv:
     try:
         return jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *envs)
     except ValueError:
-        raise InputError("scenarios in one batch must have the same kinds of threat, behaviour and blocking") from None
+        raise InputError(
+            "scenarios in one batch must have the same kinds of threat, behaviour and blocking, with tables of like "
+            "size: scripted routes of like length, and as many delays"
+        ) from None
 
 
 def _load(scenarios: Any) -> list[Scenario]:

@@ -38,7 +38,7 @@ class ParallelEnv(pettingzoo.ParallelEnv):
             self._rows = {f"person_{person}": person for person in range(self.scenario.people.sum())}
         self.possible_agents = list(self._rows)
         self.agents: list[str] = []
-        self._per_agent, shapes = self.pure._per_agent(), self.pure._shapes(PureEnv._shown)
+        self._per_agent, shapes = self.pure._shown_per_agent(), self.pure._shapes(PureEnv._shown)
         own = {name: jax.ShapeDtypeStruct(shapes[name].shape[1:], shapes[name].dtype) for name in self._per_agent}
         self._observations = spaces.observation_space(shapes | own, len(self.pure.world.layout.kind))
         self._actions = {agent: spaces.action_space(own["action_mask"].shape) for agent in self.possible_agents}

@@ -107,12 +107,35 @@ class PureEnv(ABC):
         return self._with_features(self.observe(state))
 
     def _with_features(self, observation: Observation) -> Observation:
-        if self._changes.features is None:
-            return observation
-        added = self._changes.features(dict(observation))
-        if not isinstance(added, Mapping):
-            raise InputError(f"features: the function must give a dictionary of arrays, not a {type(added).__name__}")
-        return observation | {name: jnp.asarray(values) for name, values in added.items()}
+        return observation | self._added(observation)[0]
+
+    def _added(self, observation: Observation) -> tuple[Observation, list[str]]:
+        """The user's features, and those of them that differ by agent. The function sees what one agent does."""
+        if (features := self._changes.features) is None:
+            return {}, []
+
+        def add(own: Observation) -> Observation:
+            if not isinstance(added := features(observation | own), Mapping):
+                raise InputError(f"features: the function must give a dictionary of arrays, not {type(added).__name__}")
+            return {name: jnp.asarray(values) for name, values in added.items()}
+
+        def differs(name: str) -> bool:
+            try:
+                jax.eval_shape(jax.vmap(lambda own: add(own)[name], out_axes=None), own)
+            except ValueError:
+                return True
+            return False
+
+        own = {name: observation[name] for name in self._per_agent()}
+        first = add({name: rows[0] for name, rows in own.items()})
+        differing = [name for name in first if own and (name in own or differs(name))]
+        return first | {name: jax.vmap(add)(own)[name] for name in differing}, differing
+
+    def _shown_per_agent(self) -> list[str]:
+        """The keys of an observation, features included, that have a leading axis of agents."""
+        names = dict.fromkeys(self._per_agent())
+        self._shapes(lambda env, state: names.update(dict.fromkeys(env._added(env.observe(state))[1])))
+        return list(names)
 
     def _require_plain(self, reader: str, *keys: str) -> None:
         """Refuse one who would misread these keys, or by default any, because the user's features replace them."""

@@ -30,7 +30,7 @@ def as_agent(policy: Any, env: Any, *, seed: int = 0, every_node: bool = False) 
     others, a node gets one instruction: the edge that the policy asks most people to take, or else to stay. With
     `every_node`, a lone evacuee's observation gets the action for someone at each node, for `Oracle.evaluate`.
     """
-    env = env.unwrapped
+    env = getattr(env, "unwrapped", None)
     if not hasattr(env, "pure"):
         raise InputError("as_agent needs an environment from gymnasium.make, or Wardens-v1 from pettingzoo.make")
     env.pure._require_plain("as_agent")

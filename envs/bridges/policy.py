@@ -116,7 +116,8 @@ _observe_each, _request_each = jax.jit(jax.vmap(_observe, (None, 0))), jax.jit(j
 
 class _PeoplePolicy(_Policy):
     """A view holds counts, and these agents are persons. So the policy plays the same episode in `Evacuees-v0`, and
-    passes on what they ask for; the two engines give the same counts. The agents see only their observations."""
+    passes on what they ask for; for one cohort the two engines give the same counts. The agents see only their
+    observations."""
 
     plays_the_episode = True
 
@@ -126,7 +127,13 @@ class _PeoplePolicy(_Policy):
         if "pad_to" in self.options and getattr(scenario.behaviour.model(), "per", None) == "person":
             raise InputError("pad_to: padding changes the draws of a behaviour with per: person; leave one of them out")
         env = make_pure(self.agent.env_id, scenario, **self.options)
-        return _Shared(env=env, memories={}) if self.host else (env, env.start(seed_key(0)), self.agent.memory)
+        state = env.start(seed_key(0))
+        if state.crowd.standing.shape[1] > 1 and scenario.behaviour.kind != "delayed":
+            raise InputError(
+                "behaviour: where people of several kinds meet at a door, Evacuees-v0 draws lots and a comparison "
+                "serves the kinds in turn, so it cannot score this agent; play it in make_batch, or drop per: person"
+            )
+        return _Shared(env=env, memories={}) if self.host else (env, state, self.agent.memory)
 
     def act(self, memory: Any, view: View, key: Array) -> tuple[Any, Any]:
         """`key` is the episode's own."""

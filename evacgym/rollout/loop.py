@@ -150,10 +150,15 @@ def own_leaves(once: Callable[[Any], Any], memory: Any, *episodes: int) -> dict[
         pairs = enumerate(zip(before, jax.tree.leaves(after), strict=True))
         return {index: new for index, (old, new) in pairs if new is not old}
 
-    leaves = jax.tree.leaves(memory)
+    # A leaf that starts as a whole number may be given a fraction only after some seconds.
+    (leaves, structure), own = jax.tree.flatten(memory), dict[int, Any]()
+    for _ in leaves or [None]:
+        before, given = own, [own.get(index, leaf) for index, leaf in enumerate(leaves)]
+        if (own := own | jax.eval_shape(changed, jax.tree.unflatten(structure, given))) == before:
+            break
     return {
         index: jnp.broadcast_to(jnp.asarray(leaves[index], new.dtype), (*episodes, *new.shape))
-        for index, new in jax.eval_shape(changed, memory).items()
+        for index, new in own.items()
     }
 
 

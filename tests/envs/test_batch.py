@@ -165,3 +165,18 @@ def test_a_users_reward_and_features_reach_the_timestep_the_statistics_and_the_s
 def test_bad_calls_raise_clear_errors(call, message):
     with pytest.raises(evacgym.InputError, match=message):
         call()
+
+
+def test_a_reward_whose_settings_have_changed_is_not_mistaken_for_the_old_one():
+    weight, rewards = [], []
+
+    def cost(before, action, after):
+        return -weight[-1]
+
+    for each in (1.0, 2.0):
+        weight.append(each)
+        batch = make_batch("Evacuee-v0", 1, "toy", reward=cost)
+        rewards += batch.step(batch.reset(0)[0], np.zeros(1, int))[1].reward.tolist()
+    assert rewards == [-1, -2]
+    with pytest.raises(evacgym.InputError, match="under jit"):
+        jax.jit(batch.reset)(0)

@@ -140,3 +140,17 @@ def test_sb3_trains_with_the_mask_and_torchrl_rolls_the_wardens_out():
     wardens = pettingzoo.make("parallel", "evacgym/Wardens-v1", scenario=PLAIN, radius=2)
     steps = PettingZooWrapper(wardens, seed=0).rollout(max_steps=30)
     assert steps["next", "done"][-1].all() and steps["warden", "action_mask"].shape[1:] == (5, 4, 3)
+
+
+def test_a_feature_made_of_what_a_warden_sees_goes_to_that_warden_alone():
+    people = evacgym.envs.NODE_FEATURES.index("people")
+
+    def features(seen):
+        return {"people": seen["nodes"][:, people], "first": seen["edge_index"][0, :6]}
+
+    env = pettingzoo.make("parallel", "evacgym/Wardens-v1", scenario="toy", radius=0, features=features)
+    observations, _ = env.reset(seed=0)
+    for agent, seen in observations.items():
+        assert seen in env.observation_space(agent) and seen["first"].shape == (6,)
+        np.testing.assert_array_equal(seen["people"], seen["nodes"][:, people])
+    assert {seen["people"].sum() for seen in observations.values()} == {0, 10}

@@ -10,6 +10,7 @@ from evacgym.envs import make_pure, scale_observation
 from evacgym.rollout import loop
 from evacgym.sim.episode import Stream, seed_key, stream
 from tests.envs.test_guidance_v1 import JAMMED, LATE, PLAIN, TOTALS
+from tests.worlds import building
 
 LARGER = evacgym.load_scenario("ccrp-example", ["crowd.speed=0.3"])
 
@@ -133,3 +134,21 @@ def stay(memory, observation, key):
 def test_bad_agents_get_clear_errors(policy, message):
     with pytest.raises(evacgym.InputError, match=message):
         evacgym.compare("toy", [policy()], episodes=2)
+
+
+def test_a_memory_that_starts_whole_can_come_to_hold_fractions():
+    def act(memory, seen, key):
+        before, now = memory
+        return (now, now + 0.25), seen["action_limit"] * (before > 0.1)
+
+    policies = {host: evacgym.as_policy(act, (0, 0), host=host) for host in (False, True)}
+    scenario = evacgym.load_scenario(building("re", [(0, 1, 1, 1)], people={0: 1}), ["threat.kind=none"])
+    result = evacgym.compare(scenario, {str(host): each for host, each in policies.items()}, episodes=1, bound=False)
+    assert [each.seconds[0] for each in result.outcomes.values()] == [3, 3]
+
+
+def test_evacuees_are_not_scored_where_the_two_engines_serve_doors_differently():
+    scenario = evacgym.load_scenario("toy", {"behaviour": {"kind": "nearest-exit", "per": "person", "follow": 0.5}})
+    policy = evacgym.as_policy(lambda memory, seen, key: (memory, seen["own"].argmax(1) * 0), env="Evacuees-v0")
+    with pytest.raises(evacgym.InputError, match="draws lots"):
+        evacgym.compare(scenario, [policy], episodes=2)
