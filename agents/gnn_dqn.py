@@ -25,6 +25,9 @@ class GnnDqn(Schema):
     def host(self) -> bool:
         return True
 
+    def is_reflex(self, scenario: Scenario) -> bool:
+        return True
+
     def start(self, scenario: Scenario) -> tuple[Controller, Any]:
         scenario.threat.require_walking("gnn-dqn")
         controller = Controller(_network(self.weights).advise, batched=True)
@@ -59,6 +62,7 @@ def load_agent(weights: StrPath = "gnn-dqn") -> Callable[[Observation], Any]:
         own = actions[np.arange(len(actions)), seen["own"].argmax(axis=-1)]
         return own * seen["action_mask"][np.arange(len(own)), own]
 
+    act.for_every_node = network.advise  # type: ignore[attr-defined]  # which spares an oracle most of its questions
     return act
 
 

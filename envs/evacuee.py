@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from evacgym.building.graph import allowance
 from evacgym.core.errors import InputError
-from evacgym.envs.oracles.joint import JointOracle
+from evacgym.envs.oracles.joint import GlimpseOracle, JointOracle
 from evacgym.envs.persons import draw_lots, homes, own_rewards, own_view
 from evacgym.rollout.loop import act_of, own_memory, with_own
 from evacgym.rollout.policies import make_policy
@@ -148,18 +148,23 @@ class Evacuee(PureEnv):
         threat = self.world.tracker.threat
         return isinstance(threat, MovingThreat) and isinstance(threat.script, Patrol | RandomWalk)
 
-    def oracle(self) -> JointOracle:
+    def oracle(self) -> JointOracle | GlimpseOracle:
         if self.others_act is not None:
             raise InputError("there is no exact optimum among a crowd, whose queues are part of the state")
         if not self._is_markov:
             raise InputError("an exact optimum needs a threat that is Markov in its sightings: patrol or random-walk")
-        if (self.world.tracker.every != 1).any():
-            raise InputError("an exact optimum needs the threat in view every second: sightings={'every': 1}")
-        return JointOracle(self, self.weights)
+        if (self.world.tracker.every == 1).all():
+            return JointOracle(self, self.weights)
+        if self.world.tracker.covered.any() or not self.world.tracker.every.all():
+            raise InputError(
+                "there is no exact optimum with cameras, whose silence is news too; use sightings={'every': k}. The "
+                "optimum with the threat in view every second bounds this one from above"
+            )
+        return GlimpseOracle(self, self.weights)
 
     def observe_at(self, second: Array, threat: Sighting, node: Array) -> Observation:
-        """What someone standing alone at `node` observes, with the threat in view."""
-        track = Track(second, None, threat, jnp.zeros_like(second), None)  # type: ignore[arg-type]
+        """What someone standing alone at `node` observes, given the latest of the timed sightings."""
+        track = Track(second, None, threat, second % self.world.tracker.every, None)  # type: ignore[arg-type]
         return self.observe(State(track, engine.place(node[None], node[None] * 0 + 1000), {}, None, second))
 
 

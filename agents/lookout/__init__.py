@@ -1,11 +1,14 @@
 """Lookout: the planner that minimises expected casualties, with the next sighting and the doors' limits in mind.
 
 `belief` says where the threat may be, `risk` what each move then risks for one person, and
-`plan` shares the doors among the crowd. This file decides when to plan again.
+`plan` shares the doors among the crowd. `watched` does both better where the threat is always in view. This file
+decides when to plan again.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, NamedTuple, get_args
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, get_args
 
 import numpy as np
 from jaxtyping import Array, Int
@@ -19,9 +22,9 @@ from evacgym.sim.view import View
 
 from .belief import MovingKind, ThreatModel, make_situations, require_room, still_model, walking_model
 from .plan import DoorPlan, Planner
-from .risk import Moves, solve_risks
+from .risk import FARTHEST, Moves, solve_risks
+from .watched import WatchedPlanner
 
-_FARTHEST = 300  # seconds that the risks look ahead
 _MOST_LINKS = 200_000  # in one plan's flow; an episode makes dozens, and beyond this each takes seconds
 
 
@@ -45,6 +48,7 @@ class Memory:
     model: ThreatModel
     number: Int[np.ndarray, "ages states"]  # of each situation
     planner: Planner
+    alone: bool  # whether there is one person at most
     in_force: dict[int, PlanInForce] = field(default_factory=dict)  # by place in the batch
 
     def __deepcopy__(self, _: object) -> "Memory":
@@ -71,15 +75,29 @@ class Lookout(Schema):
             )
         model = self._threat_model(scenario)
         moves, situations = Moves.of(graph, scenario.crowd.speed), make_situations(model, scenario.sightings.interval)
-        risks = solve_risks(graph, moves, model, situations, min(scenario.horizon, _FARTHEST), self.haste)
-        planner = Planner(graph, moves, situations.steps, risks, self.window, scenario.horizon)
-        return Memory(model, situations.number, planner)
+        memory = partial(Memory, model, situations.number, alone=self.is_reflex(scenario))
+        if scenario.sightings.interval == 1 and (kind := self._kind(scenario)) in ("patrol", "random-walk"):
+            with suppress(InputError):  # its tables would not fit, and the plainer ones do
+                return memory(WatchedPlanner(scenario, kind, self.window, self.haste))
+        risks = solve_risks(graph, moves, model, situations, min(scenario.horizon, FARTHEST), self.haste)
+        return memory(Planner(graph, moves, situations.steps, lambda _, at: risks[at], self.window, scenario.horizon))
+
+    def is_reflex(self, scenario: Scenario) -> bool:
+        """Whether its requests follow from the view alone. One person needs no plan."""
+        return bool(scenario.people.sum() <= 1)
 
     @staticmethod
     @on_the_cpu
     def act(memory: Memory, view: View, key: Array) -> tuple[Memory, Int[np.ndarray, "episodes arcs"]]:
         situations = memory.number[np.minimum(view.age, len(memory.number) - 1), memory.model.state(view.sighting)]
         planner, requests = memory.planner, np.zeros_like(view.walking[:, 0], np.int32)
+        if memory.alone:
+            episodes, nodes = np.nonzero(view.standing)
+            for second in np.unique(view.second[episodes]).tolist():
+                rows, at = (each[view.second[episodes] == second] for each in (episodes, nodes))
+                arcs = planner.alone(situations[rows], second, at) - planner.graph.nodes
+                requests[rows[arcs >= 0], arcs[arcs >= 0]] = 1
+            return memory, requests
         crowds = zip(
             situations.tolist(), view.second.tolist(), np.asarray(view.standing), np.asarray(view.walking), strict=True
         )
@@ -103,4 +121,8 @@ class Lookout(Schema):
                 f"threat.kind: lookout needs a threat that walks or stands, and this one is {kind}; "
                 f"set threat.kind to one of {', '.join(get_args(MovingKind))}, or use another policy"
             )
-        return walking_model(scenario, self.model or ("sweep" if kind == "scripted" else kind))  # type: ignore[arg-type]
+        return walking_model(scenario, self._kind(scenario))
+
+    def _kind(self, scenario: Scenario) -> Any:
+        kind = scenario.threat.kind
+        return kind if kind in ("static", "none") else self.model or ("sweep" if kind == "scripted" else kind)

@@ -17,7 +17,7 @@ from evacgym.sim.episode import seed_key
 from evacgym.sim.layout import Layout
 from evacgym.sim.threat.kinds import MovingThreat, Threat
 from evacgym.sim.view import Sighting
-from evacgym.solvers.markov.chain import Numbering, make_chain
+from evacgym.solvers.markov.chain import Numbering, make_chain, states_of
 
 MovingKind = Literal["sweep", "patrol", "random-walk"]
 
@@ -51,23 +51,25 @@ def walking_model(scenario: Scenario, kind: MovingKind) -> ThreatModel:
     most = graph.nodes + graph.walk().sum() + threat.dwell * graph.degree[graph.rooms].sum()
     require_room(scenario, int(most) * _ages(scenario.sightings.interval))
 
-    def moving(kind: MovingKind) -> MovingThreat:
-        settings = ThreatSettings(kind=kind, spawn=threat.spawn, reach=threat.reach, dwell=threat.dwell)
-        return make_threat(graph, settings, size_of(scenario))  # type: ignore[return-value]
-
-    numbering, chain = jax.device_get(make_chain(layout, moving("patrol" if kind == "sweep" else kind)))
+    numbering, chain = jax.device_get(make_chain(layout, modelled(scenario, "patrol" if kind == "sweep" else kind)))
     states, options = chain.successors.shape
     links = np.arange(states).repeat(options), chain.successors.ravel()
     steps = sparse.csr_array((chain.chances.ravel(), links), (states, states))
     if kind == "sweep":
-        paths = np.asarray(_sample_paths(layout, numbering, moving(kind), seed_key(_SEED)))
+        paths = np.asarray(_sample_paths(layout, numbering, modelled(scenario, kind), seed_key(_SEED)))
         links = paths[:, :-1].ravel(), paths[:, 1:].ravel()
         steps += sparse.csr_array((np.ones(len(links[0]), np.float32), links), steps.shape)
 
     covered = graph.seen_from(scenario.sightings.cameras or ())
     deadly, node = graph.deadly(np.arange(graph.nodes), threat.reach), chain.at.node
-    state = partial(_states, layout, numbering)
+    state = partial(states_of, layout, numbering)
     return ThreatModel(_normalised(steps), deadly[node], chain.at.arc >> 1, covered[node], state)
+
+
+def modelled(scenario: Scenario, kind: MovingKind) -> MovingThreat:
+    threat = scenario.threat
+    settings = ThreatSettings(kind=kind, spawn=threat.spawn, reach=threat.reach, dwell=threat.dwell)
+    return make_threat(scenario.building.graph, settings, size_of(scenario))  # type: ignore[return-value]
 
 
 def require_room(scenario: Scenario, situations: int) -> None:
@@ -90,11 +92,6 @@ def _sample_paths(layout: Layout, numbering: Numbering, threat: Threat, key: Arr
         )[1]
 
     return jax.vmap(path)(jax.random.split(key, _PATHS))
-
-
-@jax.jit
-def _states(layout: Layout, numbering: Numbering, sightings: Sighting) -> Int[Array, " episodes"]:
-    return jax.vmap(partial(numbering.state, layout))(sightings)
 
 
 class Situations(NamedTuple):

@@ -7,6 +7,7 @@ Beyond it, risks are averaged over the sightings that may come; that part of the
 there so that nobody is sent to stand in a queue.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from evacgym.solvers.flows.network import allowances
 
 from .risk import Moves
 
-_CASUALTY = 20_000  # the flow's costs are whole numbers
+CASUALTY = 20_000  # the flow's costs are whole numbers
 
 
 class DoorPlan(NamedTuple):
@@ -34,7 +35,7 @@ class Planner:
         graph: Graph,
         moves: Moves,
         steps: sparse.csr_array,
-        risks: Float[np.ndarray, "situations moves"],
+        risks: Callable[[int, np.ndarray], Float[np.ndarray, "situations moves"]],  # by the second
         window: int,
         horizon: int,
     ) -> None:
@@ -61,23 +62,35 @@ class Planner:
 
     def _solve(self, situation: int, second: int, arrivals: bytes) -> DoorPlan:
         graph, window = self.graph, self.window
-        regrets, situations = self._regrets(situation)
+        regrets, situations = self._regrets(situation, second)
         people = np.frombuffer(arrivals, np.int64).reshape(-1, graph.nodes)
         limits = np.hstack([np.broadcast_to(graph.capacity, (window, graph.nodes)), self.doors[second:][:window]])
-        return DoorPlan(cheapest_flow(self.moves, regrets, limits, people)[:, graph.nodes :], situations)
+        return DoorPlan(self._flow(regrets, limits, people)[:, graph.nodes :], situations)
 
-    def _regrets(self, situation: int) -> tuple[Int[np.ndarray, "window moves"], Int[np.ndarray, " window"]]:
+    def _flow(self, regrets: np.ndarray, limits: np.ndarray, people: np.ndarray) -> Int[np.ndarray, "window moves"]:
+        return cheapest_flow(self.moves, regrets, limits, people)
+
+    def _regrets(self, situation: int, now: int) -> tuple[Int[np.ndarray, "window moves"], Int[np.ndarray, " window"]]:
         """Each move's regret in each second from now, and the situation in those seconds where it is certain."""
-        chances = np.zeros(len(self.risks), np.float32)
+        chances = np.zeros(self.forward.shape[0], np.float32)
         chances[situation] = 1
         risks, certain = np.empty((self.window, len(self.moves.tail))), np.full(self.window, -1)
         for second in range(self.window):
             [possible] = (chances > 0).nonzero()
-            risks[second] = np.einsum("s,sm->m", chances[possible], self.risks[possible])
+            risks[second] = np.einsum("s,sm->m", chances[possible], self.risks(now + second, possible))
             certain[second] = possible[0] if len(possible) == 1 else -1
             chances = self.forward @ chances
-        regrets = np.minimum(risks - self.moves.least(risks)[:, self.moves.tail], self.window)
-        return np.rint(regrets * _CASUALTY).astype(np.int64), certain
+        return np.rint(np.minimum(self._less_the_best(risks), self.window) * CASUALTY).astype(np.int64), certain
+
+    def _less_the_best(self, risks: Float[np.ndarray, "window moves"]) -> Float[np.ndarray, "window moves"]:
+        return risks - self.moves.least(risks)[:, self.moves.tail]
+
+    def alone(self, situation: Int[np.ndarray, " people"], second: int, node: np.ndarray) -> Int[np.ndarray, " people"]:
+        """The best move of each who has the building to themselves. It needs no plan."""
+        options, is_open = self.moves.options.T[node], np.append(np.ones(self.graph.nodes), self.doors[second]) > 0
+        situations, row = np.unique(situation, return_inverse=True)
+        risks = np.where(is_open[options], self.risks(second, situations)[row[:, None], options], np.inf)
+        return options[np.arange(len(node)), risks.argmin(axis=1)]
 
 
 def cheapest_flow(
@@ -108,11 +121,11 @@ def cheapest_flow(
     flow = SimpleMinCostFlow()
     add = flow.add_arcs_with_capacity_and_unit_cost
     links = add(number[tail[used]], number[head[used]], limits[used], costs[used])
-    ends = reached[vertex[-1]]
-    add(number[vertex[-1, ends]], np.full(ends.sum(), sink), limits[0, :nodes][ends], np.zeros(ends.sum(), int))
+    ends, capacity = reached[vertex[-1]], np.bincount(moves.tail, limits[0] * (moves.tail == moves.head)).astype(int)
+    add(number[vertex[-1, ends]], np.full(ends.sum(), sink), capacity[ends], np.zeros(ends.sum(), int))
     # Walkers may be on their way to a node that has no room for them. They need a way to the sink as well.
     sources, counts = number[vertex[people > 0]], people[people > 0]
-    add(sources, np.full(len(sources), sink), counts, waiting[people > 0] + _CASUALTY)
+    add(sources, np.full(len(sources), sink), counts, waiting[people > 0] + CASUALTY)
     supplies = np.append(np.bincount(sources, counts, sink), -counts.sum()).astype(np.int64)
     flow.set_nodes_supplies(np.arange(sink + 1), supplies)
     if (status := flow.solve()) != flow.OPTIMAL:

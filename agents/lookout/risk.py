@@ -23,6 +23,7 @@ from evacgym.building.graph import Graph
 
 from .belief import Situations, ThreatModel
 
+FARTHEST = 300  # seconds that the risks look ahead
 _SETTLED = 1e-5  # the largest change in any risk at which the iteration stops
 
 

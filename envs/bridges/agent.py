@@ -6,11 +6,15 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from evacgym.core.errors import InputError
+from evacgym.envs.bridges.user import Agent
 from evacgym.envs.guidance_v1 import GuidanceV1, WardensV1
+from evacgym.envs.oracles.returns import is_reflex
+from evacgym.envs.runner import as_key
 from evacgym.rollout.loop import Act, act_of, narrow, own_memory, with_own
 from evacgym.rollout.policies import make_policy
 from evacgym.scenario.world import make_world
@@ -57,15 +61,40 @@ class _Agent:
         self.initial = self.policy.start(scenario.briefing())
         self.fresh = None if self.host else own_memory(self._choose, self.world, self.initial, self.key)
         self.memory, self.batch, self.every_node = None, 0, every_node
+        self.is_reflex = hasattr(self.policy, "is_reflex") and self.policy.is_reflex(scenario)
 
     def __call__(self, observation: Observation) -> Any:
         if np.ndim(observation["globals"]) == 1:
             return self({name: np.asarray(array)[None] for name, array in observation.items()})[0]
+        return self._actions(self._view(observation), observation)
+
+    def _view(self, observation: Observation) -> View:
         view, (seconds, arcs, _) = view_of(observation, self.several), self.world.crowd.walking.shape
         nodes, at = len(self.arcs), view.sighting
-        walking: Any = np.broadcast_to(view.walking[:, :seconds, :arcs], (len(view.second), seconds, arcs))
+        walking = view.walking[:, :seconds, :arcs] + np.zeros((seconds, 1), np.int32)
         sighting = at if at.nodes is None else at._replace(nodes=at.nodes[:, :nodes])
-        return self._actions(View(view.second, view.standing[:, :nodes], walking, sighting, view.age), observation)
+        return View(view.second, view.standing[:, :nodes], walking, sighting, view.age)
+
+    def for_oracle(self, env: Any, env_id: str, every_node: bool) -> Agent | None:
+        """The same agent for one episode, or None if an oracle may just call this one with any observations."""
+        if every_node != self.every_node:
+            raise InputError("give every_node=True to both as_agent and evaluate, or to neither")
+        if self.host:
+            return None if self.is_reflex else Agent(self._alone_on_host, None, env_id, True)
+        agent = Agent(self._alone_on_device, (self.initial, self.fresh), env_id, False)
+        return None if every_node and is_reflex(agent, env) else agent
+
+    def _alone_on_device(self, memory: Any, observation: Observation, key: Array) -> tuple[Any, Array]:
+        view = jax.tree.map(lambda rows: rows[0], self._view({name: each[None] for name, each in observation.items()}))
+        own, requests = with_own(self._choose, *memory, view, key)
+        arcs = jnp.asarray(self.arcs)[observation["own"].argmax()]
+        return (memory[0], own), jnp.where(arcs >= 0, requests[arcs], 0).argmax()
+
+    def _alone_on_host(self, own: "_Agent | None", observation: Observation, key: Any) -> tuple["_Agent", Any]:
+        if own is None:
+            own = copy.copy(self)
+            own.key, own.every_node = as_key(key), False
+        return own, own(observation)
 
     def _actions(self, view: View, observation: Observation) -> np.ndarray:
         requests = self._requests(view._replace(standing=view.standing.clip(int(self.every_node))))

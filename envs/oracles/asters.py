@@ -12,7 +12,7 @@ from evacgym.envs.oracles.oracle import Oracle
 from evacgym.sim.threat.kinds import standing_at
 from evacgym.sim.view import Sighting
 from evacgym.solvers import nhsmdp
-from evacgym.solvers.markov import joint
+from evacgym.solvers.markov import forward
 
 
 class AstersOracle(Oracle):
@@ -31,13 +31,13 @@ class AstersOracle(Oracle):
     def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray:
         return self._table[second, node, :, sighting.node]
 
-    def _evaluate(self, choose: joint.Chooser) -> float:
+    def _evaluate(self, choose: forward.Chooser) -> float:
         """Carry the discounted chance of deciding at each second, sighting and node forward."""
         process, total = self._process, 0.0
         mass = np.zeros((self._horizon + len(process.lags), len(self._spawn), len(self._start)))
         mass[0] = np.outer(self._spawn, self._start)
         for t in range(self._horizon):
-            seen_at, node = np.nonzero((mass[t] > joint.NEGLIGIBLE) & ~process.is_exit)
+            seen_at, node = np.nonzero((mass[t] > forward.NEGLIGIBLE) & ~process.is_exit)
             if len(node):
                 share, risk = mass[t, seen_at, node, None] * choose(t, seen_at, node), self._risk[t, node, :, seen_at]
                 total += (share * ((1 - risk) * process.reward[node] - risk * process.end_reward)).sum()

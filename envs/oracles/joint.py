@@ -1,41 +1,112 @@
-"""The exact optimum of `Evacuee-v0`."""
+"""The exact optima of `Evacuee-v0`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
+from evacgym.building.graph import allowance
+from evacgym.core.errors import InputError
 from evacgym.envs.oracles.oracle import Oracle
-from evacgym.sim.layout import Layout
+from evacgym.envs.oracles.returns import Return
+from evacgym.sim.observation import GLOBAL_FEATURES, Observation
 from evacgym.sim.view import Sighting
-from evacgym.solvers.markov import joint
-from evacgym.solvers.markov.chain import Numbering, make_chain
+from evacgym.solvers.markov import forward, joint
+from evacgym.solvers.markov.chain import make_chain, states_of
+from evacgym.solvers.markov.glimpses import Glimpses
 
 
-class JointOracle(Oracle):
+class _MarkovOracle(Oracle):
     gamma, _env_id = 1.0, "evacgym/Evacuee-v0"
 
     def __init__(self, env: Any, weights: Float[Array, "2"]) -> None:
         super().__init__(env)
-        layout, threat = env.world.layout, env.world.tracker.threat
+        layout, threat, self._every = env.world.layout, env.world.tracker.threat, int(env.world.tracker.every)
         self._numbering, chain = make_chain(layout, threat)
-        self._problem = joint.make_problem(layout, chain, threat.seen, threat.deadly, *weights.tolist())
-        self._values, self._sightings = jax.device_get(joint.solve(self._problem, self._horizon)), chain.at
-        best = np.where(self._arcs >= 0, self._values.go[0][:, self._arcs], self._values.stay[0][..., None]).max(
-            axis=-1
+        self._problem = jax.device_get(joint.make_problem(layout, chain, threat.seen, threat.deadly, *weights.tolist()))
+        self._sightings = chain.at
+
+    def _from_a_reset(self, values: Float[np.ndarray, "states nodes"]) -> float:
+        return float(np.asarray(self._problem.chain.initial, float) @ values @ self._start)
+
+    def _states(self, sighting: Sighting) -> Int[np.ndarray, " batch"]:
+        return np.asarray(states_of(self._env.world.layout, self._numbering, sighting))
+
+    def _evaluate(self, choose: forward.Chooser) -> float:
+        return forward.evaluate(self._problem, self._horizon, self._every, self._start, choose)
+
+
+class JointOracle(_MarkovOracle):
+    """With the threat in view every second."""
+
+    def __init__(self, env: Any, weights: Float[Array, "2"]) -> None:
+        super().__init__(env, weights)
+        self._values = stay, go = jax.device_get(joint.solve(self._problem, self._horizon))
+        self.value = self._from_a_reset(
+            np.where(self._arcs >= 0, go[0][:, self._arcs], stay[0][..., None]).max(axis=-1)
         )
-        self.value = float(np.asarray(chain.initial, float) @ best @ self._start)
 
     def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray:
-        state, arcs = np.asarray(_states(self._numbering, self._problem.layout, sighting)), self._arcs[node]
+        state, arcs = self._states(sighting), self._arcs[node]
         go = self._values.go[second[:, None], state[:, None], arcs]
         return np.where(arcs >= 0, go, self._values.stay[second, state, node][:, None])
 
-    def _evaluate(self, choose: joint.Chooser) -> float:
-        return joint.evaluate(self._problem, self._horizon, self._start, choose)
+
+class _Walk(NamedTuple):
+    """What `act` remembers of each episode."""
+
+    second: Int[np.ndarray, " batch"]
+    state: Int[np.ndarray, " batch"]  # that was last sighted
+    origin: Int[np.ndarray, " batch"]  # the place at that sighting
+    place: Int[np.ndarray, " batch"]
+    next_place: Int[np.ndarray, " batch"]
 
 
-@jax.jit
-def _states(numbering: Numbering, layout: Layout, sightings: Sighting) -> Array:
-    return jax.vmap(numbering.state, (None, 0))(layout, sightings)
+class GlimpseOracle(_MarkovOracle):
+    """With the threat sighted only now and then. The best agent keeps to the path that it chose at the last sighting."""
+
+    def __init__(self, env: Any, weights: Float[Array, "2"]) -> None:
+        super().__init__(env, weights)
+        solved = Glimpses(self._problem, self._horizon, self._every)
+        self._plans, self.value = solved.plans, self._from_a_reset(solved.values[:, : len(self._start)])
+        self._walk: _Walk | None = None
+
+    def act(self, observation: Observation) -> Any:
+        """A best action. It remembers, so show it every step of an episode, or of a batch of them, in order."""
+        self._env._require_plain("the oracle", "own", "own_arc", "action_mask", "globals", "sighting")
+        problem, shape = self._problem, np.shape(observation["globals"])[:-1]
+        seen = {name: np.reshape(np.asarray(observation[name]), (np.prod(shape, dtype=int), -1)) for name in _READ}
+        second, node = seen["globals"][:, GLOBAL_FEATURES.index("second")].astype(int), seen["own"].argmax(axis=1)
+        left, state = seen["own_arc"].max(axis=1).astype(int), self._states(Sighting(*seen["sighting"].T))
+        place = np.where(left > 0, problem.last[seen["own_arc"].argmax(axis=1)] + 1 - left, node)
+        (interval, age), deciding = np.divmod(second, self._every), seen["action_mask"].sum(axis=1) > 1
+        deciding &= second < self._horizon
+
+        last = self._walk if self._walk and len(self._walk.second) == len(second) else _Walk(*np.full((5, 1), -9))
+        goes_on = (second == last.second + 1) & (place == last.next_place)
+        known = (state == last.state) & (goes_on | ((second == last.second) & (place == last.place)))
+        origin = np.where(age == 0, place, np.where(known, last.origin, -1))
+        if (deciding & (origin < 0)).any():
+            raise InputError(
+                f"with sightings every {self._every} s the best action depends on the way taken since the last one; "
+                "show act every step of the same episodes in order, and take its actions"
+            )
+        actions = np.zeros(len(second), int)
+        actions[deciding] = self._plans[tuple(each[deciding] for each in (interval, state, origin, age))]
+        arc = self._arcs[node, actions]
+        goes = (arc >= 0) & (allowance(problem.layout.flow[arc], second) > 0)
+        self._walk = _Walk(second, state, origin, place, problem.then[np.where(goes, problem.first[arc], place)])
+        return actions.reshape(shape)[()]
+
+    def evaluate(self, policy: Any, **options: Any) -> Return:
+        return Return(self.value) if policy == self.act else super().evaluate(policy, **options)
+
+    def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray:
+        raise InputError(
+            f"with sightings every {self._every} s an action's value depends on the way taken since the last one, so an "
+            "observation has no Q-values; use act, or sightings={'every': 1}"
+        )
+
+
+_READ = "globals", "own", "own_arc", "sighting", "action_mask"

@@ -1,7 +1,8 @@
-"""What every exact optimum offers: its value, its actions, and the exact returns of other policies."""
+"""What every exact optimum offers: its value, its actions, and the returns of other policies."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -12,18 +13,19 @@ from jaxtyping import Array, Float
 from pydantic import Field
 
 from evacgym.core.errors import InputError
+from evacgym.core.progress import progress_bar
 from evacgym.core.schema import Whole
 from evacgym.envs.bridges.user import Agent
+from evacgym.envs.oracles.asking import Asker, Unsteady
 from evacgym.envs.oracles.returns import Return, is_reflex, sample_return
-from evacgym.rollout.controller import check_actions
 from evacgym.rollout.loop import Sample
 from evacgym.sim.episode import seed_key
 from evacgym.sim.observation import GLOBAL_FEATURES, Observation
 from evacgym.sim.people import starting_places
 from evacgym.sim.view import Sighting
-from evacgym.solvers.markov import joint
+from evacgym.solvers.markov.forward import Chooser
 
-_BATCH = 512
+_FOR_FUNCTIONS, _ON_DEVICE = 128, 2048  # observations in each call, always as many, so that one size is compiled
 
 
 class _Sample(Sample):
@@ -60,50 +62,58 @@ class Oracle(ABC):
         """A best action."""
         return self.q_values(observation).argmax(axis=-1)
 
-    def evaluate(self, policy: Any, *, every_node: bool = False, episodes: int = 4096, seed: int = 0) -> float:
-        """A policy's expected return from a reset.
+    def evaluate(
+        self, policy: Any, *, every_node: bool = False, episodes: int = 4096, seed: int = 0, progress: bool = False
+    ) -> Return:
+        """A policy's expected return from a reset. It says whether it is `exact`, and the `margin` of its 95% interval.
 
-        A function takes a batch of observations and gives each an action, or a chance of each action. With
-        `every_node` it gives them for every node, whichever is its own, and is asked far fewer times. It must have no
-        memory, and its return is exact.
+        It is exact for a policy whose choice follows from the observation alone. One that draws its action or
+        remembers plays so many `episodes`.
 
-        So is the return of an `as_policy` agent that uses neither its key nor its memory. Any other plays so many
-        `episodes`. The result then says which it is, as `exact`, and gives the `margin` of its 95% interval.
+        A policy is from `as_policy` or `as_agent`, or is a function that takes a batch of observations and gives each
+        an action, or a chance of each action. With `every_node` it gives them for every node, whichever is its own, and
+        is asked far fewer times.
         """
+        sample = _Sample.parse({"episodes": episodes, "seed": seed}, "evaluate")
+        agent = self._agent(policy, every_node)
+        with suppress(Unsteady), progress_bar("exact return", self._horizon, progress) as advance:
+            if agent is None:
+                if not every_node and hasattr(policy, "for_every_node") and self._env._changes.features is None:
+                    policy, every_node = policy.for_every_node, True
+                ask = partial(_ask_function, self._env, Asker(policy, self._arcs, every_node))
+                return Return(self._evaluate(self._chooser(ask, _FOR_FUNCTIONS, every_node, advance)))
+            if is_reflex(agent, self._env):
+                ask = partial(
+                    jax.jit(partial(_ask_agent, agent._replace(memory=None))), jax.device_put(agent.memory), self._env
+                )
+                return Return(self._evaluate(self._chooser(ask, _ON_DEVICE, False, advance)))
+        with progress_bar("episodes", sample.episodes, progress) as advance:
+            player = agent or Asker(policy, self._arcs, every_node)
+            return sample_return(player, self._env, self.gamma, sample.episodes, sample.seed, advance)
+
+    def _agent(self, policy: Any, every_node: bool) -> Agent | None:
+        """None for a function of a batch of observations."""
+        if hasattr(policy, "for_oracle"):
+            return policy.for_oracle(self._env, self._env_id, every_node)
         if not isinstance(agent := getattr(policy, "agent", None), Agent):
-            return self._evaluate_function(policy, every_node)
+            return None
         if agent.env_id != self._env_id or every_node:
             raise InputError(f"this oracle takes as_policy(act, env={self._env_id!r}), and then no every_node")
-        sample = _Sample.parse({"episodes": episodes, "seed": seed}, "evaluate")
-        if not is_reflex(agent, self._env):
-            return sample_return(agent, self._env, self.gamma, sample.episodes, sample.seed)
-        space, key = self._env.action_space, seed_key(0)
-        act = jax.vmap(lambda memory, seen: agent.on_device(space, memory, seen, key)[1], (None, 0))
-        ask = jax.jit(lambda memory, *where: act(memory, _observe(*where)))
-        return Return(self._evaluate_function(lambda actions: actions, False, partial(ask, agent.memory)))
+        return agent
 
-    def _evaluate_function(self, policy: Callable[[Any], Any], every_node: bool, observe: Any = None) -> float:
-        """`policy` is given what `observe` makes of a batch of places, which by default is their observations."""
-        nodes, choices = self._arcs.shape
-
-        def ask(second: int, states: np.ndarray, at: np.ndarray) -> np.ndarray:
-            places = (np.resize(each, _BATCH) for each in (states, at))
-            seen = (observe or _observe)(self._env, np.int32(second), self._sightings, *places)
-            answer = np.asarray(policy(jax.tree.map(lambda rows: np.array(rows[: len(at)]), jax.device_get(seen))))
-            shape = (len(at), nodes) if every_node else (len(at),)
-            if answer.shape != (*shape, choices):
-                return np.eye(choices)[check_actions(answer, shape, choices)]
-            if not ((answer >= 0).all() and np.allclose(answer.sum(axis=-1), 1, atol=1e-4)):
-                raise InputError("a policy's chances must be at least 0, and add up to 1 over the actions")
-            return answer / answer.sum(axis=-1, keepdims=True, dtype=float)
+    def _chooser(self, ask: Callable[..., Any], size: int, every_node: bool, advance: Callable[[int], None]) -> Chooser:
+        done = 0
 
         def choose(second: int, states: np.ndarray, at: np.ndarray) -> np.ndarray:
+            nonlocal done
+            advance(second + 1 - done)
+            done = second + 1
             asked, first, back = np.unique(states if every_node else np.arange(len(at)), True, True)
-            parts = np.array_split(first, range(_BATCH, len(asked), _BATCH))
-            answers = np.concatenate([ask(second, states[part], at[part]) for part in parts])
-            return answers[back, at] if every_node else answers
+            parts = np.resize(first, (-(-len(asked) // size), size))
+            answers = [ask(np.int32(second), self._sightings, states[part], at[part]) for part in parts]
+            return np.concatenate(answers)[(back, at) if every_node else back]
 
-        return self._evaluate(choose)
+        return choose
 
     _sightings: Sighting  # of each state of the threat
 
@@ -111,7 +121,18 @@ class Oracle(ABC):
     def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def _evaluate(self, choose: joint.Chooser) -> float: ...
+    def _evaluate(self, choose: Chooser) -> float: ...
+
+
+def _ask_function(env: Any, asker: Asker, *where: Any) -> np.ndarray:
+    return asker.steady_chances(_observe(env, *where))
+
+
+def _ask_agent(agent: Agent, memory: Any, env: Any, *where: Any) -> Array:
+    space, key = env.action_space, seed_key(0)
+    actions = jax.vmap(lambda seen: agent.on_device(space, memory, seen, key)[1])(_observe(env, *where))
+    # The environment takes an action out of range as JAX takes an index.
+    return jnp.eye(space.n, dtype=jnp.float32)[actions]
 
 
 @jax.jit

@@ -10,7 +10,8 @@ from jaxtyping import Array
 
 from evacgym.core.statistics import estimate
 from evacgym.envs.bridges.user import Agent
-from evacgym.rollout.devices import in_chunks
+from evacgym.envs.oracles.asking import Asker
+from evacgym.rollout.devices import Progress, in_chunks
 from evacgym.rollout.loop import own_leaves, with_own
 from evacgym.sim.episode import Stream, seed_key, stream
 from evacgym.sim.observation import Observation
@@ -50,13 +51,14 @@ def is_reflex(agent: Agent, env: Any) -> bool:
     return not (draws or changed[0])
 
 
-def sample_return(agent: Agent, env: Any, gamma: float, episodes: int, seed: int) -> Return:
+def sample_return(agent: Agent | Asker, env: Any, gamma: float, episodes: int, seed: int, progress: Progress) -> Return:
     """Episode n is the n-th after `reset(seed=seed)`."""
-    key, chunk = seed_key(seed), min(episodes, _AT_ONCE)
-    play = partial(_from_host, agent) if agent.host else partial(jax.jit(partial(_on_device, agent)), agent.memory)
-    returns = in_chunks(partial(play, env, gamma, key), episodes, chunk, lambda _: None)
-    mean, margin = estimate(returns)
-    return Return(mean, margin)
+    play: Any = partial(_from_host, agent)
+    if isinstance(agent, Agent) and not agent.host:
+        play = partial(jax.jit(partial(_on_device, agent)), agent.memory)
+    return Return(
+        *estimate(in_chunks(partial(play, env, gamma, seed_key(seed)), episodes, min(episodes, _AT_ONCE), progress))
+    )
 
 
 def _on_device(agent: Agent, memory: Any, env: Any, gamma: float, key: Array, numbers: Array) -> Array:
@@ -74,14 +76,19 @@ def _on_device(agent: Agent, memory: Any, env: Any, gamma: float, key: Array, nu
     return jax.lax.while_loop(lambda carry: ~carry[3].terminated.all(), advance, start)[-1]
 
 
-def _from_host(agent: Agent, env: Any, gamma: float, key: Array, numbers: np.ndarray) -> np.ndarray:
+def _from_host(agent: Agent | Asker, env: Any, gamma: float, key: Array, numbers: np.ndarray) -> np.ndarray:
     (states, timesteps), returns, step = _reset(env, key, numbers), np.zeros(len(numbers)), 0
     memories: dict[int, Any] = {}
     while (playing := ~np.asarray(timesteps.terminated)).any():
         keys = _keys(key, numbers, np.int32(step))
-        states, timesteps = _step(
-            env, states, agent.on_host(env.action_space, memories, timesteps.observation, keys, playing)
-        )
+        if isinstance(agent, Agent):
+            actions = agent.on_host(env.action_space, memories, timesteps.observation, keys, playing)
+        else:
+            chances = agent.chances(timesteps.observation)
+            if agent.every_node:
+                chances = chances[np.arange(len(chances)), np.argmax(timesteps.observation["own"], axis=1)]
+            actions = np.asarray(_draw(keys, np.where(chances > 0, np.log(chances.clip(1e-30)), -np.inf)), np.int32)
+        states, timesteps = _step(env, states, actions)
         returns += gamma**step * np.asarray(timesteps.reward)
         step += 1
     return returns
@@ -92,5 +99,6 @@ def _keys(key: Array, numbers: Array, step: Array) -> Array:
     return jax.vmap(lambda number: stream(jax.random.fold_in(key, number), Stream.POLICY, step))(numbers)
 
 
+_draw = jax.jit(jax.vmap(jax.random.categorical))
 _reset = jax.jit(jax.vmap(lambda env, key, number: env.reset(jax.random.fold_in(key, number)), (None, None, 0)))
 _step = jax.jit(jax.vmap(lambda env, state, action: env.step(state, action), (None, 0, 0)))

@@ -17,8 +17,8 @@ _COLOURS = (PEOPLE, THREAT, SAFE, "#cc79a7", "#e69f00", "#56b4e9", "#777777")
 _DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 
 
-def means_figure(casualties: dict[str, Counts], bound: Counts | None) -> Figure:
-    """Each policy's mean casualties and their interval, against the hindsight bound."""
+def means_figure(casualties: dict[str, Counts], bound: Counts | None, causal: np.ndarray | None) -> Figure:
+    """Each policy's mean casualties and their interval, against the bounds."""
     figure = new_figure(5.4, max(3.2, 1 + 0.35 * len(casualties)))
     axes, rows = figure.add_subplot(), range(len(casualties))
     means, margins = zip(*map(estimate, casualties.values()), strict=True)
@@ -27,7 +27,9 @@ def means_figure(casualties: dict[str, Counts], bound: Counts | None) -> Figure:
     axes.invert_yaxis()
     if bound is not None:
         axes.axvline(bound.mean(), color=INK, linestyle=":", label="hindsight bound")
-        figure.legend(loc="outside upper right", frameon=False)
+        if causal is not None:
+            axes.axvline(causal.mean(), color=THREAT, linestyle="--", linewidth=1, label="causal bound")
+        figure.legend(loc="outside upper right", frameon=False, ncols=2)
     _finish(axes, "Mean casualties an episode, with 95% interval")
     return figure
 

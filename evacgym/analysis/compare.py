@@ -1,10 +1,10 @@
 """Policies side by side, in the same episodes."""
 
-from evacgym.analysis.comparison import Comparison
+from evacgym.analysis.comparison import CausalFigures, Comparison
 from evacgym.core.errors import InputError
 from evacgym.core.progress import progress_bar
 from evacgym.rollout import bound as hindsight
-from evacgym.rollout import loop
+from evacgym.rollout import loop, regret
 from evacgym.rollout.loop import Sample
 from evacgym.rollout.policies import Policies, make_policies
 from evacgym.scenario.load import ScenarioLike, load_scenario
@@ -20,7 +20,7 @@ def compare(
     bound: bool = True,
     progress: bool = False,
 ) -> Comparison:
-    """Run every policy through the same episodes, and find each episode's hindsight bound.
+    """Run every policy through the same episodes, and find the hindsight bound and, if it can be, the causal one.
 
     `policies` is a list, or a mapping from labels. Each is a registered name, a `module:attribute`, or a `Policy`.
     An episode's result depends only on the seed and its own number.
@@ -37,11 +37,22 @@ def compare(
         except InputError as error:
             raise InputError(str(error) if name in str(error) else f"policy {name!r}: {error}") from None
 
-    outcomes, fewest = {}, None
+    accounts = regret.Accounts(scenario, world, seed) if bound and not regret.why_not(scenario) else None
+    outcomes, expected, regrets = {}, {}, {}
     for name, policy in named.items():
         with progress_bar(name, episodes, progress) as advance:
-            outcomes[name] = loop.run(world, policy, memories.pop(name), episodes, seed, advance)
-    if bound:
-        with progress_bar("hindsight", episodes, progress) as advance:
-            fewest = hindsight.bound(scenario, world, episodes, seed, advance)
-    return Comparison(scenario, seed, outcomes, fewest)
+            if accounts is None:
+                outcomes[name] = loop.run(world, policy, memories.pop(name), episodes, seed, advance)
+            else:
+                outcomes[name], expected[name], regrets[name] = accounts.run(
+                    policy, memories.pop(name), episodes, advance
+                )
+    if not bound:
+        return Comparison(scenario, seed, outcomes, None)
+    with progress_bar("hindsight", episodes, progress) as advance:
+        fewest = hindsight.bound(scenario, world, episodes, seed, advance)
+    if accounts is None:
+        return Comparison(scenario, seed, outcomes, fewest)
+    with progress_bar("causal bound", episodes, progress) as advance:
+        causal = CausalFigures(accounts.bound(episodes, advance), expected, regrets)
+    return Comparison(scenario, seed, outcomes, fewest, causal)

@@ -2,3 +2,4 @@
 
 INK, WALL, PEOPLE, THREAT, SAFE = "#222222", "#9a9a9a", "#0072b2", "#d55e00", "#009e73"
 SIGHT, REACH = "#fdeec8", "#f0b860"  # these two differ in lightness
+REGRET = "#a0247e"

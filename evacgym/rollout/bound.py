@@ -1,6 +1,8 @@
 """The hindsight bound of numbered episodes."""
 
+from collections.abc import Callable
 from functools import lru_cache, partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -37,12 +39,15 @@ def bound(
 @partial(jax.jit, static_argnums=3)
 def dangers(world: World, key: Array, numbers: Int[Array, " episodes"], horizon: int) -> Danger:
     """What the threat does in every second of each episode, with leading axes [episodes, horizon]."""
+    return follow_threat(world, key, numbers, horizon, world.tracker.danger)
 
-    def second(track: Track, _: None) -> tuple[Track, Danger]:
-        return world.tracker.advance(world.layout, track), world.tracker.danger(track)
 
-    def one(number: Array) -> Danger:
+def follow_threat(world: World, key: Array, numbers: Array, seconds: int, read: Callable[[Track], Any]) -> Any:
+    def second(track: Track, _: None) -> tuple[Track, Any]:
+        return world.tracker.advance(world.layout, track), read(track)
+
+    def one(number: Array) -> Any:
         track = world.tracker.start(world.layout, episode.stream(jax.random.fold_in(key, number), Stream.THREAT))
-        return jax.lax.scan(second, track, length=horizon)[1]
+        return jax.lax.scan(second, track, length=seconds)[1]
 
     return jax.vmap(one)(numbers)

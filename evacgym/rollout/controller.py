@@ -42,6 +42,9 @@ class Controller:
     def __init__(self, function: Callable[[Observation], Any], *, batched: bool = False) -> None:
         self.function, self.batched = function, batched
 
+    def is_reflex(self, scenario: Scenario) -> bool:
+        return True
+
     def start(self, scenario: Scenario) -> Memory:
         return scenario.layout, make_geometry(scenario, size_of(scenario)), scalar(scenario.horizon)
 

@@ -70,6 +70,10 @@ def in_chunks(run: Callable[[np.ndarray], Any], episodes: int, chunk: int, progr
     return np.concatenate(rows)[:episodes]
 
 
+def summed_over_processes(values: np.ndarray) -> np.ndarray:
+    return multihost_utils.process_allgather(values).sum(axis=0) if jax.process_count() > 1 else values
+
+
 def _ahead(results: Iterator[Any]) -> Iterator[Any]:
     """Keep a few chunks in flight, so that the devices never wait for Python."""
     flying: deque[Any] = deque()

@@ -50,10 +50,9 @@ def run(
     """Episodes 0 to `episodes` − 1, in chunks, each from the `memory` that `policy.start` made."""
     key, world, share = episode.seed_key(seed), episode.compact(world), -(-episodes // jax.process_count())
     if getattr(policy, "host", False) or not _repays_compiling(policy.act, share):
-        chunk = min(share, _chunk_size(world), _FROM_PYTHON)
-        rows = in_chunks(
-            partial(_play_from_python, world, policy, act_of(policy), memory, key), episodes, chunk, progress
-        )
+        seconds = partial(seconds_of, world, policy, memory, key, act=act_of(policy))
+        chunk = stepped_chunk(world, episodes)
+        rows = in_chunks(lambda numbers: outcomes_of(world, seconds(numbers)), episodes, chunk, progress)
     else:
         devices = jax.local_device_count()
         chunk = min(1 << (-(-share // devices) - 1).bit_length(), _chunk_size(world))
@@ -71,6 +70,11 @@ def _repays_compiling(act: Act, episodes: int) -> bool:
     if inspect.isfunction(act):
         episodes = _played[act] = _played.get(act, 0) + episodes
     return episodes > _STEPPED_UP_TO or jax.default_backend() != "cpu"
+
+
+def stepped_chunk(world: World, episodes: int) -> int:
+    """Episodes to step from Python at once."""
+    return min(-(-episodes // jax.process_count()), _chunk_size(world), _FROM_PYTHON)
 
 
 def _chunk_size(world: World) -> int:
@@ -220,11 +224,10 @@ def seconds_of(
     yield states, None
 
 
-def _play_from_python(
-    world: World, policy: Policy, act: Act, memory: Any, key: Array, numbers: np.ndarray
-) -> np.ndarray:
-    seconds, people = np.zeros(len(numbers), np.int32), int(np.sum(jax.device_get(world.crowd.standing)))
-    for states, requests in seconds_of(world, policy, memory, key, numbers, act):
+def outcomes_of(world: World, played: Iterator[tuple[State, np.ndarray | None]]) -> np.ndarray:
+    """From `seconds_of`. A row is an `Outcomes`."""
+    seconds, people = 0, int(np.sum(jax.device_get(world.crowd.standing)))
+    for states, requests in played:
         casualties, escaped, exposure = map(np.asarray, states.crowd[2:])
         seconds += (casualties + escaped < people) & (requests is not None)
     return np.stack([casualties, escaped, people - casualties - escaped, exposure, seconds], axis=1)

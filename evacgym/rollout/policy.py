@@ -13,7 +13,8 @@ class Policy(Protocol):
 
     `act` is written for one episode, in JAX, and is compiled into the rollout. Whatever part of the memory it hands
     back untouched is shared by all episodes. A policy with `host = True` is called from Python instead, with NumPy
-    arrays that have a leading axis of episodes, and its memory may be any object.
+    arrays that have a leading axis of episodes, and its memory may be any object. Its method `is_reflex(scenario)`,
+    if it has one, may promise that its requests follow from the view alone, so that an oracle can score it exactly.
     """
 
     def start(self, scenario: Scenario) -> Any:

@@ -1,5 +1,6 @@
 """Episodes second by second, for replays and for curves over time."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -34,6 +35,13 @@ class Trace(NamedTuple):
 
 def trace(scenario: ScenarioLike, policy: Any, *, episodes: int | range = 1, seed: int = 0) -> Trace:
     """Record the episodes that `compare` runs with the same seed: the first so many, or a range of their numbers."""
+    return record(scenario, policy, episodes, seed)
+
+
+def record(
+    scenario: ScenarioLike, policy: Any, episodes: int | range, seed: int, watch: Callable[..., None] | None = None
+) -> Trace:
+    """`watch` is shown each second's states and the requests made in it."""
     numbers = episodes if isinstance(episodes, range) else range(episodes)
     Sample.parse({"episodes": len(numbers), "seed": seed}, "trace")
     if not all(0 <= end < 2**31 for end in (numbers[0], numbers[-1])):
@@ -45,6 +53,8 @@ def trace(scenario: ScenarioLike, policy: Any, *, episodes: int | range = 1, see
     rows = []
     memory, key = begin(policy, scenario), episode.seed_key(seed)
     for states, requests in seconds_of(world, policy, memory, key, np.array(numbers, np.int32)):
+        if watch and requests is not None:
+            watch(states, requests)
         view, threat, danger, totals = jax.device_get(_snapshot(world, states))
         asked = np.zeros_like(view.walking[:, 0]) if requests is None else np.array(requests)
         rows.append(Trace(view, asked, threat, unpack(danger.seen, nodes), unpack(danger.deadly, nodes), *totals))

@@ -46,6 +46,18 @@ def step(layout: Layout, crowd: Crowd, requests: Int[Array, " arcs *cohorts"], d
     return arrive(layout, crowd, doors.leaving)
 
 
+@batch_last
+def moves(layout: Layout, crowd: Crowd, requests: Array, doors: Doors, danger: Danger) -> Int[Array, " moves"]:
+    """In that second, how many stay at each node; and for each arc how many set off, enter its far node, and wait."""
+    requests = requests if requests.ndim == crowd.standing.ndim else requests[:, None]
+    gone = depart(layout, crowd, requests, doors.entering)
+    staying, setting_off = total(gone.standing, 1), total(total(gone.walking - crowd.walking), 1)
+    alive = expose(layout, gone, danger)
+    due = total(alive.walking[0], 1)
+    entering = admit(layout, total(alive.standing, 1), due, doors.leaving)
+    return jnp.concatenate([staying, setting_off, entering, due - entering])
+
+
 def depart(layout: Layout, crowd: Crowd, requests: Int[Array, "arcs cohorts"], allowance: Array) -> Crowd:
     """Those who ask for an edge set off, as far as its allowance goes, source to target first."""
     arcs = np.arange(len(layout.tail), dtype=np.int32)

@@ -113,14 +113,19 @@ def observe(state: State) -> View:
 
 def step(world: World, state: State, requests: Int[Array, " arcs"]) -> State:
     """One second: the policy's requests pass through the behaviour and the doors to the engine."""
+    layout, track, (memory, asked, open_doors) = world.layout, state.track, heed(world, state, requests)
+    crowd = engine.step(layout, state.crowd, asked, open_doors, world.tracker.danger(track))
+    return State(world.tracker.advance(layout, track), crowd, memory, state.key)
+
+
+def heed(world: World, state: State, requests: Int[Array, " arcs"]) -> tuple[Any, Int[Array, " arcs *cohorts"], Doors]:
+    """The behaviour's next memory, what people really ask for, and what the doors then pass."""
     layout, track, crowd = world.layout, state.track, state.crowd
     memory, asked = state.behaviour, requests
     if world.behaviour is not None:
         key = stream(state.key, Stream.BEHAVIOUR, track.second)
         memory, asked = world.behaviour.respond(layout, memory, crowd, track, requests, key)
-    open_doors = doors(world, crowd, asked, state.key, track.second)
-    crowd = engine.step(layout, crowd, asked, open_doors, world.tracker.danger(track))
-    return State(world.tracker.advance(layout, track), crowd, memory, state.key)
+    return memory, asked, doors(world, crowd, asked, state.key, track.second)
 
 
 def doors(world: World, crowd: Crowd, asked: Int[Array, " arcs *cohorts"], key: Array, second: Array) -> Doors:

@@ -27,7 +27,8 @@ class Danger(NamedTuple):
 
 
 class Frames:
-    def __init__(self, scenario: Scenario, traces: dict[str, Trace]) -> None:
+    def __init__(self, scenario: Scenario, traces: dict[str, Trace], regret: dict[str, np.ndarray]) -> None:
+        self.regret = regret
         self.scenario, self.traces, self.graph = scenario, traces, scenario.building.graph
         self.longest = max(traces.values(), key=lambda each: each.casualties.size)
         self.seconds, plan = self.longest.casualties.size - 1, plan_of(self.graph)
@@ -43,6 +44,11 @@ class Frames:
         inside = self.scenario.people.sum() - played.casualties - played.escaped
         rows = np.concatenate([played.casualties, played.escaped, inside, played.exposure]).T
         return np.pad(rows, [(0, self.seconds + 1 - len(rows)), (0, 0)], mode="edge")
+
+    def regrets(self, policy: str) -> list[tuple[int, int, float]]:
+        """The second, the node and the casualties added, wherever moves added any."""
+        regret = self.regret.get(policy, np.zeros((0, 0)))
+        return [(second, node, float(regret[second, node])) for second, node in np.argwhere(regret > 0).tolist()]
 
     def crowds(self, policy: str, second: int) -> Crowds:
         view = self.traces[policy].view

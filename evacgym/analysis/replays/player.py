@@ -35,7 +35,11 @@ def replay_html(replay: Frames, caption: str) -> str:
         "halo": _GAP * HALO,
         "danger": [danger(second) for second in seconds],
         "sides": [
-            {"dots": [dots(name, second) for second in seconds], "totals": replay.totals(name).tolist()}
+            {
+                "dots": [dots(name, second) for second in seconds],
+                "totals": replay.totals(name).tolist(),
+                "regrets": replay.regrets(name),
+            }
             for name in replay.traces
         ],
     }
@@ -44,6 +48,7 @@ def replay_html(replay: Frames, caption: str) -> str:
         replay=replay,
         caption=caption,
         totals=TOTALS,
+        worst={name: sorted(replay.regrets(name), key=lambda each: -each[2])[:3] for name in replay.regret},
         colours=colours,
         marks=MARKS,
         data=data,

@@ -1,12 +1,12 @@
 """One episode, played by several policies against the same threat."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from evacgym.analysis.replays.frames import TOTALS, Frames
 from evacgym.analysis.replays.player import in_a_frame, replay_html
@@ -14,6 +14,7 @@ from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath, require_replaceable, write_file
 from evacgym.draw.tables import text_table
 from evacgym.rollout.policies import Policies, make_policies
+from evacgym.rollout.regret import Alone, why_not
 from evacgym.rollout.trace import Trace, trace
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
@@ -29,6 +30,7 @@ class Replay:
     episode: int
     seed: int
     traces: dict[str, Trace]
+    regret: dict[str, Float[np.ndarray, "seconds nodes"]] = field(default_factory=dict)  # where the threat is Markov
 
     @property
     def longest(self) -> Trace:
@@ -52,11 +54,13 @@ class Replay:
 
     @cached_property
     def _frames(self) -> Frames:
-        return Frames(self.scenario, self.traces)
+        return Frames(self.scenario, self.traces, self.regret)
 
     def summary(self) -> dict[str, Any]:
         """The totals at the end, as `evacgym replay --json` prints them."""
         ends = {name: dict(zip(TOTALS, self.totals(name)[-1].tolist(), strict=True)) for name in self.traces}
+        for name, regret in self.regret.items():
+            ends[name]["regret"] = float(regret.sum())
         return {"episode": self.episode, "seed": self.seed, "seconds": self.seconds, "policies": ends}
 
     def save(self, path: StrPath) -> None:
@@ -67,8 +71,9 @@ class Replay:
         write_file(path, replay_gif(self._frames) if path.suffix.lower() == ".gif" else self._page())
 
     def __repr__(self) -> str:
-        rows = [[name, *self.totals(name)[-1]] for name in self.traces]
-        return f"{self.caption}\n\n{text_table(['policy', *TOTALS], rows)}"
+        regrets = {name: [f"{each.sum():.1f}"] for name, each in self.regret.items()}
+        rows = [[name, *self.totals(name)[-1], *regrets.get(name, ())] for name in self.traces]
+        return f"{self.caption}\n\n{text_table(['policy', *TOTALS, *['regret'] * bool(regrets)], rows)}"
 
     def _repr_html_(self) -> str:
         return in_a_frame(self._page())
@@ -91,6 +96,11 @@ def replay(scenario: ScenarioLike, policies: Policies = "natural,asters", *, epi
     named = make_policies(policies, scenario)
     if len(named) > _MOST_POLICIES:
         raise InputError(f"a replay has room for {_MOST_POLICIES} policies, not {len(named)}; name fewer")
-    number = range(episode, episode + 1)
-    traces = {name: trace(scenario, policy, episodes=number, seed=seed) for name, policy in named.items()}
-    return Replay(scenario, episode, seed, traces)
+    if why_not(scenario):
+        number = range(episode, episode + 1)
+        traces = {name: trace(scenario, policy, episodes=number, seed=seed) for name, policy in named.items()}
+        return Replay(scenario, episode, seed, traces)
+    alone = Alone(scenario)
+    played = {name: alone.trace(policy, episode, seed) for name, policy in named.items()}
+    traces, regret = ({name: both[part] for name, both in played.items()} for part in (0, 1))
+    return Replay(scenario, episode, seed, traces, regret)  # type: ignore[arg-type]

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
+from scipy import sparse
 
 from evacgym.building.graph import ROOM
 from evacgym.sim.layout import Layout, pad, walk_seconds
@@ -37,6 +38,14 @@ class Chain(NamedTuple):
     successors: Int[Array, "states options"]
     chances: Float[Array, "states options"]
     initial: Float[Array, " states"]
+
+    def steps(self, dtype: type = np.float32) -> sparse.csr_array:
+        """The chance of each state one second after each, as [states, states]."""
+        chances, states = np.asarray(self.chances, float), len(self.initial)
+        links = np.arange(states).repeat(chances.shape[1]), np.ravel(self.successors)
+        steps = sparse.csr_array(((chances / chances.sum(1, keepdims=True)).ravel(), links), (states, states), dtype)
+        steps.eliminate_zeros()
+        return steps
 
 
 def markov_part(layout: Layout, script: Patrol | RandomWalk, at: Sighting) -> Sighting:
@@ -83,3 +92,8 @@ def _link(layout: Layout, script: Patrol | RandomWalk, spawn: Array, numbering: 
     first, odds = jax.vmap(lambda node: choices(standing_at(node)))(jnp.arange(len(spawn), dtype=jnp.int32))
     initial = jnp.zeros(len(at.node), jnp.float32).at[first].add(odds * spawn[:, None] / spawn.sum(dtype=jnp.float32))
     return Chain(at, successors, chances, initial)
+
+
+@jax.jit
+def states_of(layout: Layout, numbering: Numbering, sightings: Sighting) -> Int[Array, " sightings"]:
+    return jax.vmap(numbering.state, (None, 0))(layout, sightings)

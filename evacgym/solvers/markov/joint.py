@@ -9,7 +9,6 @@ where `x'` follows from `x`. On an arc V is Q; at a node it is the best Q of sta
 that second; at an exit it is `escape`; and at the horizon it is otherwise 0.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -17,7 +16,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
-from scipy import sparse
 
 from evacgym.building.graph import EXIT, allowance
 from evacgym.core.errors import require_memory
@@ -35,6 +33,10 @@ class Problem(NamedTuple):
     then: Int[Array, " places"]  # where a second in a place leads, for one who lives through it
     reward: Float[Array, "states places"]  # for that second
     ends: Bool[Array, "states places"]  # by a casualty or an escape
+
+    @property
+    def last(self) -> Int[Array, " arcs"]:
+        return self.first + self.layout.walk - 1
 
 
 def make_problem(
@@ -89,37 +91,3 @@ def _solve(problem: Problem, horizon: int) -> Values:
         return q.at[:, layout.tail].max(go), Values(stay, go)
 
     return jax.lax.scan(second, jnp.zeros_like(problem.reward), jnp.arange(horizon, dtype=jnp.int32), reverse=True)[1]
-
-
-NEGLIGIBLE = 1e-12  # a chance too small to move a return held in 32 bits
-
-# Given a second, and pairs of the threat's state and the person's node, the chance of each action: [pairs, actions].
-Chooser = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
-
-
-def evaluate(problem: Problem, horizon: int, start: Float[np.ndarray, " nodes"], choose: Chooser) -> float:
-    """A memoryless policy's expected return, by carrying the whole distribution forward in double precision.
-
-    `choose` is asked only about pairs that can occur.
-    """
-    layout, chain, first, then, reward, ends = jax.device_get(problem)
-    (states, places), nodes = reward.shape, len(start)
-    chances = chain.chances / chain.chances.sum(axis=1, keepdims=True, dtype=float)
-    threat_moves = sparse.csr_array(
-        (chances.ravel(), (chain.successors.ravel(), np.arange(states).repeat(chances.shape[1]))), (states, states)
-    )
-    person_moves = sparse.csr_array((np.ones(places), (np.arange(places), then)), (places, places))
-    mass, total = np.outer(chain.initial / chain.initial.sum(dtype=float), np.pad(start, (0, places - nodes))), 0.0
-    for t in range(horizon):
-        if mass.sum() < NEGLIGIBLE:
-            break
-        mass[mass < NEGLIGIBLE / 1000] = 0
-        state, node = np.nonzero(mass[:, :nodes])
-        if len(state):
-            is_open = allowance(layout.flow, t) > 0
-            arcs, shares = layout.arcs[node], mass[state, node, None] * choose(t, state, node)
-            mass[:, :nodes] = 0
-            np.add.at(mass, (state[:, None], np.where((arcs >= 0) & is_open[arcs], first[arcs], node[:, None])), shares)
-        total += (mass * reward).sum()
-        mass = threat_moves @ (np.where(ends, 0, mass) @ person_moves)
-    return float(total)

@@ -1,0 +1,49 @@
+"""Asking a user's function of a batch of observations what it would do."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from evacgym.core.errors import InputError
+from evacgym.rollout.controller import check_actions
+from evacgym.sim.observation import Observation
+
+
+class Unsteady(Exception):
+    """The function gave two answers to the same observations, so it draws at random or remembers."""
+
+
+class Asker:
+    """With `every_node`, the function answers for someone at each node, and not only for the agent."""
+
+    def __init__(self, function: Callable[[Observation], Any], arcs: np.ndarray, every_node: bool) -> None:
+        if not callable(function):
+            raise InputError(
+                f"evaluate takes a function of observations, as_agent(policy, env) or as_policy(act), not {function!r:.60}"
+            )
+        self.function, (self.nodes, self.choices), self.every_node, self.calls = function, arcs.shape, every_node, 0
+
+    def chances(self, seen: Observation) -> Float[np.ndarray, "batch *nodes actions"]:
+        seen = jax.tree.map(np.array, seen)
+        shape = (len(seen["globals"]), self.nodes)[: 1 + self.every_node]
+        answer = self.function(seen)
+        if np.shape(answer) != (*shape, self.choices):
+            return np.eye(self.choices)[check_actions(answer, shape, self.choices)]
+        answer = np.asarray(answer)
+        if not ((answer >= 0).all() and np.allclose(answer.sum(axis=-1), 1, atol=1e-4)):
+            raise InputError("a policy's chances must be at least 0, and add up to 1 over the actions")
+        return answer / answer.sum(axis=-1, keepdims=True, dtype=float)
+
+    def steady_chances(self, seen: Observation) -> Float[np.ndarray, "batch *nodes actions"]:
+        """The same. Now and then the function is asked twice, and the first observations once more."""
+        chances, self.calls = self.chances(seen), self.calls + 1
+        if self.calls == 1:
+            self._first = seen, chances
+        if self.calls.bit_count() <= 2 and self.calls.bit_length() % 2:
+            for asked, before in ((seen, chances), self._first):
+                if not np.allclose(self.chances(asked), before, atol=1e-6):
+                    raise Unsteady
+        return chances
