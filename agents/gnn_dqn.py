@@ -1,11 +1,13 @@
 """A trained GNN-DQN, as a policy and as an agent. Nothing here loads torch until weights are asked for."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from jaxtyping import Array
 
+from evacgym.agents.dqn.compiled import adviser
 from evacgym.core.errors import require_training_extra
 from evacgym.core.files import StrPath
 from evacgym.core.schema import Schema
@@ -43,8 +45,10 @@ def load_agent(weights: StrPath = "gnn-dqn") -> Callable[[Observation], Any]:
 
     The network runs on the device that holds the observation, and the action is a NumPy array.
     """
-    network = _network(weights)
+    return agent_of(_network(weights))
 
+
+def agent_of(network: Any) -> Callable[[Observation], Any]:
     def act(observation: Observation) -> Any:
         if np.ndim(observation["globals"]) == 1:
             return act({name: array[None] for name, array in observation.items()})[0]
@@ -62,7 +66,7 @@ def load_agent(weights: StrPath = "gnn-dqn") -> Callable[[Observation], Any]:
         own = actions[np.arange(len(actions)), seen["own"].argmax(axis=-1)]
         return own * seen["action_mask"][np.arange(len(own)), own]
 
-    act.for_every_node = network.advise  # type: ignore[attr-defined]  # which spares an oracle most of its questions
+    act.adviser = partial(adviser, network)  # type: ignore[attr-defined]  # an oracle asks this instead, on the device
     return act
 
 

@@ -22,7 +22,7 @@ class Asker:
     def __init__(self, function: Callable[[Observation], Any], arcs: np.ndarray, every_node: bool) -> None:
         if not callable(function):
             raise InputError(
-                f"evaluate takes a function of observations, as_agent(policy, env) or as_policy(act), not {function!r:.60}"
+                f"evaluate takes a function, as_agent(policy, env) or as_policy(act), not {function!r:.60}"
             )
         self.function, (self.nodes, self.choices), self.every_node, self.calls = function, arcs.shape, every_node, 0
 

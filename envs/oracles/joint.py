@@ -64,7 +64,7 @@ class _Walk(NamedTuple):
 
 
 class GlimpseOracle(_MarkovOracle):
-    """With the threat sighted only now and then. The best agent keeps to the path that it chose at the last sighting."""
+    """With the threat sighted now and then. The best agent keeps to the path that it chose at the last sighting."""
 
     def __init__(self, env: Any, weights: Float[Array, "2"]) -> None:
         super().__init__(env, weights)
@@ -104,8 +104,8 @@ class GlimpseOracle(_MarkovOracle):
 
     def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray:
         raise InputError(
-            f"with sightings every {self._every} s an action's value depends on the way taken since the last one, so an "
-            "observation has no Q-values; use act, or sightings={'every': 1}"
+            f"with sightings every {self._every} s an action's value depends on the way taken since the last one, so "
+            "an observation has no Q-values; use act, or sightings={'every': 1}"
         )
 
 

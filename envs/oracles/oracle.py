@@ -25,7 +25,8 @@ from evacgym.sim.people import starting_places
 from evacgym.sim.view import Sighting
 from evacgym.solvers.markov.forward import Chooser
 
-_FOR_FUNCTIONS, _ON_DEVICE = 128, 2048  # observations in each call, always as many, so that one size is compiled
+# Observations in each call. There are always as many, so that one size is compiled.
+_FOR_FUNCTIONS, _FOR_AGENTS, _FOR_ADVISERS = 128, 2048, 32
 
 
 class _Sample(Sample):
@@ -77,16 +78,17 @@ class Oracle(ABC):
         sample = _Sample.parse({"episodes": episodes, "seed": seed}, "evaluate")
         agent = self._agent(policy, every_node)
         with suppress(Unsteady), progress_bar("exact return", self._horizon, progress) as advance:
+            if hasattr(policy, "adviser") and self._env._changes.features is None:
+                ask = partial(_ask_adviser, policy.adviser(), self._env)
+                return Return(self._evaluate(self._chooser(ask, _FOR_ADVISERS, True, advance)))
             if agent is None:
-                if not every_node and hasattr(policy, "for_every_node") and self._env._changes.features is None:
-                    policy, every_node = policy.for_every_node, True
                 ask = partial(_ask_function, self._env, Asker(policy, self._arcs, every_node))
                 return Return(self._evaluate(self._chooser(ask, _FOR_FUNCTIONS, every_node, advance)))
             if is_reflex(agent, self._env):
                 ask = partial(
                     jax.jit(partial(_ask_agent, agent._replace(memory=None))), jax.device_put(agent.memory), self._env
                 )
-                return Return(self._evaluate(self._chooser(ask, _ON_DEVICE, False, advance)))
+                return Return(self._evaluate(self._chooser(ask, _FOR_AGENTS, False, advance)))
         with progress_bar("episodes", sample.episodes, progress) as advance:
             player = agent or Asker(policy, self._arcs, every_node)
             return sample_return(player, self._env, self.gamma, sample.episodes, sample.seed, advance)
@@ -128,14 +130,25 @@ def _ask_function(env: Any, asker: Asker, *where: Any) -> np.ndarray:
     return asker.steady_chances(_observe(env, *where))
 
 
+@jax.jit
+def _ask_adviser(advise: Callable[[Observation], Array], env: Any, *where: Any) -> Array:
+    return jax.nn.one_hot(
+        jax.vmap(lambda *place: advise(_observe_one(env, *place)), (None, None, 0, 0))(*where), env.action_space.n
+    )
+
+
 def _ask_agent(agent: Agent, memory: Any, env: Any, *where: Any) -> Array:
     space, key = env.action_space, seed_key(0)
-    actions = jax.vmap(lambda seen: agent.on_device(space, memory, seen, key)[1])(_observe(env, *where))
+    actions = jax.vmap(
+        lambda *place: agent.on_device(space, memory, _observe_one(env, *place), key)[1], (None, None, 0, 0)
+    )(*where)
     # The environment takes an action out of range as JAX takes an index.
     return jnp.eye(space.n, dtype=jnp.float32)[actions]
 
 
-@jax.jit
-def _observe(env: Any, second: Array, sightings: Sighting, states: Array, nodes: Array) -> Observation:
-    at = jax.tree.map(lambda field: field[states], sightings)
-    return jax.vmap(lambda *where: env._with_features(env.observe_at(second, *where)))(at, nodes.astype(jnp.int32))
+def _observe_one(env: Any, second: Array, sightings: Sighting, state: Array, node: Array) -> Observation:
+    at = jax.tree.map(lambda field: field[state], sightings)
+    return env._with_features(env.observe_at(second, at, node.astype(jnp.int32)))
+
+
+_observe = jax.jit(jax.vmap(_observe_one, (None, None, None, 0, 0)))

@@ -32,7 +32,7 @@ def gap(
     as_json: JsonOption = False,
 ) -> None:
     """Give a trained agent's exact gap to the optimum."""
-    gap = evacgym.exact_gap(run, scenario)
+    gap = evacgym.exact_gap(run, scenario, progress=True)
     if as_json:
         return print_json(gap)
     from evacgym.draw.tables import text_table

@@ -6,6 +6,7 @@ import gymnasium
 import numpy as np
 
 from evacgym.agents.baselines import Natural
+from evacgym.agents.gnn_dqn import agent_of
 from evacgym.analysis.compare import compare
 from evacgym.core.errors import InputError, require_training_extra
 from evacgym.core.files import StrPath
@@ -20,12 +21,13 @@ _EPISODES, _SEED = 64, 1000  # for the crowd, whose curve guides tuning and so k
 class ExactScore:
     """Expected returns with no sampling, where there is an oracle."""
 
-    def __init__(self, env: str, scenario: Scenario) -> None:
+    def __init__(self, env: str, scenario: Scenario, *, progress: bool = False) -> None:
+        self.progress = progress
         self.name, self.env = env, gymnasium.make(f"evacgym/{env}", scenario=scenario)
         self.oracle = self.env.unwrapped.oracle()  # type: ignore[attr-defined]
 
     def agent(self, network: Any) -> float:
-        return self.oracle.evaluate(network.advise, every_node=True)
+        return self.oracle.evaluate(agent_of(network), progress=self.progress)
 
     def references(self) -> dict[str, float]:
         """The best possible first, and last the baseline from which the gap is measured."""
@@ -38,8 +40,7 @@ class ExactScore:
         return marks | {f"natural, best threshold ({best})": values[best]}
 
     def _policy(self, policy: Any) -> float:
-        agent = as_agent(policy, self.env, every_node=True)
-        return self.oracle.evaluate(agent, every_node=True)
+        return self.oracle.evaluate(as_agent(policy, self.env, every_node=True), every_node=True)
 
 
 class SampledScore:
@@ -62,7 +63,7 @@ class SampledScore:
         return {name: -np.asarray(each).mean() / self.people for name, each in casualties.items()}
 
 
-def exact_gap(run: StrPath, scenario: ScenarioLike | None = None) -> dict[str, Any]:
+def exact_gap(run: StrPath, scenario: ScenarioLike | None = None, *, progress: bool = False) -> dict[str, Any]:
     """A run's exact return, the optimum, and the share of the way to it from the baseline.
 
     It is scored on `scenario`, or else on the first that it trained on.
@@ -76,7 +77,9 @@ def exact_gap(run: StrPath, scenario: ScenarioLike | None = None) -> dict[str, A
         raise InputError(
             f"{run}: a crowd has no exact optimum; score it with: evacgym compare SCENARIO --policies {run}"
         )
-    score = ExactScore(env, checkpoint.settings.scenarios()[0] if scenario is None else load_scenario(scenario))
+    score = ExactScore(
+        env, checkpoint.settings.scenarios()[0] if scenario is None else load_scenario(scenario), progress=progress
+    )
     agent, references = score.agent(checkpoint.network()), score.references()
     optimum = references.pop("optimum")
     *_, baseline = references

@@ -1,3 +1,4 @@
+import gymnasium
 import jax
 import numpy as np
 import pytest
@@ -9,7 +10,8 @@ import evacgym
 from evacgym.agents.lookout import Lookout
 from evacgym.agents.lookout.belief import make_situations, walking_model
 from evacgym.agents.lookout.plan import cheapest_flow
-from evacgym.agents.lookout.risk import Moves
+from evacgym.agents.lookout.risk import Moves, solve_risks
+from evacgym.envs import as_agent
 from evacgym.rollout.bound import dangers
 from evacgym.scenario.world import make_world
 from evacgym.sim.episode import seed_key
@@ -38,15 +40,24 @@ def compare(scenario, policies="lookout"):
 @pytest.mark.parametrize("kind", ["patrol", "random-walk"])
 def test_one_person_who_always_sees_the_threat_runs_the_risk_of_the_joint_optimum(kind):
     scenario = wing(seconds=1, **{"threat.kind": kind, "threat.reach": 2, "sightings.every": 1, "horizon": 12})
-    memory = Lookout(haste=0).start(scenario)
+    model, moves = walking_model(scenario, kind), Moves.of(scenario.building.graph, 1)
+    risks = solve_risks(scenario.building.graph, moves, model, make_situations(model, 1), 12, haste=0)
     threat = make_world(scenario).tracker.threat
     problem = joint.make_problem(scenario.layout, make_chain(scenario.layout, threat)[1], threat.seen, threat.deadly)
     values = joint.solve(problem, 13)  # it counts the first second at a node, and lookout the last
     exact = -np.hstack([values.stay[0], values.go[0]])
-    moves = memory.planner.moves
-    alive = ~memory.model.deadly[:, moves.tail] & ~scenario.building.graph.is_exit[moves.tail]
+    alive = ~model.deadly[:, moves.tail] & ~scenario.building.graph.is_exit[moves.tail]
     assert ((exact[alive] > 0.05) & (exact[alive] < 0.95)).any()
-    np.testing.assert_allclose(memory.planner.risks[alive], exact[alive], atol=1e-4)
+    np.testing.assert_allclose(risks[alive], exact[alive], atol=1e-4)
+
+
+def test_with_the_threat_always_in_view_one_person_is_optimal_and_a_crowd_nearly_so():
+    scenario = wing(**{"threat.kind": "patrol", "sightings.every": 1, "policies.lookout.haste": 0})
+    env = gymnasium.make("evacgym/Evacuee-v0", scenario=scenario, threat={"reach": 1})
+    oracle = env.unwrapped.oracle()
+    assert oracle.evaluate(as_agent("lookout", env)) == pytest.approx(oracle.value, abs=1e-5)
+    result = evacgym.compare(scenario, "lookout", episodes=32)
+    assert 0 <= result.gap("lookout").mean < 0.1 * result.expected("lookout").mean
 
 
 def test_the_fitted_chain_foresees_the_simulators_own_sweeps():
@@ -127,8 +138,9 @@ def test_the_advice_is_a_function_of_the_view_and_of_no_key():
         {"door": 0.4},
         {"seconds": 1, "crowd.speed": 0.5},
         {"capacity": dict.fromkeys(range(1, 5), 2) | dict.fromkeys(range(6, 10), 6)},
+        {"threat.kind": "patrol", "sightings.every": 1, "horizon": 400},
     ],
-    ids=["sweep", "wrong model", "cameras", "cameras and clock", "slow doors", "slow crowd", "tight rooms"],
+    ids=["sweep", "wrong model", "cameras", "cameras and clock", "slow doors", "slow crowd", "tight rooms", "in view"],
 )
 def test_it_loses_fewer_than_the_baselines_and_no_fewer_than_the_bound(settings):
     result = compare(wing(**settings), "lookout,shelter,nearest-exit,natural,asters")

@@ -123,6 +123,26 @@ def test_the_report_holds_the_table_and_its_plots(visit, tmp_path):
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
 
 
+def test_the_replay_and_the_report_show_where_and_when_risk_was_added(visit, tmp_path):
+    patrolled, policies = scenario("threat.kind=patrol"), {SCRIPT: "shelter"}
+    played = replay(patrolled, policies)
+    regret = played.regret[SCRIPT]
+    second, node = np.unravel_index(regret.argmax(), regret.shape)
+    played.save(tmp_path / "replay.html")
+    page = visit(tmp_path / "replay.html")
+    worst = page.locator(".moments button").first
+    expect(worst).to_have_text(f"{regret.max():.2f} at {patrolled.building.graph.ids[node]}, {second} s")
+    worst.click()
+    expect(page.locator("output.regret")).to_have_text(f"{regret[: second + 1].sum():.2f}")
+    assert page.locator("main rect.now").count() == (regret[second] >= 0.005).sum()
+
+    compared = evacgym.compare(patrolled, policies, episodes=4)
+    compared.save(tmp_path / "result")
+    section = visit(tmp_path / "result" / "report.html").locator("section.regret")
+    expect(section).to_contain_text(f"added {compared.causal.regret[SCRIPT].sum():.2f} casualties")
+    assert section.locator("img").count() == 1
+
+
 def test_names_stay_text_in_plots_and_tables(tmp_path):
     result().save(tmp_path)
     check(scenario()).draw(tmp_path / "plan.svg")

@@ -1,74 +1,104 @@
-from functools import cache
-
 import gymnasium
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import evacgym
-from evacgym.envs import as_agent
-from tests.reference import Reference, distance, sees
-from tests.worlds import building
+from evacgym.envs import as_agent, make_pure
+from evacgym.scenario.world import make_world
+from evacgym.solvers.markov import glimpses, joint
+from evacgym.solvers.markov.chain import make_chain
+from tests.expectimax import Expectimax
+from tests.worlds import SMALL, building, random_building
 
 # A loop of three halls, two rooms, and one exit behind a door that opens every other second.
 EDGES = [(0, 1, 2, 1), (1, 2, 1, 1), (2, 0, 2, 1), (3, 0, 1, 1), (1, 4, 2, 1), (2, 5, 2, 0.5)]
 TINY = evacgym.load_scenario(building("hhhrre", EDGES, [[0, 1], [2, 5]]), ["horizon=9"])
 
 
-def brute_force(kind, dwell, exposure, escape):
-    """Expectimax over both walkers' moves, written from the rules alone."""
-    rules, nodes = Reference(evacgym.load_scenario(TINY, ["crowd.per_node=1"])), TINY.building.nodes
-    arcs = {node.id: [arc for arc in range(2 * len(EDGES)) if rules.ends(arc)[0] == node.id] for node in nodes}
-
-    def choices(node, previous, stayed):
-        if kind == "random-walk":
-            return [(node, None, None, 0)] + [(node, None, arc, 0) for arc in arcs[node]]
-        inside = [arc for arc in arcs[node] if nodes[rules.ends(arc)[1]].kind != "exit"]
-        if nodes[node].kind == "room" and previous is not None and stayed < dwell:
-            return [(node, previous, None, stayed)]
-        return [(node, None, arc, 0) for arc in [a for a in inside if rules.ends(a)[1] != previous] or inside]
-
-    def after(node, previous, arc, elapsed):
-        if arc is None:
-            return choices(node, previous, elapsed + 1)
-        return (
-            choices(rules.ends(arc)[1], node, 0)
-            if elapsed + 1 == rules.walk(arc, 1)
-            else [(node, None, arc, elapsed + 1)]
-        )
-
-    @cache
-    def value(t, threat, node, arc=None, left=0, decided=False):
-        if nodes[node].kind == "exit" or t == TINY.horizon:
-            return escape * (nodes[node].kind == "exit")
-        if arc is None and not decided:
-            moves = [(None, 0)] + [(each, rules.walk(each, 1)) for each in arcs[node] if rules.allowance(each, t)]
-            return max(value(t, threat, node, *move, True) for move in moves)
-        seen = sees(TINY.building, threat[0], node)
-        met = arc is not None and threat[2] is not None and arc // 2 == threat[2] // 2
-        if met or (seen and distance(TINY.building, threat[0], node) <= 0):
-            return -1 - exposure * seen
-        me = (rules.ends(arc)[1],) if left == 1 else (node, arc, max(left - 1, 0))
-        return np.mean([value(t + 1, each, *me) for each in after(*threat)]) - exposure * seen
-
-    return np.mean(
-        [np.mean([value(0, each, room) for each in choices(spawn, None, 0)]) for spawn in range(6) for room in (3, 4)]
-    )
+def evacuee(kind="patrol", every=1, scenario=TINY, **options):
+    threat = {"kind": kind, "dwell": 2, "reach": 0}
+    return gymnasium.make("evacgym/Evacuee-v0", scenario=scenario, threat=threat, sightings={"every": every}, **options)
 
 
+@pytest.mark.parametrize("every", [1, 2, 4, 20])
 @pytest.mark.parametrize(
     ("kind", "exposure", "escape"), [("patrol", 0, 0), ("patrol", 0.1, 0.5), ("random-walk", 0.02, 0.3)]
 )
-def test_the_joint_optimum_equals_brute_force(kind, exposure, escape):
-    threat = {"kind": kind, "dwell": 2, "reach": 0}
-    env = gymnasium.make(
-        "evacgym/Evacuee-v0", scenario=TINY, threat=threat, exposure_weight=exposure, escape_weight=escape
+def test_the_optimum_equals_brute_force_over_all_paths(kind, exposure, escape, every):
+    oracle = evacuee(kind, every, exposure_weight=exposure, escape_weight=escape).unwrapped.oracle()
+    assert oracle.value == pytest.approx(Expectimax(TINY, kind, 2).alone(every, exposure, escape), abs=1e-6)
+    if every == 1:
+        assert oracle.evaluate(oracle.act) == pytest.approx(oracle.value, abs=1e-6)
+
+
+def test_following_paths_a_few_at_a_time_or_padding_the_building_changes_no_optimum(monkeypatch):
+    expected = evacuee("random-walk", 5).unwrapped.oracle().value
+    assert evacuee("random-walk", 5, pad_to="luh-floor").unwrapped.oracle().value == pytest.approx(expected, abs=1e-6)
+    for held in (0, 1000):
+        monkeypatch.setattr(glimpses, "_HELD", held)
+        assert evacuee("random-walk", 5).unwrapped.oracle().value == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(("every", "casualties"), [(1, 0.03983), (5, 0.04692), (10, 0.06145)])
+def test_the_schools_optima_are_those_of_an_independent_solver(every, casualties):
+    school = evacgym.load_scenario("acyclic-school", ["horizon=120"])
+    oracle = make_pure("Evacuee-v0", school, sightings={"every": every}).oracle()
+    assert oracle.value == pytest.approx(-casualties, abs=5e-6)
+
+
+@given(st.integers(0, 10_000), st.sampled_from(["patrol", "random-walk"]))
+@settings(max_examples=8)
+def test_the_optimum_never_improves_when_sightings_are_taken_away(seed, kind):
+    scenario = evacgym.load_scenario(random_building(seed), ["horizon=12"])
+    world = make_world(evacgym.load_scenario(scenario, {"threat": {"kind": kind, "reach": 1}}), SMALL)
+    threat = world.tracker.threat
+    problem = joint.make_problem(
+        world.layout, make_chain(world.layout, threat)[1], threat.seen, threat.deadly, 0.01, 0.1
     )
+    values = {every: glimpses.Glimpses(problem, 12, every).values for every in (1, 2, 3, 6)}
+    for often, seldom in [(1, 2), (1, 3), (2, 6), (3, 6)]:
+        assert (values[often] >= values[seldom] - 1e-6).all()
+
+
+def test_between_sightings_the_oracle_must_be_shown_every_step_and_has_no_q_values():
+    env = evacuee(every=4)
+    oracle, observation = env.unwrapped.oracle(), env.reset(seed=3)[0]
+    with pytest.raises(evacgym.InputError, match="no Q-values"):
+        oracle.q_values(observation)
+    assert oracle.act(observation) == oracle.act(observation)
+    for _ in range(2):
+        observation, _, ended, *_ = env.step(0)
+    assert not ended
+    with pytest.raises(evacgym.InputError, match="every step"):
+        oracle.act(observation)
+
+
+def test_a_return_is_exact_only_for_a_policy_that_neither_draws_nor_remembers():
+    env, rng, sizes = evacuee(every=3), np.random.default_rng(0), set()
     oracle = env.unwrapped.oracle()
-    assert oracle.value == pytest.approx(brute_force(kind, 2, exposure, escape), abs=1e-6)
-    assert oracle.evaluate(oracle.act) == pytest.approx(oracle.value, abs=1e-6)
+
+    def uniform(seen):
+        sizes.add(len(seen["nodes"]))
+        return np.full(seen["action_mask"].shape, 1 / 4)
+
+    exact, drawn = oracle.evaluate(uniform), oracle.evaluate(lambda seen: rng.integers(4, size=len(seen["nodes"])))
+    assert exact.exact and len(sizes) == 1 and not drawn.exact and 0 < abs(drawn - exact) < 2 * drawn.margin < 0.04
+    names = ["natural", "lookout", "floor-field", "c-casters"]
+    returns = [oracle.evaluate(as_agent(name, env), episodes=16) for name in names]
+    assert [each.exact for each in returns] == [True, True, False, False]
+    assert returns[0] < returns[1] <= oracle.value + 1e-6 < returns[1] + 0.02
+    with pytest.raises(evacgym.InputError, match="as_agent"):
+        oracle.evaluate("natural")
 
 
-def sampled_return(name, options, act, gamma, count=4000):
+def test_the_network_on_the_device_earns_what_it_does_in_torch():
+    agent, oracle = evacgym.load_agent("gnn-dqn"), evacuee(every=2, pad_to="luh-floor").unwrapped.oracle()
+    assert oracle.evaluate(agent) == pytest.approx(oracle.evaluate(lambda seen: agent(seen)), abs=1e-9)
+
+
+def sampled_return(name, options, act, gamma, count=8000):
     envs = gymnasium.make_vec(name, count, scenario=TINY, **options)
     (observation, _), playing, returns = envs.reset(seed=0), np.ones(count), np.zeros(count)
     for step in range(TINY.horizon):
@@ -84,17 +114,19 @@ def sampled_return(name, options, act, gamma, count=4000):
         ("evacgym/Asters-v0", {}),
         ("evacgym/Evacuee-v0", {"threat": {"kind": "patrol", "dwell": 2, "reach": 0}, "escape_weight": 0.2}),
         ("evacgym/Evacuee-v0", {"threat": {"kind": "random-walk", "dwell": 2, "reach": 0}}),
+        ("evacgym/Evacuee-v0", {"threat": {"kind": "random-walk", "reach": 0}, "sightings": {"every": 4}}),
     ],
 )
 def test_an_oracle_earns_its_value_and_exact_returns_of_other_policies_are_right_and_lower(name, options):
     env, rng = gymnasium.make(name, scenario=TINY, **options), np.random.default_rng(0)
     oracle = env.unwrapped.oracle()
     assert oracle.value == sampled_return(name, options, oracle.act, oracle.gamma)
-    observation = env.reset(seed=1)[0]
-    assert (np.isfinite(oracle.q_values(observation)) == observation["action_mask"]).all()
+    if "sightings" not in options:
+        observation = env.reset(seed=1)[0]
+        assert (np.isfinite(oracle.q_values(observation)) == observation["action_mask"]).all()
 
     uniform = oracle.evaluate(lambda seen: np.full(seen["action_mask"].shape, 1 / 4))
-    assert uniform == sampled_return(name, options, lambda seen: rng.integers(4, size=4000), oracle.gamma)
+    assert uniform == sampled_return(name, options, lambda seen: rng.integers(4, size=8000), oracle.gamma)
     running = oracle.evaluate(as_agent("nearest-exit", env))
     assert running == pytest.approx(oracle.evaluate(as_agent("nearest-exit", env, every_node=True), every_node=True))
     assert max(uniform, running, oracle.evaluate(as_agent("natural", env))) < oracle.value
@@ -112,13 +144,18 @@ def test_the_asters_oracle_has_the_solvers_values():
     [
         ("Guidance-v0", {}, "hindsight bound"),
         ("Evacuee-v0", {"threat": "sweep"}, "Markov"),
-        ("Evacuee-v0", {"sightings": {"every": 10}}, "every second"),
+        ("Evacuee-v0", {"sightings": {"cameras": [0]}}, "with cameras"),
         ("Evacuee-v0", {"crowd": "floor-field"}, "among a crowd"),
     ],
 )
 def test_an_oracle_declines_and_says_why(name, options, reason):
     with pytest.raises(evacgym.InputError, match=reason):
         gymnasium.make(f"evacgym/{name}", scenario=TINY, **options).unwrapped.oracle()
+
+
+def test_sightings_too_far_apart_are_refused_at_once():
+    with pytest.raises(evacgym.InputError, match=r"too many paths .* the limit is every 1\d s"):
+        make_pure("Evacuee-v0", sightings={"every": 10**6}).oracle()
 
 
 def test_an_oracle_too_large_for_memory_is_refused():

@@ -27,8 +27,10 @@ class Danger(NamedTuple):
 
 
 class Frames:
-    def __init__(self, scenario: Scenario, traces: dict[str, Trace], regret: dict[str, np.ndarray]) -> None:
-        self.regret = regret
+    def __init__(
+        self, scenario: Scenario, traces: dict[str, Trace], regret: dict[str, np.ndarray] | None = None
+    ) -> None:
+        self.regret = regret or {}
         self.scenario, self.traces, self.graph = scenario, traces, scenario.building.graph
         self.longest = max(traces.values(), key=lambda each: each.casualties.size)
         self.seconds, plan = self.longest.casualties.size - 1, plan_of(self.graph)

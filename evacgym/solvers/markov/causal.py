@@ -43,7 +43,7 @@ class Causal:
         self.plain = solve_alone(problem, people, range(seconds), later)
         self.tolled = solve_regrets(problem, range(seconds), later, tolls=tolls, held_up=self.held_up)
 
-        # The regrets leave out the tolls paid. Adding those of full doors, less their mean, takes out most of the noise.
+        # Regrets leave out the tolls paid. Adding those of full doors, less their mean, takes out most of the noise.
         chances, doors = state_chances(problem, seconds), np.where(self.held_up, self._leaving, self._entering)
         self._rent = np.einsum("tsa,ta->ts", tolls, doors, dtype=float)
         self._start = chances[0] @ self.tolled.values[:, : len(people)] @ people - np.vdot(chances, self._rent)
