@@ -32,7 +32,7 @@ class WatchedPlanner(Planner):
         busy = busy_seconds(graph, scenario.people.sum(), speed, seconds) if scenario.people.sum() > 1 else 0
         solved = regrets.solve_regrets(problem, range(busy, seconds), haste=haste)
         if busy:
-            tolls = find_tolls(problem, scenario.people, busy, seconds)
+            tolls = find_tolls(problem, scenario.people, busy, seconds, np.zeros(len(graph.tail), bool))
             solved = regrets.solve_regrets(problem, range(busy), solved, tolls=tolls, haste=haste)
 
         def risks(second: int, states: np.ndarray) -> np.ndarray:

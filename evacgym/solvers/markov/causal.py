@@ -13,11 +13,11 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from evacgym.building.graph import EXIT, UNLIMITED, allowance
+from evacgym.building.graph import EXIT, UNLIMITED
 from evacgym.solvers.flows.layered import Links, least_cost
 from evacgym.solvers.markov.joint import Problem
 from evacgym.solvers.markov.regrets import CASUALTY, Regrets, solve_regrets
-from evacgym.solvers.markov.tolls import find_tolls, on_leaving, state_chances
+from evacgym.solvers.markov.tolls import allowances, find_tolls, state_chances
 
 
 def solve_alone(problem: Problem, people: np.ndarray, seconds: range, later: Regrets | None = None) -> Regrets:
@@ -36,16 +36,19 @@ class Causal:
     def __init__(self, problem: Problem, people: Int[np.ndarray, " nodes"], seconds: int, horizon: int) -> None:
         self.problem = problem = jax.device_get(problem)
         self.people, self.seconds, self.held_up = people, seconds, _held_up(problem, people)
-        layout, t = problem.layout, np.arange(seconds)[:, None]
-        self._entering, self._leaving = allowance(layout.flow, t), allowance(layout.flow, t - layout.walk + 1)
-        tolls = on_leaving(problem, find_tolls(problem, people, seconds, horizon), self.held_up)
+        self._doors, tolls = (
+            allowances(problem.layout, seconds),
+            find_tolls(problem, people, seconds, horizon, self.held_up),
+        )
         later = solve_alone(problem, people, range(seconds, horizon))
         self.plain = solve_alone(problem, people, range(seconds), later)
         self.tolled = solve_regrets(problem, range(seconds), later, tolls=tolls, held_up=self.held_up)
 
         # Regrets leave out the tolls paid. Adding those of full doors, less their mean, takes out most of the noise.
-        chances, doors = state_chances(problem, seconds), np.where(self.held_up, self._leaving, self._entering)
-        self._rent = np.einsum("tsa,ta->ts", tolls, doors, dtype=float)
+        chances, self._rent = (
+            state_chances(problem, seconds),
+            np.einsum("ktsa,kta->ts", tolls, self._doors, dtype=float),
+        )
         self._start = chances[0] @ self.tolled.values[:, : len(people)] @ people - np.vdot(chances, self._rent)
 
     def casualties(
@@ -81,6 +84,6 @@ class Causal:
             ]
         )
         free = np.full((seconds, max(nodes, arcs)), UNLIMITED)
-        limits = np.hstack([free[:, :nodes], self._entering, self._leaving, free[:, :arcs]])
+        limits = np.hstack([free[:, :nodes], *self._doors, free[:, :arcs]])
         links = Links(tail, head, costs.astype(np.int64), limits)
         return least_cost(links, (np.s_[: nodes + arcs], np.s_[nodes + arcs :]), self.people, sink)

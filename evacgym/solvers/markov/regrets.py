@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from evacgym.building.graph import allowance
 from evacgym.solvers.markov.joint import Problem
+from evacgym.solvers.markov.tolls import Tolls
 
 CASUALTY = 1_000_000  # regrets are whole numbers, so that flows and tallies add them up alike
 
@@ -31,30 +32,29 @@ def solve_regrets(
     seconds: range,
     later: Regrets | None = None,
     *,
-    tolls: Float[np.ndarray, "seconds states arcs"] | None = None,
+    tolls: Tolls | None = None,
     held_up: Bool[np.ndarray, " arcs"] | None = None,
     haste: float = 0.0,
 ) -> Regrets:
     """For these seconds, and then the `later` ones. `haste` is a cost for each second inside.
 
     A full node can keep walkers waiting on the arcs that are `held_up`. The lone person may then choose to wait there,
-    so that being held up is never a gain, and pays the toll on leaving such an arc rather than on entering it.
+    so that being held up is never a gain.
     """
     layout, steps, nodes = problem.layout, problem.chain.steps(), len(problem.layout.kind)
     cost, lives = np.float32(haste) - problem.reward, (~problem.ends).astype(np.float32)
     first, last = problem.first, problem.last
     values, tables = np.zeros_like(cost) if later is None else later.values, []
     for t in reversed(seconds):
-        expected, toll = steps @ values, np.float32(0) if tolls is None else tolls[t]
+        expected, toll = steps @ values, np.zeros(2, np.float32) if tolls is None else tolls[:, t]
         then, at_ends = expected.take(problem.then, axis=1), []
         if held_up is not None:
             enter, wait = then.take(last, axis=1), expected.take(last, axis=1)
-            then[:, last] = best = np.where(held_up, np.minimum(enter + toll, wait), enter)
-            toll = toll * ~held_up
+            then[:, last] = best = np.where(held_up, np.minimum(enter + toll[1], wait), enter)
             at_ends = [enter - best, (wait - best) * held_up]
         values = cost + lives * then
         stay, go = values[:, :nodes].copy(), values.take(first, axis=1)
-        offered = np.where(allowance(layout.flow, t) > 0, go + toll, np.inf)
+        offered = np.where(allowance(layout.flow, t) > 0, go + toll[0], np.inf)
         for arcs in layout.arcs.T[1:]:
             np.minimum(values[:, :nodes], offered.take(arcs, axis=1), out=values[:, :nodes], where=arcs >= 0)
         table = np.hstack([stay - values[:, :nodes], go - values.take(layout.tail, axis=1), *at_ends])
