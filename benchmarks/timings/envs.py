@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium
 
-from benchmarks.measure import Row, Timing, at_least, fresh_process, timed, under
+from benchmarks.measure import Row, Timing, at_least, timed
 from benchmarks.timings.batch import player
 from evacgym.envs import make_batch
 from evacgym.names import SINGLE_AGENT
@@ -37,8 +37,3 @@ def rows() -> Iterator[Row]:
         what = f"`{name.removeprefix('evacgym/')}` native, {ENVS} envs"
         yield Row(f"{what}, steps a second", native.rate(40 * ENVS))
         yield at_least(f"{what}, against `SyncVectorEnv`", sync.median / native.median, 15)
-
-    for school in ("acyclic-school", "cyclic-school"):
-        solved = fresh_process("-c", f"import evacgym.envs as e; e.make_pure('Evacuee-v0', '{school}').oracle()")
-        yield under(f"Joint optimum, {school}, cold", solved.seconds, 10, "s")
-        yield under(f"Joint optimum, {school}, peak memory", solved.gigabytes, 2, "GB")

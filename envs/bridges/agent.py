@@ -86,7 +86,7 @@ class _Agent:
 
     def _alone_on_device(self, memory: Any, observation: Observation, key: Array) -> tuple[Any, Array]:
         view = jax.tree.map(lambda rows: rows[0], self._view({name: each[None] for name, each in observation.items()}))
-        own, requests = with_own(self._choose, *memory, view, key)
+        own, requests = with_own(self._choose, memory[0], memory[1], view, key)
         arcs = jnp.asarray(self.arcs)[observation["own"].argmax()]
         return (memory[0], own), jnp.where(arcs >= 0, requests[arcs], 0).argmax()
 

@@ -96,11 +96,10 @@ def replay(scenario: ScenarioLike, policies: Policies = "natural,asters", *, epi
     named = make_policies(policies, scenario)
     if len(named) > _MOST_POLICIES:
         raise InputError(f"a replay has room for {_MOST_POLICIES} policies, not {len(named)}; name fewer")
-    if why_not(scenario):
-        number = range(episode, episode + 1)
-        traces = {name: trace(scenario, policy, episodes=number, seed=seed) for name, policy in named.items()}
-        return Replay(scenario, episode, seed, traces)
-    alone = Alone(scenario)
-    played = {name: alone.trace(policy, episode, seed) for name, policy in named.items()}
-    traces, regret = ({name: both[part] for name, both in played.items()} for part in (0, 1))
-    return Replay(scenario, episode, seed, traces, regret)  # type: ignore[arg-type]
+    alone, traces, regret = None if why_not(scenario) else Alone(scenario), {}, {}
+    for name, policy in named.items():
+        if alone is None:
+            traces[name] = trace(scenario, policy, episodes=range(episode, episode + 1), seed=seed)
+        else:
+            traces[name], regret[name] = alone.trace(policy, episode, seed)
+    return Replay(scenario, episode, seed, traces, regret)

@@ -38,7 +38,7 @@ def find_tolls(
     nodes, (arcs, states), longest = len(layout.kind), cost.shape, int(layout.walk.max())
     tail = np.concatenate([np.arange(nodes), layout.tail])
     options = np.where(layout.arcs.T >= 0, nodes + layout.arcs.T, np.arange(nodes))
-    by_tail, by_head = (_adding(ends, nodes) for ends in (tail, layout.head))
+    by_tail, by_head = (_adding(ends, nodes) for ends in (tail, np.asarray(layout.head)))
     places = np.concatenate([np.arange(nodes), problem.last])
     hit, lives = -problem.reward.T[places], (~problem.ends.T[places]).astype(np.float32)
     doors = allowances(layout, horizon)[..., None].astype(np.float32)
