@@ -11,9 +11,7 @@ from evacgym.core.errors import InputError
 from evacgym.rollout.controller import check_actions
 from evacgym.sim.observation import Observation
 
-
-class Unsteady(Exception):
-    """The function gave two answers to the same observations, so it draws at random or remembers."""
+BATCH = 128  # observations in each call. There are always as many, so that a user's function compiles one size.
 
 
 class Asker:
@@ -24,7 +22,7 @@ class Asker:
             raise InputError(
                 f"evaluate takes a function, as_agent(policy, env) or as_policy(act), not {function!r:.60}"
             )
-        self.function, (self.nodes, self.choices), self.every_node, self.calls = function, arcs.shape, every_node, 0
+        self.function, (self.nodes, self.choices), self.every_node = function, arcs.shape, every_node
 
     def chances(self, seen: Observation) -> Float[np.ndarray, "batch *nodes actions"]:
         seen = jax.tree.map(np.array, seen)
@@ -36,14 +34,3 @@ class Asker:
         if not ((answer >= 0).all() and np.allclose(answer.sum(axis=-1), 1, atol=1e-4)):
             raise InputError("a policy's chances must be at least 0, and add up to 1 over the actions")
         return answer / answer.sum(axis=-1, keepdims=True, dtype=float)
-
-    def steady_chances(self, seen: Observation) -> Float[np.ndarray, "batch *nodes actions"]:
-        """The same. Now and then the function is asked twice, and the first observations once more."""
-        chances, self.calls = self.chances(seen), self.calls + 1
-        if self.calls == 1:
-            self._first = seen, chances
-        if self.calls.bit_count() <= 2 and self.calls.bit_length() % 2:
-            for asked, before in ((seen, chances), self._first):
-                if not np.allclose(self.chances(asked), before, atol=1e-6):
-                    raise Unsteady
-        return chances

@@ -100,7 +100,8 @@ class GlimpseOracle(_MarkovOracle):
         return actions.reshape(shape)[()]
 
     def evaluate(self, policy: Any, **options: Any) -> Return:
-        return Return(self.value) if policy == self.act else super().evaluate(policy, **options)
+        """Its own agent remembers, and its return is known all the same. Given options, it is played like any other."""
+        return Return(self.value) if policy == self.act and not options else super().evaluate(policy, **options)
 
     def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray:
         raise InputError(

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -16,8 +15,8 @@ from evacgym.core.errors import InputError
 from evacgym.core.progress import progress_bar
 from evacgym.core.schema import Whole
 from evacgym.envs.bridges.user import Agent
-from evacgym.envs.oracles.asking import Asker, Unsteady
-from evacgym.envs.oracles.returns import Return, is_reflex, sample_return
+from evacgym.envs.oracles.asking import BATCH, Asker
+from evacgym.envs.oracles.returns import Return, is_reflex, is_steady, sample_return
 from evacgym.rollout.loop import Sample
 from evacgym.sim.episode import seed_key
 from evacgym.sim.observation import GLOBAL_FEATURES, Observation
@@ -26,7 +25,7 @@ from evacgym.sim.view import Sighting
 from evacgym.solvers.markov.forward import Chooser
 
 # Observations in each call. There are always as many, so that one size is compiled.
-_FOR_FUNCTIONS, _FOR_AGENTS, _FOR_ADVISERS = 128, 2048, 32
+_FOR_AGENTS, _FOR_ADVISERS = 2048, 32
 
 
 class _Sample(Sample):
@@ -76,22 +75,21 @@ class Oracle(ABC):
         is asked far fewer times.
         """
         sample = _Sample.parse({"episodes": episodes, "seed": seed}, "evaluate")
-        agent = self._agent(policy, every_node)
-        with suppress(Unsteady), progress_bar("exact return", self._horizon, progress) as advance:
-            if hasattr(policy, "adviser") and self._env._changes.features is None:
-                ask = partial(_ask_adviser, policy.adviser(), self._env)
-                return Return(self._evaluate(self._chooser(ask, _FOR_ADVISERS, True, advance)))
-            if agent is None:
-                ask = partial(_ask_function, self._env, Asker(policy, self._arcs, every_node))
-                return Return(self._evaluate(self._chooser(ask, _FOR_FUNCTIONS, every_node, advance)))
-            if is_reflex(agent, self._env):
-                ask = partial(
-                    jax.jit(partial(_ask_agent, agent._replace(memory=None))), jax.device_put(agent.memory), self._env
-                )
-                return Return(self._evaluate(self._chooser(ask, _FOR_AGENTS, False, advance)))
-        with progress_bar("episodes", sample.episodes, progress) as advance:
-            player = agent or Asker(policy, self._arcs, every_node)
-            return sample_return(player, self._env, self.gamma, sample.episodes, sample.seed, advance)
+        env, agent = self._env, self._agent(policy, every_node) or Asker(policy, self._arcs, every_node)
+        ask: Any = None
+        if hasattr(policy, "adviser") and env._changes.features is None:
+            ask, size, every_node = partial(_ask_adviser, policy.adviser(), env), _FOR_ADVISERS, True
+        elif isinstance(agent, Asker):
+            if hasattr(policy, "for_oracle") or is_steady(agent, env):
+                ask, size = lambda *where: agent.chances(_observe(env, *where)), BATCH
+        elif is_reflex(agent, env):
+            compiled = jax.jit(partial(_ask_agent, agent._replace(memory=None)))
+            ask, size = partial(compiled, jax.device_put(agent.memory), env), _FOR_AGENTS
+        if ask is None:
+            with progress_bar("episodes", sample.episodes, progress) as advance:
+                return sample_return(agent, env, self.gamma, sample.episodes, sample.seed, advance)
+        with progress_bar("exact return", self._horizon, progress) as advance:
+            return Return(self._evaluate(self._chooser(ask, size, every_node, advance)))
 
     def _agent(self, policy: Any, every_node: bool) -> Agent | None:
         """None for a function of a batch of observations."""
@@ -124,10 +122,6 @@ class Oracle(ABC):
 
     @abstractmethod
     def _evaluate(self, choose: Chooser) -> float: ...
-
-
-def _ask_function(env: Any, asker: Asker, *where: Any) -> np.ndarray:
-    return asker.steady_chances(_observe(env, *where))
 
 
 @jax.jit

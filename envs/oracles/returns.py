@@ -8,15 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from evacgym.core.errors import InputError
 from evacgym.core.statistics import estimate
 from evacgym.envs.bridges.user import Agent
-from evacgym.envs.oracles.asking import Asker
+from evacgym.envs.oracles.asking import BATCH, Asker
 from evacgym.rollout.devices import Progress, in_chunks
 from evacgym.rollout.loop import own_leaves, with_own
 from evacgym.sim.episode import Stream, seed_key, stream
 from evacgym.sim.observation import Observation
 
 _AT_ONCE = 512  # episodes
+_PROBES = 64  # batches of observations, which a function is asked twice
 
 
 class Return(float):
@@ -51,14 +53,36 @@ def is_reflex(agent: Agent, env: Any) -> bool:
     return not (draws or changed[0])
 
 
+def is_steady(asker: Asker, env: Any) -> bool:
+    """Whether a function seems neither to draw nor to remember.
+
+    It plays some episodes, and must then give the same answers to the same observations, shown last first and in other
+    rows.
+    """
+    asked: list[tuple[Observation, np.ndarray]] = []
+    while len(asked) < _PROBES:
+        _from_host(asker, env, 1, seed_key(len(asked)), np.arange(BATCH, dtype=np.int32), asked)
+    try:
+        return all(
+            np.allclose(asker.chances(jax.tree.map(np.flipud, seen))[::-1], chances, atol=1e-4)
+            for seen, chances in asked[::-1]
+        )
+    except InputError:  # it insists on their order
+        return False
+
+
 def sample_return(agent: Agent | Asker, env: Any, gamma: float, episodes: int, seed: int, progress: Progress) -> Return:
     """Episode n is the n-th after `reset(seed=seed)`."""
     play: Any = partial(_from_host, agent)
     if isinstance(agent, Agent) and not agent.host:
         play = partial(jax.jit(partial(_on_device, agent)), agent.memory)
-    return Return(
-        *estimate(in_chunks(partial(play, env, gamma, seed_key(seed)), episodes, min(episodes, _AT_ONCE), progress))
-    )
+    chunk = min(episodes, _AT_ONCE if isinstance(agent, Agent) else BATCH)
+    returns = in_chunks(partial(play, env, gamma, seed_key(seed)), episodes, chunk, progress)
+    mean, margin = estimate(returns)
+    if isinstance(agent, Asker):  # it may make one draw for a whole batch, whose episodes are then not independent
+        batches = returns[: episodes // chunk * chunk].reshape(-1, chunk).mean(axis=1)
+        margin = max(margin or 0, estimate(batches).margin or 0)
+    return Return(mean, margin)
 
 
 def _on_device(agent: Agent, memory: Any, env: Any, gamma: float, key: Array, numbers: Array) -> Array:
@@ -76,7 +100,10 @@ def _on_device(agent: Agent, memory: Any, env: Any, gamma: float, key: Array, nu
     return jax.lax.while_loop(lambda carry: ~carry[3].terminated.all(), advance, start)[-1]
 
 
-def _from_host(agent: Agent | Asker, env: Any, gamma: float, key: Array, numbers: np.ndarray) -> np.ndarray:
+def _from_host(
+    agent: Agent | Asker, env: Any, gamma: float, key: Array, numbers: np.ndarray, asked: list[Any] | None = None
+) -> np.ndarray:
+    """With `asked`, it notes a function's questions and answers there, until there are enough."""
     (states, timesteps), returns, step = _reset(env, key, numbers), np.zeros(len(numbers)), 0
     memories: dict[int, Any] = {}
     while (playing := ~np.asarray(timesteps.terminated)).any():
@@ -85,6 +112,10 @@ def _from_host(agent: Agent | Asker, env: Any, gamma: float, key: Array, numbers
             actions = agent.on_host(env.action_space, memories, timesteps.observation, keys, playing)
         else:
             chances = agent.chances(timesteps.observation)
+            if asked is not None:
+                asked.append((jax.device_get(timesteps.observation), chances))
+                if len(asked) == _PROBES:
+                    break
             if agent.every_node:
                 chances = chances[np.arange(len(chances)), np.argmax(timesteps.observation["own"], axis=1)]
             actions = np.asarray(_draw(keys, np.where(chances > 0, np.log(chances.clip(1e-30)), -np.inf)), np.int32)

@@ -24,15 +24,15 @@ def regret_view(graph: Graph, regret: Float[np.ndarray, "seconds nodes"]) -> Reg
         return RegretView("Its moves added no risk.", None)
     by_node = regret.sum(axis=0)
     worst = [node for node in np.argsort(-by_node, kind="stable")[:_ROWS] if by_node[node] > 0]
-    places = ", ".join(f"{by_node[node]:.2f} at {graph.ids[node]}" for node in worst[:3])
+    places = ", ".join(f"{by_node[node]:.2f} at node {graph.ids[node]}" for node in worst[:3])
     half = np.searchsorted(regret.sum(axis=1).cumsum(), regret.sum() / 2) + 1
     words = f"Its moves added {regret.sum():.2f} casualties an episode: {places}. Half came in the first {half} s."
     return RegretView(words, as_address(regret_figure(graph, regret, worst), "png"))
 
 
 def regret_figure(graph: Graph, regret: Float[np.ndarray, "seconds nodes"], worst: list[int]) -> Figure:
-    figure = new_figure(11, 4)
-    plan, chart = figure.subplots(1, 2)
+    figure = new_figure(12, 6)
+    plan, chart = figure.subplots(1, 2, width_ratios=(3, 2))
     tiles = draw_tiles(graph, plan, array=np.ma.masked_less(regret.sum(axis=0), regret.sum() / 1000), cmap="YlOrRd")
     tiles.set_clim(0)
     figure.colorbar(tiles, ax=plan, shrink=0.7, label="Casualties added at a node")

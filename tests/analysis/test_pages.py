@@ -131,7 +131,7 @@ def test_the_replay_and_the_report_show_where_and_when_risk_was_added(visit, tmp
     played.save(tmp_path / "replay.html")
     page = visit(tmp_path / "replay.html")
     worst = page.locator(".moments button").first
-    expect(worst).to_have_text(f"{regret.max():.2f} at {patrolled.building.graph.ids[node]}, {second} s")
+    expect(worst).to_have_text(f"{regret.max():.2f} at node {patrolled.building.graph.ids[node]}, {second} s")
     worst.click()
     expect(page.locator("output.regret")).to_have_text(f"{regret[: second + 1].sum():.2f}")
     assert page.locator("main rect.now").count() == (regret[second] >= 0.005).sum()

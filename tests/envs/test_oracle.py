@@ -93,6 +93,26 @@ def test_a_return_is_exact_only_for_a_policy_that_neither_draws_nor_remembers():
         oracle.evaluate("natural")
 
 
+def test_a_function_that_remembers_or_draws_once_for_a_batch_is_played():
+    env, rng, latched = evacuee(), np.random.default_rng(0), {}
+    oracle, sparse = env.unwrapped.oracle(), evacuee(every=4).unwrapped.oracle()
+
+    def latch(seen):
+        fresh = not seen["globals"][:, 0].any()
+        latched["on"] = (seen["sighting"][:, 0] == 3) | (False if fresh else latched["on"])
+        return oracle.act(seen) * ~latched["on"]
+
+    assert not oracle.evaluate(latch).exact
+    played = sparse.evaluate(lambda seen: sparse.act(seen))
+    assert not played.exact and abs(played - sparse.value) < 2 * played.margin
+
+    def exploring(seen):
+        return rng.integers(4, size=len(seen["own"])) if rng.random() < 0.1 else oracle.act(seen)
+
+    true, drawn = oracle.evaluate(lambda seen: 0.9 * np.eye(4)[oracle.act(seen)] + 0.025), oracle.evaluate(exploring)
+    assert true.exact and not drawn.exact and abs(drawn - true) < 1.5 * drawn.margin
+
+
 def test_the_network_on_the_device_earns_what_it_does_in_torch():
     agent, oracle = evacgym.load_agent("gnn-dqn"), evacuee(every=2, pad_to="luh-floor").unwrapped.oracle()
     assert oracle.evaluate(agent) == pytest.approx(oracle.evaluate(lambda seen: agent(seen)), abs=1e-9)
