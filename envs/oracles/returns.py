@@ -33,7 +33,8 @@ class Return(float):
         return self
 
     def __repr__(self) -> str:
-        return f"{self:.5f} (exact)" if self.exact else f"{self:.5f} ± {self.margin:.5f} (sampled)"
+        """An exact one prints as any float does, since programs write it into their tables."""
+        return float.__repr__(self) if self.exact else f"{self:.5f} ± {self.margin:.5f} (sampled)"
 
 
 def is_reflex(agent: Agent, env: Any) -> bool:

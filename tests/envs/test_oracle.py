@@ -84,6 +84,7 @@ def test_a_return_is_exact_only_for_a_policy_that_neither_draws_nor_remembers():
         return np.full(seen["action_mask"].shape, 1 / 4)
 
     exact, drawn = oracle.evaluate(uniform), oracle.evaluate(lambda seen: rng.integers(4, size=len(seen["nodes"])))
+    assert float(str(exact)) == exact and "sampled" in str(drawn)
     assert exact.exact and len(sizes) == 1 and not drawn.exact and 0 < abs(drawn - exact) < 2 * drawn.margin < 0.04
     names = ["natural", "lookout", "floor-field", "c-casters"]
     returns = [oracle.evaluate(as_agent(name, env), episodes=16) for name in names]
