@@ -25,7 +25,7 @@ from evacgym.sim.view import Sighting
 from evacgym.solvers.markov.forward import Chooser
 
 # Observations in each call. There are always as many, so that one size is compiled.
-_FOR_AGENTS, _FOR_ADVISERS = 2048, 32
+_FOR_AGENTS, _FOR_ADVISERS = 2048, 48
 
 
 class _Sample(Sample):

@@ -72,7 +72,7 @@ def find_tolls(
         standing, due = np.outer(people, chances[0]).astype(np.float32), np.zeros_like(at_ends[: seconds + longest])
         for t in range(seconds):
             moving = standing[tail] * shares[t]
-            moving[moving < 1e-20] = 0  # numbers near the least that 32 bits hold are slow
+            moving *= moving >= 1e-20  # numbers near the least that 32 bits hold are slow
             due[t : t + longest] += (comes_from @ moving[nodes:].ravel()).reshape(longest, arcs, states)
             entered = due[t] * entering[t]
             later = (forward @ np.vstack([moving[:nodes] * lives[:nodes] + by_head @ entered, due[t] - entered]).T).T
