@@ -80,20 +80,16 @@ class Accounts:
 
         def chunk(numbers: np.ndarray) -> np.ndarray:
             # The last chunk is filled out with repeats, and a process with no chunk of its own repeats another's.
-            counted = (np.diff(numbers, prepend=-1) > 0) & (
-                numbers[0] // size % jax.process_count() == jax.process_index()
-            )
-            totals = np.zeros(len(numbers), np.int64)
+            own = numbers[0] // size % jax.process_count() == jax.process_index()
+            counted, totals = (np.diff(numbers, prepend=-1) > 0) & own, np.zeros(len(numbers), np.int64)
 
             def tallied() -> Iterator[tuple[State, np.ndarray | None]]:
-                for second, (states, requests) in enumerate(
-                    loop.seconds_of(world, policy, memory, self.key, numbers, act)
-                ):
+                played = loop.seconds_of(world, policy, memory, self.key, numbers, act)
+                for second, (states, requests) in enumerate(played):
                     if requests is not None:
                         state, made = jax.device_get(_moves(world, self.numbering, states, requests))
-                        totals[:] += np.einsum(
-                            "em,em->e", made, self.causal.tolled.tables[second][state], dtype=np.int64
-                        )
+                        regrets = self.causal.tolled.tables[second][state]
+                        totals[:] += np.einsum("em,em->e", made, regrets, dtype=np.int64)
                         by_node[second] += _by_node(world, self.causal.plain, second, state[counted], made[counted])
                     yield states, requests
 

@@ -36,19 +36,15 @@ class Causal:
     def __init__(self, problem: Problem, people: Int[np.ndarray, " nodes"], seconds: int, horizon: int) -> None:
         self.problem = problem = jax.device_get(problem)
         self.people, self.seconds, self.held_up = people, seconds, _held_up(problem, people)
-        self._doors, tolls = (
-            allowances(problem.layout, seconds),
-            find_tolls(problem, people, seconds, horizon, self.held_up),
-        )
+        self._doors = allowances(problem.layout, seconds)
+        tolls = find_tolls(problem, people, seconds, horizon, self.held_up)
         later = solve_alone(problem, people, range(seconds, horizon))
         self.plain = solve_alone(problem, people, range(seconds), later)
         self.tolled = solve_regrets(problem, range(seconds), later, tolls=tolls, held_up=self.held_up)
 
         # Regrets leave out the tolls paid. Adding those of full doors, less their mean, takes out most of the noise.
-        chances, self._rent = (
-            state_chances(problem, seconds),
-            np.einsum("ktsa,kta->ts", tolls, self._doors, dtype=float),
-        )
+        chances = state_chances(problem, seconds)
+        self._rent = np.einsum("ktsa,kta->ts", tolls, self._doors, dtype=float)
         self._start = chances[0] @ self.tolled.values[:, : len(people)] @ people - np.vdot(chances, self._rent)
 
     def casualties(
