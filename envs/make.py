@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from evacgym.core import registry
-from evacgym.core.errors import InputError, unknown
+from evacgym.core.errors import InputError, UnknownArgument, unknown
 from evacgym.envs.pure import Changes, PureEnv
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
@@ -41,7 +41,9 @@ def split_options(env_id: str, options: Mapping[str, Any]) -> tuple[Any, dict[st
         [*inspect.signature(method).parameters][skip:] for method, skip in ((kind.adapt_scenario, 1), (kind.build, 2))
     )
     if strays := options.keys() - {*adapting, *building, *_COMMON}:
-        raise InputError(f"{name}: {unknown('argument', strays.pop(), ['scenario', *adapting, *building, *_COMMON])}")
+        stray = next(key for key in options if key in strays)
+        mend = unknown("argument", stray, ["scenario", *adapting, *building, *_COMMON])
+        raise UnknownArgument(f"{name} got an unexpected keyword argument {stray!r}: {mend}")
     for key in Changes._fields:
         if options.get(key) is not None and not callable(options[key]):
             raise InputError(f"{name}: {key} must be a function, not {options[key]!r:.60}")

@@ -12,7 +12,7 @@ from pettingzoo.utils.conversions import parallel_to_aec
 from evacgym.core.errors import InputError, unknown
 from evacgym.envs.oracles.oracle import Oracle
 from evacgym.envs.pure import PureEnv
-from evacgym.rollout.controller import check_actions
+from evacgym.rollout.actions import check_actions
 from evacgym.sim.observation import Observation
 
 from . import spaces

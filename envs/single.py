@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from evacgym.envs.oracles.oracle import Oracle
-from evacgym.rollout.controller import check_actions
+from evacgym.rollout.actions import check_actions
 from evacgym.sim.observation import Observation
 
 from . import spaces

@@ -18,7 +18,7 @@ from pydantic import Field
 from evacgym.core.errors import InputError
 from evacgym.core.schema import Schema, Whole
 from evacgym.envs.runner import as_key
-from evacgym.rollout.controller import check_actions
+from evacgym.rollout.actions import check_actions
 from evacgym.sim.observation import Observation
 
 from . import spaces

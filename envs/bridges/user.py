@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from evacgym.core.errors import InputError
 from evacgym.envs.spaces import choices
-from evacgym.rollout.controller import check_actions
+from evacgym.rollout.actions import check_actions
 from evacgym.sim.observation import Observation
 
 

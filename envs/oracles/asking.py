@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from evacgym.core.errors import InputError
-from evacgym.rollout.controller import check_actions
+from evacgym.rollout.actions import check_actions
 from evacgym.sim.observation import Observation
 
 BATCH = 128  # observations in each call. There are always as many, so that a user's function compiles one size.

@@ -10,6 +10,10 @@ class InputError(ValueError):
     """A file, setting or argument cannot be used. The message names the place and the mend."""
 
 
+class UnknownArgument(InputError, TypeError):
+    """Other libraries learn which arguments an environment takes by trying them, and look for Python's own error."""
+
+
 def unknown(what: str, name: object, known: Iterable[object]) -> str:
     """Say that `name` is no known `what`, and suggest the nearest one that is."""
     names = [str(each) for each in known]

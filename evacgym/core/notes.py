@@ -1,6 +1,8 @@
-"""What readers understood of a file, and what they had to assume."""
+"""What readers understood of a file, what they had to assume, and which settings had no effect."""
 
+import inspect
 import logging
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,6 +14,7 @@ class Notes(NamedTuple):
     assumed: list[str]
 
 
+_NOT_THE_USER = ("evacgym", "gymnasium", "pettingzoo", "contextlib")
 _open: ContextVar[Notes | None] = ContextVar("notes", default=None)
 
 
@@ -37,6 +40,14 @@ def assumed(text: str) -> None:
         logging.getLogger("evacgym").warning("assumed: %s", text)
     elif text not in notes.assumed:
         notes.assumed.append(text)
+
+
+def warn(text: str) -> None:
+    """Warn of something that the user asked for and did not get, at the first line outside this library."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USER:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, stacklevel=level)
 
 
 def some(names: Sequence[object], most: int = 6) -> str:

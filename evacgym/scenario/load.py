@@ -17,14 +17,14 @@ from evacgym.formats.sheet import holds_grid
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.settings import KEYS_OF_KINDS
 
-ScenarioLike = Scenario | Building | StrPath
+ScenarioLike = Scenario | Building | StrPath | Mapping[str, Any]
 
 
 def load_scenario(source: ScenarioLike, overrides: Overrides = ()) -> Scenario:
     """Load a bundled scenario, a scenario file, a building or a grid, with overrides such as `"threat.kind=patrol"`."""
     if isinstance(source, Scenario) and not overrides:
         return source
-    name = "scenario" if isinstance(source, Schema) else source
+    name = "scenario" if isinstance(source, Schema | Mapping) else source
     data, folder = _read(source)
     overrides = overrides if isinstance(overrides, str | Mapping) else list(overrides)  # they are read twice
     building = override(data | {"building": None}, overrides)["building"]
@@ -70,8 +70,12 @@ def _read(source: ScenarioLike) -> tuple[dict[str, Any], Path]:
         return source.model_dump(exclude={"building"}, exclude_unset=True) | {"building": source.building}, Path()
     if isinstance(source, Building):
         return {"building": source}, Path()
+    if isinstance(source, Mapping) and source.keys() & {"building", "nodes"}:  # as `to_dict` gives them
+        return dict(source) if "building" in source else {"building": Building.parse(source, "building")}, Path()
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"a scenario is a bundled name, a path, a Scenario or a Building, not {source!r:.60}")
+        raise InputError(
+            f"a scenario is a bundled name, a path, a Scenario, a Building or the to_dict() of one, not {source!r:.60}"
+        )
     path = SCENARIOS.path(source)
     if not path.is_file() or path.suffix.lower() not in DOCUMENTS:
         return {"building": source}, Path()
