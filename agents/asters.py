@@ -9,6 +9,7 @@ from evacgym.configs import SCENARIOS
 from evacgym.core.errors import require_memory
 from evacgym.core.overrides import Overrides
 from evacgym.rollout.policies import make_policy
+from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
 from evacgym.solvers.nhsmdp import Objective, Process, best_actions, make_process, solve
@@ -51,6 +52,11 @@ def route(
     if not tuned and scenario in SCENARIOS.names():
         scenario = load_scenario(scenario, {"policies": {}})
     scenario = load_scenario(scenario, overrides)
+    with reporting_idle("this route", scenario, overrides_only=True):
+        return _route(scenario, start, seen_at)
+
+
+def _route(scenario: Scenario, start: int | str, seen_at: int | str) -> Route:
     graph = scenario.building.graph
     nodes, seconds, sighting = [graph.index(start)], [0], graph.index(seen_at)
     require_memory("this route's table of harm", 64 * graph.nodes * scenario.horizon, "shorten the horizon")

@@ -10,6 +10,7 @@ from evacgym.core.errors import require_memory
 from evacgym.core.notes import counted
 from evacgym.rollout.devices import on_the_cpu
 from evacgym.rollout.policies import make_policy
+from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
 from evacgym.sim.view import View
@@ -95,5 +96,6 @@ def timetable(scenario: ScenarioLike, seen_at: int | str | None = None) -> list[
     """Everyone's routes from second 0, in the order of booking, with the threat just seen at `seen_at` or nowhere."""
     scenario = load_scenario(scenario)
     threat = () if seen_at is None else (scenario.building.graph.index(seen_at),)
-    planner = make_policy("c-casters", scenario).planner(scenario)  # type: ignore[attr-defined]
-    return planner.routes(threat, scenario.people)
+    with reporting_idle("this timetable", scenario, overrides_only=True):
+        planner = make_policy("c-casters", scenario).planner(scenario)  # type: ignore[attr-defined]
+        return planner.routes(threat, scenario.people)

@@ -31,7 +31,6 @@ class GnnDqn(Schema):
         return True
 
     def start(self, scenario: Scenario) -> tuple[Controller, Any]:
-        scenario.threat.require_walking("gnn-dqn")
         controller = Controller(_network(self.weights).advise, batched=True)
         return controller, controller.start(scenario)
 

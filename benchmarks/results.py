@@ -20,8 +20,8 @@ from evacgym.cli.process import cores
 from evacgym.configs import SCENARIOS
 from evacgym.core import registry
 from evacgym.core.errors import unknown
-from evacgym.core.files import write_file
 from evacgym.core.statistics import estimate
+from evacgym.core.writing import write_file
 from evacgym.rollout import loop
 from evacgym.scenario.model import Scenario
 

@@ -11,15 +11,26 @@ import numpy as np
 
 from evacgym.core import registry
 from evacgym.core.errors import InputError, UnknownArgument, unknown
+from evacgym.core.reads import Reads, noting_reads
 from evacgym.envs.pure import Changes, PureEnv
+from evacgym.scenario.idle import given_settings, idle_settings, leaves, report, watching
 from evacgym.scenario.load import ScenarioLike, load_scenario
-from evacgym.scenario.model import Scenario
+from evacgym.scenario.model import Key, Scenario
 from evacgym.scenario.world import can_press
 from evacgym.sim.layout import Size
 
 Scenarios = ScenarioLike | Sequence[ScenarioLike]
 
 _COMMON = ("pad_to", "reward", "features")
+_INSTEAD = {
+    (
+        "Evacuee",
+        "threat",
+    ): "its threat is set by the argument threat=, as in threat={'kind': 'random-walk'}",
+    ("Evacuee", "sightings"): "its sightings are set by the argument sightings=, as in sightings={'every': 7}",
+    ("Evacuee", "crowd"): "its agent walks at speed 1, and is alone unless the argument crowd= names a policy",
+    ("Evacuees", "crowd"): "the argument speeds= takes its place",
+}
 
 
 def make_pure(env_id: str, scenario: Scenarios = "acyclic-school", **options: Any) -> PureEnv:
@@ -42,7 +53,7 @@ def split_options(env_id: str, options: Mapping[str, Any]) -> tuple[Any, dict[st
     )
     if strays := options.keys() - {*adapting, *building, *_COMMON}:
         stray = next(key for key in options if key in strays)
-        mend = unknown("argument", stray, ["scenario", *adapting, *building, *_COMMON])
+        mend = unknown("argument", stray, dict.fromkeys(["scenario", *adapting, *building, *_COMMON]))
         raise UnknownArgument(f"{name} got an unexpected keyword argument {stray!r}: {mend}")
     for key in Changes._fields:
         if options.get(key) is not None and not callable(options[key]):
@@ -53,14 +64,34 @@ def split_options(env_id: str, options: Mapping[str, Any]) -> tuple[Any, dict[st
 def make_each(env_id: str, scenarios: Scenarios, options: Mapping[str, Any]) -> tuple[list[PureEnv], list[Scenario]]:
     """An environment for each scenario, all of one size, and the scenarios as they run."""
     kind, adapting, building = split_options(env_id, options)
-    adapted = [kind.adapt_scenario(each, **adapting) for each in _load(scenarios)]
-    if not adapted:
+    given = _load(scenarios)
+    if not given:
         raise InputError(f"{full_id(env_id)}: the list of scenarios is empty")
     others = [] if options.get("pad_to") is None else _load(options["pad_to"])
-    size = Size.fitting(*map(_size, adapted), *(_size(kind.adapt_scenario(each, **adapting)) for each in others))
+    with noting_reads(None):
+        adapted = [kind.adapt_scenario(each, **adapting) for each in given]
+        size = Size.fitting(*map(_size, adapted), *(_size(kind.adapt_scenario(each, **adapting)) for each in others))
     # Compiled code is kept for each function. One may read settings that have changed since, so it counts as new.
     changes = Changes(*(options.get(key) and partial(options[key]) for key in Changes._fields))
-    return [replace(kind.build(each, size, **building), _changes=changes) for each in adapted], adapted
+    envs, idle = [], dict[Key, str]()
+    for scenario, as_run in zip(given, adapted, strict=True):
+        with watching() as reads:
+            envs.append(replace(kind.build(as_run, size, **building), _changes=changes))
+        if reads is not None:
+            idle |= _idle(kind, scenario, as_run, adapting, reads)
+    report(full_id(env_id), idle)
+    return envs, adapted
+
+
+def _idle(kind: Any, scenario: Scenario, as_run: Scenario, arguments: dict[str, Any], reads: Reads) -> dict[Key, str]:
+    """`policies` is left out, since it is for whoever plays in the environment."""
+    idle = {key: reason for key, reason in idle_settings(scenario, reads).items() if key[0] != "policies"}
+    given, running = given_settings(scenario), given_settings(as_run)
+    for key in idle:
+        if running.get(key) != given[key]:
+            idle[key] = _INSTEAD.get((kind.__name__, key[0]), "the environment has its own")
+    named = leaves(arguments)
+    return idle | {key: reason for key, reason in idle_settings(as_run, reads).items() if key in named}
 
 
 def stack(envs: Sequence[PureEnv]) -> PureEnv:

@@ -10,13 +10,20 @@ import torch
 from safetensors import SafetensorError, safe_open
 
 from evacgym.core.errors import InputError
-from evacgym.core.files import StrPath, write_file
+from evacgym.core.files import StrPath
 from evacgym.core.schema import Format, Schema
+from evacgym.core.writing import write_file
+from evacgym.scenario.model import Scenario
 
 from .network import QNetwork
-from .settings import CHECKPOINT, Settings
+from .settings import Settings, weights_file
 
-SHIPPED = Path(__file__).parent / "gnn-dqn.safetensors"
+
+class Inputs(Schema):
+    """What a run's settings named, by its contents."""
+
+    scenarios: list[dict[str, Any]]  # the named ones, whole; the generated follow from their numbers
+    init: str | None  # a fingerprint of the weights that it started from
 
 
 class _Header(Schema):
@@ -24,6 +31,7 @@ class _Header(Schema):
     step: int
     settings: Settings
     sha256: str
+    inputs: Inputs | None = None
 
 
 class Checkpoint(NamedTuple):
@@ -31,6 +39,13 @@ class Checkpoint(NamedTuple):
     settings: Settings
     step: int
     tensors: dict[str, torch.Tensor]  # named online.*, and in a run that has not ended also target.* and adam.*
+    inputs: Inputs | None  # None if it was saved without them
+
+    def scenario(self, number: int = 0) -> Scenario:
+        """One that it trained on, wherever its file is now."""
+        if self.inputs is None or number >= len(self.inputs.scenarios):
+            return self.settings.load(number)
+        return Scenario.parse(self.inputs.scenarios[number], f"{self.path}: scenarios[{number}]")
 
     def part(self, name: str) -> dict[str, torch.Tensor]:
         return {key.partition(".")[2]: tensor for key, tensor in self.tensors.items() if key.startswith(f"{name}.")}
@@ -48,17 +63,14 @@ class Checkpoint(NamedTuple):
             return self.restore(QNetwork(self.settings.width, self.settings.layers))
 
 
-def save_checkpoint(path: Path, settings: Settings, step: int, parts: dict[str, dict[str, Any]]) -> None:
+def save_checkpoint(path: Path, settings: Settings, inputs: Inputs, step: int, parts: dict[str, Any]) -> None:
     tensors = {f"{part}.{name}": each.detach().cpu() for part, named in parts.items() for name, each in named.items()}
-    header = _Header(format=1, step=step, settings=settings, sha256=_digest(tensors))
+    header = _Header(format=1, step=step, settings=settings, sha256=_digest(tensors), inputs=inputs)
     write_file(path, safetensors.torch.save(tensors, {"evacgym": header.model_dump_json()}))
 
 
 def load_checkpoint(source: StrPath) -> Checkpoint:
-    """From a file, a run's folder, or the name `gnn-dqn` for the shipped weights."""
-    path = SHIPPED if source == "gnn-dqn" else Path(source)
-    path = path / CHECKPOINT if path.is_dir() else path
-    if not path.is_file():
+    if not (path := weights_file(source)).is_file():
         raise InputError(f"{path}: no such checkpoint; give a folder that `evacgym train` wrote")
     try:
         with safe_open(path, "pt") as file:
@@ -71,7 +83,7 @@ def load_checkpoint(source: StrPath) -> Checkpoint:
     parsed = _Header.parse(header, path)
     if parsed.sha256 != _digest(tensors):
         raise InputError(f"{path}: the checkpoint is damaged: its weights do not match their checksum")
-    return Checkpoint(path, parsed.settings, parsed.step, tensors)
+    return Checkpoint(path, parsed.settings, parsed.step, tensors, parsed.inputs)
 
 
 def _digest(tensors: dict[str, torch.Tensor]) -> str:

@@ -14,6 +14,7 @@ import torch
 from torch import distributed
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+from evacgym.scenario.model import Scenario
 from evacgym.sim.observation import Observation
 
 from .network import MASKED, QNetwork
@@ -47,21 +48,21 @@ class Replay:
 class Learner:
     """All that a run must save to go on."""
 
-    def __init__(self, settings: Settings, device: torch.device) -> None:
+    def __init__(self, settings: Settings, device: torch.device, scenarios: list[Scenario] | None = None) -> None:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(settings.seed % 2**63)
             self.online = QNetwork(settings.width, settings.layers).to(device)
         self.target = copy.deepcopy(self.online).requires_grad_(False)
         self.fast, self.slow = list(self.online.parameters()), list(self.target.parameters())
         self.optimiser = torch.optim.Adam(self.fast, settings.learning_rate, fused=True)
-        self.step = 0
+        self.scenarios, self.step = scenarios or settings.scenarios(), 0
 
 
 def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
     """Train from `learner.step` to `settings.steps`, and yield this process's metrics after each round."""
     rank, processes = (distributed.get_rank(), distributed.get_world_size()) if distributed.is_initialized() else (0, 1)
     rng = np.random.default_rng([settings.seed, rank, learner.step])
-    scenarios = settings.scenarios()
+    scenarios = learner.scenarios
     count = max(settings.envs, len(scenarios))
     envs = gymnasium.make_vec(f"evacgym/{settings.env}", count, scenario=scenarios, hindsight=True)
     replay, returns = Replay(settings.replay), np.zeros(count)

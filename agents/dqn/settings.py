@@ -1,5 +1,6 @@
 """The settings of a training run."""
 
+import os
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -7,12 +8,14 @@ from pydantic import Field, model_validator
 
 from evacgym.configs import TRAINING
 from evacgym.core.files import StrPath, read_document
+from evacgym.core.notes import counted, warn
 from evacgym.core.overrides import Overrides, override
 from evacgym.core.schema import Format, Number, Schema, Whole
 from evacgym.scenario.load import load_scenario
 from evacgym.scenario.model import Scenario
 
 CHECKPOINT = "checkpoint.safetensors"
+SHIPPED = Path(__file__).parent / "gnn-dqn.safetensors"
 
 
 class Settings(Schema):
@@ -49,12 +52,34 @@ class Settings(Schema):
         return self
 
     def scenarios(self) -> list[Scenario]:
-        names = [self.scenario] if isinstance(self.scenario, str) else self.scenario
-        names = [*names, *(f"generated-train-{number}" for number in range(self.generated))]
-        return [load_scenario(name, self.variants[i % len(self.variants)]) for i, name in enumerate(names)]
+        return [self.load(number) for number in range(len(self.names) + self.generated)]
+
+    @property
+    def names(self) -> list[str]:
+        return [self.scenario] if isinstance(self.scenario, str) else self.scenario
+
+    def load(self, number: int) -> Scenario:
+        """The named scenarios come first, and then the generated ones."""
+        name = self.names[number] if number < len(self.names) else f"generated-train-{number - len(self.names)}"
+        return load_scenario(name, self.variants[number % len(self.variants)])
+
+
+def weights_file(source: StrPath) -> Path:
+    """From a file, a run's folder, or the name `gnn-dqn` for the shipped weights."""
+    path = SHIPPED if source == "gnn-dqn" else Path(source)
+    return path / CHECKPOINT if os.path.isdir(path) else path  # noqa: PTH112 (a name may be too long for a path)
 
 
 def load_settings(config: StrPath, overrides: Overrides = ()) -> Settings:
     path = TRAINING.find(config)
     settings = Settings.parse(override(read_document(path), overrides), config)
+    _report_idle(settings)
     return settings.model_copy(update={"out": settings.out or str(Path("runs", f"{path.stem}-{settings.seed}"))})
+
+
+def _report_idle(settings: Settings) -> None:
+    if (count := len(settings.names) + settings.generated) < len(settings.variants) and any(settings.variants[count:]):
+        warn(f"variants after the first {count} have no effect on this run: it has only {counted(count, 'scenario')}")
+    for key in ("trace", "haste") if settings.env == "Asters-v0" else ():
+        if getattr(settings, key) != Settings.model_fields[key].default:
+            warn(f"{key} has no effect on this run: in Asters-v0 a target spans one decision, at the paper's reward")

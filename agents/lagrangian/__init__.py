@@ -16,7 +16,7 @@ from pydantic import Field
 from evacgym.building.graph import EXIT, allowance
 from evacgym.building.parts import MAX_SECONDS
 from evacgym.core.errors import require_memory
-from evacgym.core.schema import Number, Schema, Whole
+from evacgym.core.schema import Number, Watched, Whole
 from evacgym.rollout.devices import on_the_cpu
 from evacgym.scenario.impatient import Impatient
 from evacgym.scenario.model import Scenario
@@ -33,7 +33,7 @@ from .groups import Groups
 from .hazard import Hazard, Ways
 
 
-class Lagrangian(Schema):
+class Lagrangian(Watched):
     """Each group gets a sign at every node, and all of it follows that sign: doors are never metered."""
 
     host: ClassVar[bool] = True

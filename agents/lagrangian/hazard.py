@@ -26,7 +26,9 @@ class Hazard:
         self.graph, self.threat, self.layout = scenario.building.graph, scenario.threat, scenario.layout
         graph, self.seconds = self.graph, seconds
         self.walk = graph.walk(scenario.crowd.speed)
-        self.spread = (self.threat.spread_by_arc(graph) * (self.threat.kind == "fire")).astype(np.float32)
+        self.spread = np.zeros(len(graph.tail), np.float32)
+        if self.threat.kind == "fire":
+            self.spread[:] = self.threat.spread_by_arc(graph)
         self.unsensed, self.unsigned = (np.isin(np.arange(graph.nodes), nodes) for nodes in (unsensed, unsigned))
         # Where guidance has failed, people take the quickest way out and know nothing of the fire.
         self.unguided = graph.way_out(self.walk).arc[graph.tail] == np.arange(len(graph.tail))

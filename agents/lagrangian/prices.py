@@ -14,7 +14,9 @@ from evacgym.draw.tables import text_table
 from evacgym.rollout.devices import on_the_cpu
 from evacgym.rollout.loop import Sample, seconds_of
 from evacgym.rollout.policies import make_policy
+from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
+from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
 from evacgym.sim import episode
 
@@ -51,6 +53,11 @@ def door_prices(scenario: ScenarioLike, *, second: int = 0, seed: int = 0) -> Do
         raise InputError(f"prices: second {second} is outside the episode; choose from 0 to {scenario.horizon - 1}")
     if not scenario.people.any():
         raise InputError("prices: there is nobody to guide; raise crowd.per_node, or list people in the building")
+    with reporting_idle("these prices", scenario):
+        return _prices(scenario, second, seed)
+
+
+def _prices(scenario: Scenario, second: int, seed: int) -> DoorPrices:
     policy, graph = make_policy("lagrangian", scenario), scenario.building.graph
     guide = policy.start(scenario.briefing())
     # The rollout plays with a copy of the guide, so this one is shown the same seconds.

@@ -5,7 +5,6 @@
 decides when to plan again.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, get_args
@@ -15,7 +14,8 @@ from jaxtyping import Array, Int
 from pydantic import Field
 
 from evacgym.core.errors import InputError
-from evacgym.core.schema import Number, Schema, Whole
+from evacgym.core.notes import warn
+from evacgym.core.schema import Number, Watched, Whole
 from evacgym.rollout.devices import on_the_cpu
 from evacgym.scenario.model import Scenario
 from evacgym.sim.view import View
@@ -56,7 +56,7 @@ class Memory:
         return replace(self, in_force=dict(self.in_force))
 
 
-class Lookout(Schema):
+class Lookout(Watched):
     """Plans against `model`: by default the scenario's kind of threat, and a sweep where that is scripted."""
 
     model: MovingKind | None = None
@@ -77,8 +77,10 @@ class Lookout(Schema):
         moves, situations = Moves.of(graph, scenario.crowd.speed), make_situations(model, scenario.sightings.interval)
         memory = partial(Memory, model, situations.number, alone=self.is_reflex(scenario))
         if scenario.sightings.interval == 1 and (kind := self._kind(scenario)) in ("patrol", "random-walk"):
-            with suppress(InputError):  # its tables would not fit, and the plainer ones do
+            try:
                 return memory(WatchedPlanner(scenario, kind, self.window, self.haste))
+            except InputError as error:
+                warn(f"lookout plans as it does between sightings, which costs some casualties, because {error}")
         risks = solve_risks(graph, moves, model, situations, min(scenario.horizon, FARTHEST), self.haste)
         return memory(Planner(graph, moves, situations.steps, lambda _, at: risks[at], self.window, scenario.horizon))
 

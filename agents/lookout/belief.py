@@ -11,7 +11,6 @@ from scipy import sparse
 
 from evacgym.core.errors import require_memory
 from evacgym.scenario.model import Scenario
-from evacgym.scenario.settings import ThreatSettings
 from evacgym.scenario.world import make_threat, size_of
 from evacgym.sim.episode import seed_key
 from evacgym.sim.layout import Layout
@@ -48,8 +47,7 @@ def walking_model(scenario: Scenario, kind: MovingKind) -> ThreatModel:
     patrol from every state, so that it has an answer for a sighting that no sample held.
     """
     graph, layout, threat = scenario.building.graph, scenario.layout, scenario.threat
-    most = graph.nodes + graph.walk().sum() + threat.dwell * graph.degree[graph.rooms].sum()
-    require_room(scenario, int(most) * _ages(scenario.sightings.interval))
+    require_room(scenario, threat.most_states(graph, kind) * _ages(scenario.sightings.interval))
 
     numbering, chain = jax.device_get(make_chain(layout, modelled(scenario, "patrol" if kind == "sweep" else kind)))
     states, options = chain.successors.shape
@@ -67,8 +65,7 @@ def walking_model(scenario: Scenario, kind: MovingKind) -> ThreatModel:
 
 
 def modelled(scenario: Scenario, kind: MovingKind) -> MovingThreat:
-    threat = scenario.threat
-    settings = ThreatSettings(kind=kind, spawn=threat.spawn, reach=threat.reach, dwell=threat.dwell)
+    settings = scenario.threat.model_copy(update={"kind": kind, "route": (), "first_target": None})
     return make_threat(scenario.building.graph, settings, size_of(scenario))  # type: ignore[return-value]
 
 

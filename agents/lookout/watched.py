@@ -27,7 +27,8 @@ class WatchedPlanner(Planner):
         graph, speed, threat = scenario.building.graph, scenario.crowd.speed, modelled(scenario, kind)
         moves, chain = Moves.of(graph, speed), make_chain(scenario.layout, threat)[1]
         horizon, seconds = scenario.horizon, min(scenario.horizon, FARTHEST)
-        require_memory("the table of regrets", 12 * seconds * len(chain.initial) * len(moves.tail), "")
+        size = 12 * seconds * len(chain.initial) * len(moves.tail)
+        require_memory("its table of regrets", size, "shorten the horizon")
         problem = jax.device_get(joint.make_problem(scenario.layout, chain, threat.seen, threat.deadly))
         busy = busy_seconds(graph, scenario.people.sum(), speed, seconds) if scenario.people.sum() > 1 else 0
         solved = regrets.solve_regrets(problem, range(busy, seconds), haste=haste)

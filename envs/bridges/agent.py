@@ -13,8 +13,10 @@ from jaxtyping import Array
 from evacgym.core.errors import InputError
 from evacgym.envs.bridges.user import Agent
 from evacgym.envs.guidance_v1 import GuidanceV1, WardensV1
-from evacgym.envs.oracles.returns import is_reflex
+from evacgym.envs.oracles.asking import Asker
+from evacgym.envs.oracles.returns import is_reflex, is_steady
 from evacgym.envs.runner import as_key
+from evacgym.rollout.controller import Controller
 from evacgym.rollout.loop import Act, act_of, narrow, own_memory, with_own
 from evacgym.rollout.policies import make_policy
 from evacgym.scenario.world import make_world
@@ -80,7 +82,9 @@ class _Agent:
         if every_node != self.every_node:
             raise InputError("give every_node=True to both as_agent and evaluate, or to neither")
         if self.host:
-            return None if self.is_reflex else Agent(self._alone_on_host, None, env_id, True)
+            asker = Asker(self, np.asarray(env.world.layout.arcs), every_node)
+            steady = is_steady(asker, env) if isinstance(self.policy, Controller) else self.is_reflex
+            return None if steady else Agent(self._alone_on_host, None, env_id, True)
         agent = Agent(self._alone_on_device, (self.initial, self.fresh), env_id, False)
         return None if every_node and is_reflex(agent, env) else agent
 

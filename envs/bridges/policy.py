@@ -57,7 +57,8 @@ class _Policy:
     """Of one evacuee, which only an oracle can score. The others can also move a crowd."""
 
     def __init__(self, agent: Agent, options: dict[str, Any]) -> None:
-        self.agent, self.options, self.host = agent, options, agent.host
+        self.agent, self.options = agent, options
+        self.host = self.in_turn = agent.host  # a function in Python may remember more than its memory
         self.__name__ = getattr(agent.act, "__name__", type(agent.act).__name__)
 
     def start(self, scenario: Scenario) -> Any:

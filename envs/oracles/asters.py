@@ -26,6 +26,8 @@ class AstersOracle(Oracle):
         self._sightings = jax.vmap(standing_at)(jnp.arange(len(self._start), dtype=jnp.int32))
         self._spawn = np.asarray(spawn) / int(spawn.sum())
         self.gamma = float(process.gamma)
+        most = float(process.end_reward) + 1 / (1 - self.gamma)  # no step but the last earns or costs more than 1
+        self._within = -most, most
         self.value = float(self._start @ self._table[0].max(axis=1) @ self._spawn)
 
     def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray:

@@ -26,6 +26,8 @@ class _MarkovOracle(Oracle):
         self._numbering, chain = make_chain(layout, threat)
         self._problem = jax.device_get(joint.make_problem(layout, chain, threat.seen, threat.deadly, *weights.tolist()))
         self._sightings = chain.at
+        exposed, escaped = -self._horizon * float(weights[0]), float(weights[1])
+        self._within = min(exposed, 0) + min(escaped, -1), max(exposed, 0) + max(escaped, 0)
 
     def _from_a_reset(self, values: Float[np.ndarray, "states nodes"]) -> float:
         return float(np.asarray(self._problem.chain.initial, float) @ values @ self._start)

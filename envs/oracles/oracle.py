@@ -17,6 +17,7 @@ from evacgym.core.schema import Whole
 from evacgym.envs.bridges.user import Agent
 from evacgym.envs.oracles.asking import BATCH, Asker
 from evacgym.envs.oracles.returns import Return, is_reflex, is_steady, sample_return
+from evacgym.envs.oracles.subclasses import plays_as_ours
 from evacgym.rollout.loop import Sample
 from evacgym.sim.episode import seed_key
 from evacgym.sim.observation import GLOBAL_FEATURES, Observation
@@ -38,12 +39,18 @@ class Oracle(ABC):
     value: float  # the best expected return from a reset
     gamma: float  # the discount a step under which it is best
     _env_id: str
+    _within: tuple[float, float]  # limits on an episode's return
 
     def __init__(self, env: Any) -> None:
         if env.world.horizon.ndim:
             raise InputError("an oracle is for one building; make the environment with one scenario")
         if env._changes.reward is not None:
             raise InputError("the optimum is for the environment's own reward; make it without reward=")
+        if not plays_as_ours(env):
+            raise InputError(
+                f"the optimum is for {self._env_id}'s own rules and reward, and {type(env).__name__} changes them; "
+                "take the oracle of the plain environment"
+            )
         self._env, self._horizon = env, int(env.world.horizon)
         start = np.asarray(starting_places(env.world.layout))
         self._start, self._arcs = start / start.sum(), np.asarray(env.world.layout.arcs)
@@ -87,7 +94,7 @@ class Oracle(ABC):
             ask, size = partial(compiled, jax.device_put(agent.memory), env), _FOR_AGENTS
         if ask is None:
             with progress_bar("episodes", sample.episodes, progress) as advance:
-                return sample_return(agent, env, self.gamma, sample.episodes, sample.seed, advance)
+                return sample_return(agent, env, self.gamma, self._within, sample, advance)
         with progress_bar("exact return", self._horizon, progress) as advance:
             return Return(self._evaluate(self._chooser(ask, size, every_node, advance)))
 

@@ -13,7 +13,7 @@ from evacgym.core.statistics import estimate
 from evacgym.envs.bridges.user import Agent
 from evacgym.envs.oracles.asking import BATCH, Asker
 from evacgym.rollout.devices import Progress, in_chunks
-from evacgym.rollout.loop import own_leaves, with_own
+from evacgym.rollout.loop import Sample, own_leaves, with_own
 from evacgym.sim.episode import Stream, seed_key, stream
 from evacgym.sim.observation import Observation
 
@@ -72,14 +72,17 @@ def is_steady(asker: Asker, env: Any) -> bool:
         return False
 
 
-def sample_return(agent: Agent | Asker, env: Any, gamma: float, episodes: int, seed: int, progress: Progress) -> Return:
-    """Episode n is the n-th after `reset(seed=seed)`."""
+def sample_return(
+    agent: Agent | Asker, env: Any, gamma: float, within: tuple[float, float], sample: Sample, progress: Progress
+) -> Return:
+    """Episode n is the n-th after `reset(seed=seed)`. A function in Python may remember, so it plays them in turn."""
+    episodes, seed = sample.episodes, sample.seed
     play: Any = partial(_from_host, agent)
     if isinstance(agent, Agent) and not agent.host:
         play = partial(jax.jit(partial(_on_device, agent)), agent.memory)
-    chunk = min(episodes, _AT_ONCE if isinstance(agent, Agent) else BATCH)
+    chunk = min(episodes, BATCH if isinstance(agent, Asker) else 1 if agent.host else _AT_ONCE)
     returns = in_chunks(partial(play, env, gamma, seed_key(seed)), episodes, chunk, progress)
-    mean, margin = estimate(returns)
+    mean, margin = estimate(returns, within)
     if isinstance(agent, Asker):  # it may make one draw for a whole batch, whose episodes are then not independent
         batches = returns[: episodes // chunk * chunk].reshape(-1, chunk).mean(axis=1)
         margin = max(margin or 0, estimate(batches).margin or 0)

@@ -7,7 +7,7 @@ from jaxtyping import Int
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from evacgym.core.statistics import estimate
+from evacgym.core.statistics import Estimate
 from evacgym.draw.colours import INK, PEOPLE, SAFE, THREAT
 from evacgym.draw.figures import new_figure
 
@@ -17,11 +17,11 @@ _COLOURS = (PEOPLE, THREAT, SAFE, "#cc79a7", "#e69f00", "#56b4e9", "#777777")
 _DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 
 
-def means_figure(casualties: dict[str, Counts], bound: Counts | None, causal: np.ndarray | None) -> Figure:
+def means_figure(casualties: dict[str, Estimate], bound: Counts | None, causal: np.ndarray | None) -> Figure:
     """Each policy's mean casualties and their interval, against the bounds."""
     figure = new_figure(5.4, max(3.2, 1 + 0.35 * len(casualties)))
     axes, rows = figure.add_subplot(), range(len(casualties))
-    means, margins = zip(*map(estimate, casualties.values()), strict=True)
+    means, margins = zip(*casualties.values(), strict=True)
     axes.barh(rows, means, 0.6, xerr=[margin or 0 for margin in margins], color="#8fc1e0", ecolor=INK, capsize=3)
     axes.set_yticks(rows, [_short(name) for name in casualties], parse_math=False)
     axes.invert_yaxis()

@@ -11,9 +11,10 @@ from evacgym.building.graph import KINDS
 from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath
 from evacgym.core.notes import assumed, counted, taking_notes, understood
-from evacgym.core.overrides import Overrides
+from evacgym.core.overrides import Overrides, override
 from evacgym.draw.figures import save_figure
 from evacgym.formats.load import load_building, save_building
+from evacgym.scenario.idle import leaves, report
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
 
@@ -75,6 +76,8 @@ def convert(
         raise InputError(f"{out}: this file exists; choose another name, or pass --force to replace it")
     # Only the building is written, so it need not have room for a scenario's crowd.
     checked = check(source, ["crowd.per_node=0", *overrides], nodes=nodes, encoding=encoding)
+    idle = [key for key in leaves(override({}, overrides)) if key[0] != "building"]
+    report("convert", dict.fromkeys(idle, "it writes the building alone"))
     save_building(checked.scenario.building, out)
     return checked
 

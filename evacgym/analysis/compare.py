@@ -1,13 +1,19 @@
 """Policies side by side, in the same episodes."""
 
+from dataclasses import replace
+
 from evacgym.analysis.comparison import CausalFigures, Comparison
 from evacgym.core.errors import InputError
 from evacgym.core.progress import progress_bar
 from evacgym.rollout import bound as hindsight
 from evacgym.rollout import loop, regret
 from evacgym.rollout.loop import Sample
-from evacgym.rollout.policies import Policies, make_policies
+from evacgym.rollout.policies import Policies, labelled, make_policies
+from evacgym.rollout.policy import Policy
+from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
+from evacgym.scenario.model import Scenario
+from evacgym.scenario.record import policy_settings
 from evacgym.scenario.world import make_world
 
 
@@ -27,7 +33,15 @@ def compare(
     """
     sample = Sample.parse({"episodes": episodes, "seed": seed}, "compare")
     scenario = load_scenario(scenario)
-    named = make_policies(policies, scenario)
+    given = labelled(policies)
+    with reporting_idle("this comparison", scenario):
+        named = make_policies(given, scenario)
+        result = _run(scenario, named, sample, bound, progress)
+    names = {label: name if isinstance(name, str) else None for label, name in given.items()}
+    return replace(result, _settings={label: policy_settings(scenario, names[label], named[label]) for label in named})
+
+
+def _run(scenario: Scenario, named: dict[str, Policy], sample: Sample, bound: bool, progress: bool) -> Comparison:
     world, episodes, seed = make_world(scenario), sample.episodes, sample.seed
     # Every policy starts before any runs, so that one which refuses the scenario wastes nobody's wait.
     memories = {}

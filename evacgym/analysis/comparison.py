@@ -1,42 +1,38 @@
-"""The result of a comparison, and its folder."""
+"""The result of a comparison."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int
-from pydantic import Field
 
-from evacgym.core.errors import InputError, require_memory
-from evacgym.core.files import (
-    StrPath,
-    read_start,
-    read_text,
-    require_replaceable,
-    write_csv,
-    write_document,
-    write_file,
-)
-from evacgym.core.schema import Format, Number, Schema
-from evacgym.core.statistics import Estimate, estimate
-from evacgym.core.syntax import dump_yaml, parse_json
+from evacgym.analysis import result_folder
+from evacgym.analysis.intervals import Figure, figure_of
+from evacgym.core.files import StrPath
+from evacgym.core.statistics import Estimate
+from evacgym.core.syntax import dump_yaml
 from evacgym.core.version import __version__
+from evacgym.core.writing import (
+    claim,
+    csv_text,
+    json_text,
+    write_files,
+)
 from evacgym.draw.figures import as_address
 from evacgym.draw.tables import text_table
 from evacgym.rollout.loop import Outcomes
 from evacgym.rollout.regret import why_not
-from evacgym.scenario.load import save_scenario
 from evacgym.scenario.model import Scenario
-
-_RESULT, _EPISODES, _SCENARIO, _REPORT = "result.json", "episodes.csv", "scenario.yaml", "report.html"
+from evacgym.scenario.record import settings_lines, settings_of
 
 _KEY = (
     "Means an episode, ± their 95% intervals; differences are paired by episode.\n"
     "Exposure: person-seconds in the threat's sight."
 )
+_TOO_FEW = "*: Events are too few for the usual interval, so this one is widened; run more episodes."
 _HINDSIGHT = (
     "Hindsight bound: the fewest casualties for one who knew the threat's whole future.\n"
     "Avoidable: casualties less that bound, so it assumes hindsight."
@@ -64,6 +60,7 @@ class Comparison:
     outcomes: dict[str, Outcomes]
     bound: Int[np.ndarray, " episodes"] | None  # the fewest casualties that hindsight allows
     causal: CausalFigures | None = None
+    _settings: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each policy, and their sources
 
     @property
     def episodes(self) -> int:
@@ -74,21 +71,44 @@ class Comparison:
         return int(self.scenario.people.sum())
 
     def casualties(self, policy: str) -> Estimate:
-        return estimate(self.outcomes[policy].casualties)
+        return self._figures(policy)["casualties"].estimate()
 
     def avoidable(self, policy: str) -> Estimate | None:
         """Casualties less the hindsight bound's, or None if the bound was left out."""
-        return None if self.bound is None else estimate(self.outcomes[policy].casualties - self.bound)
+        return self._estimate(policy, "avoidable")
 
     def expected(self, policy: str) -> Estimate | None:
         """Mean casualties, estimated from the regrets of people's moves, or None where there is no causal bound."""
-        figures = self._causal_figures()
-        return figures and estimate(figures.expected[policy])
+        return self._estimate(policy, "expected")
 
     def gap(self, policy: str) -> Estimate | None:
         """`expected` less the causal bound, paired by episode: the most that any policy could save."""
-        figures = self._causal_figures()
-        return figures and estimate(figures.expected[policy] - figures.bound)
+        return self._estimate(policy, "gap")
+
+    def difference(self, policy: str, other: str) -> Estimate:
+        """How many more casualties `policy` has than `other`, paired by episode."""
+        return self._difference(policy, other).estimate()
+
+    def _estimate(self, policy: str, measure: str) -> Estimate | None:
+        figure = self._figures(policy).get(measure)
+        return figure and figure.estimate()
+
+    def _figures(self, policy: str) -> dict[str, Figure]:
+        outcomes, figures, causal = self.outcomes[policy], {}, self._causal_figures()
+        if self.bound is not None:
+            figures["avoidable"] = figure_of(self.scenario, outcomes.casualties - self.bound)
+        if causal:
+            figures["expected"] = figure_of(self.scenario, causal.expected[policy])
+            figures["gap"] = figure_of(self.scenario, causal.expected[policy] - causal.bound)
+        return figures | {name: figure_of(self.scenario, values, name) for name, values in outcomes._asdict().items()}
+
+    def _difference(self, policy: str, other: str) -> Figure:
+        values = self.outcomes[policy].casualties - self.outcomes[other].casualties
+        return Figure(values, None) if policy == other else figure_of(self.scenario, values, "difference")
+
+    def _bounds(self) -> dict[str, Figure]:
+        bounds = {"hindsight": self.bound, "causal": getattr(self._causal_figures(), "bound", None)}
+        return {name: figure_of(self.scenario, each, "bound") for name, each in bounds.items() if each is not None}
 
     def _causal_figures(self) -> CausalFigures | None:
         if self.bound is not None and self.scenario.threat.kind in ("static", "none"):  # there is no luck to take out
@@ -102,40 +122,38 @@ class Comparison:
             return "the bounds were not asked for"
         return why_not(self.scenario) or "it was left out when this result was made"
 
-    def difference(self, policy: str, other: str) -> Estimate:
-        """How many more casualties `policy` has than `other`, paired by episode."""
-        return estimate(self.outcomes[policy].casualties - self.outcomes[other].casualties)
-
     def summary(self) -> dict[str, Any]:
         """Means over episodes and their 95% intervals, as `evacgym compare --json` prints them."""
-        causal = self._causal_figures()
+        bounds = self._bounds()
         return {
             "people": self.people,
             "episodes": self.episodes,
             "seed": self.seed,
-            "hindsight": _entry("casualties", None if self.bound is None else estimate(self.bound)),
-            "causal": causal and _entry("casualties", estimate(causal.bound)),
+            "settings": settings_of(self.scenario),
+            "hindsight": _entry("casualties", bounds.get("hindsight")),
+            "causal": _entry("casualties", bounds["causal"]) if "causal" in bounds else None,
             "no_causal": self._why_no_causal(),
             "policies": {name: self._summary(name) for name in self.outcomes},
         }
 
     def _summary(self, name: str) -> dict[str, Any]:
-        summary = _entry("avoidable", self.avoidable(name))
-        summary |= _entry("expected", self.expected(name)) | _entry("gap", self.gap(name))
-        for measure, values in self.outcomes[name]._asdict().items():
-            summary |= _entry(measure, estimate(values))
+        figures, summary = self._figures(name), dict[str, Any]()
+        for measure in ("avoidable", "expected", "gap", *Outcomes._fields):
+            summary |= _entry(measure, figures.get(measure))
         others = [other for other in self.outcomes if other != name]
-        return summary | {"against": {other: _entry("difference", self.difference(name, other)) for other in others}}
+        summary["against"] = {other: _entry("difference", self._difference(name, other)) for other in others}
+        summary["too_few"] = [measure for measure, figure in figures.items() if figure.widened]
+        return summary | self._settings.get(name, {"settings": None, "sources": None})
 
     def save(self, folder: StrPath) -> None:
         """Write result.json, which holds everything, and beside it episodes.csv, scenario.yaml and report.html."""
-        folder = check_folder(folder)
         stored = {
             "format": 1,
             "evacgym": __version__,
             "seed": self.seed,
             "summary": self.summary(),
             "scenario": self.scenario.to_dict(),
+            "settings": self._settings,
             "bound": None if self.bound is None else self.bound.tolist(),
             "outcomes": {
                 name: {k: v.tolist() for k, v in rows._asdict().items()} for name, rows in self.outcomes.items()
@@ -143,10 +161,15 @@ class Comparison:
         }
         if self.causal:
             stored["causal"] = jax.tree.map(np.ndarray.tolist, self.causal._asdict())
-        write_document(folder / _RESULT, stored)
-        save_scenario(self.scenario, folder / _SCENARIO)
-        write_csv(folder / _EPISODES, self._episodes())
-        write_file(folder / _REPORT, self._report())
+        with claim(folder := Path(folder)):
+            result_folder.check_folder(folder)
+            contents = {
+                result_folder.RESULT: json_text(stored),
+                result_folder.SCENARIO: dump_yaml(self.scenario.to_dict()),
+                result_folder.EPISODES: csv_text(self._episodes()),
+                result_folder.REPORT: self._report(),
+            }
+            write_files({folder / name: content for name, content in contents.items()})
 
     def __repr__(self) -> str:
         return f"{self._caption()}\n\n{text_table(*self._table())}\n\n{self._key()}"
@@ -162,32 +185,36 @@ class Comparison:
             yield from ([name, number, *row] for number, row in enumerate(zip(*outcomes, bound, *causal, strict=True)))
 
     def _key(self) -> str:
-        if self.bound is None:
-            return _KEY
-        reason = self._why_no_causal()
-        last = [_CAUSAL] if self.causal else [f"No causal bound: {reason}."] if reason else []
-        return "\n".join([_KEY, _HINDSIGHT, *last])
+        settings = "\n".join(settings_lines(self.scenario, self._settings))
+        lines = [f"{settings}\n\n{_KEY}" if settings else _KEY]
+        if any(cell.endswith("*") for row in self._table()[1] for cell in row[1:]):
+            lines.append(_TOO_FEW)
+        if self.bound is not None:
+            reason = self._why_no_causal()
+            lines += [_HINDSIGHT, *([_CAUSAL] if self.causal else [f"No causal bound: {reason}."] if reason else [])]
+        return "\n".join(lines)
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
         """The header, and a row for each policy and for the bound."""
-        best = min(self.outcomes, key=lambda name: self.casualties(name).mean)
-        rows = [
-            [
-                name,
-                str(self.casualties(name)),
-                *(_finely(each) for each in (self.expected(name), self.gap(name)) if self.causal),
-                str(self.avoidable(name) or "-"),
-                "best" if name == best else f"+{self.difference(name, best)}",
-                *(f"{values.mean():.1f}" for values in (outcomes.escaped, outcomes.inside, outcomes.exposure)),
-            ]
-            for name, outcomes in self.outcomes.items()
-        ]
+        best, rows = min(self.outcomes, key=lambda name: self.outcomes[name].casualties.mean()), []
         causal = ["expected", "gap"] if self.causal else []
+        for name, outcomes in self.outcomes.items():
+            figures = self._figures(name)
+            rows.append(
+                [
+                    name,
+                    figures["casualties"].text(),
+                    *(figures[measure].text(2) for measure in causal),
+                    "-" if self.bound is None else figures["avoidable"].text(),
+                    "best" if name == best else f"+{self._difference(name, best).text()}",
+                    *(f"{values.mean():.1f}" for values in (outcomes.escaped, outcomes.inside, outcomes.exposure)),
+                ]
+            )
         header = ["policy", "casualties", *causal, "avoidable", "against best", "escaped", "inside", "exposure"]
         if self.causal:
-            rows.append(["causal bound", "", _finely(estimate(self.causal.bound))])
+            rows.append(["causal bound", "", self._bounds()["causal"].text(2)])
         if self.bound is not None:
-            rows.append(["hindsight bound", str(estimate(self.bound))])
+            rows.append(["hindsight bound", self._bounds()["hindsight"].text()])
         return header, [row + [""] * (len(header) - len(row)) for row in rows]
 
     def _caption(self) -> str:
@@ -203,7 +230,7 @@ class Comparison:
         from evacgym.building.drawing.figure import plan_address
 
         building = self.scenario.building
-        settings = {key: value for key, value in self.scenario.to_dict().items() if key not in ("format", "building")}
+        settings = {key: value for key, value in settings_of(self.scenario).items() if key != "building"}
         regrets = (
             {name: regret_view(building.graph, each) for name, each in self.causal.regret.items()}
             if self.causal
@@ -217,72 +244,28 @@ class Comparison:
         from evacgym.draw.template import fill
 
         (header, rows), casualties = self._table(), {name: each.casualties for name, each in self.outcomes.items()}
-        causal = self.causal and self.causal.bound
+        means, causal = {name: self.casualties(name) for name in self.outcomes}, self.causal and self.causal.bound
         plots = {
-            "Mean casualties of each policy": as_address(means_figure(casualties, self.bound, causal)),
+            "Mean casualties of each policy": as_address(means_figure(means, self.bound, causal)),
             "How often each policy has more than so many casualties": as_address(tails_figure(casualties, self.bound)),
         }
         return fill(template, caption=self._caption(), header=header, rows=rows, key=self._key(), plots=plots, **values)
 
 
-def _finely(value: Any) -> str:
-    return f"{value.mean:.2f}" if value.margin is None else f"{value.mean:.2f} ± {value.margin:.2f}"
-
-
-def _entry(name: str, value: Estimate | None) -> dict[str, Any]:
+def _entry(name: str, figure: Figure | None) -> dict[str, Any]:
+    value = figure and figure.estimate()
     return {name: value and value.mean, f"{name}_ci": value and value.interval}
-
-
-def check_folder(folder: StrPath) -> Path:
-    """Refuse a folder in which saving would replace anything but an earlier comparison."""
-    folder = Path(folder)
-    if blocked := [path for path in (folder, *folder.parents) if path.is_file()]:
-        raise InputError(f"{blocked[0]}: this is a file, and results need a folder; choose another place")
-    present = [name for name in (_RESULT, _EPISODES, _SCENARIO) if (folder / name).exists()]
-    if present and not (_RESULT in present and b'"evacgym":' in read_start(folder / _RESULT, 64)):
-        raise InputError(f"{folder / present[0]}: saving results here would replace this file; choose another folder")
-    require_replaceable(folder / _REPORT)
-    return folder
-
-
-_Counts = Annotated[list[Annotated[int, Field(ge=0, lt=2**63)]], Field(min_length=1, fail_fast=True)]
-
-
-class _StoredCausal(Schema):
-    bound: list[Number]
-    expected: dict[str, list[Number]]
-    regret: dict[str, list[list[Number]]]
-
-
-class _Stored(Schema):
-    format: Format
-    evacgym: str
-    seed: int
-    summary: dict[str, Any]
-    scenario: Scenario
-    bound: _Counts | None
-    outcomes: dict[str, dict[str, _Counts]]
-    causal: _StoredCausal | None = None
 
 
 def load_comparison(folder: StrPath) -> Comparison:
     """Read what `Comparison.save` or `evacgym compare --out` wrote."""
-    path = Path(folder) if Path(folder).is_file() else Path(folder, _RESULT)
-    size = path.stat().st_size if path.is_file() else 0  # a result may be far larger than any building
-    require_memory(str(path), 16 * size, "read episodes.csv instead")
-    stored = _Stored.parse(parse_json(read_text(path, limit=size), path), path)
-    columns = [column for outcomes in stored.outcomes.values() for column in outcomes.values()]
-    whole = all(set(outcomes) == set(Outcomes._fields) for outcomes in stored.outcomes.values())
-    if causal := stored.causal:
-        columns += [causal.bound, *causal.expected.values()]  # type: ignore[list-item]
-        nodes = {len(row) for rows in causal.regret.values() for row in rows} | {stored.scenario.building.graph.nodes}
-        whole &= causal.expected.keys() == causal.regret.keys() == stored.outcomes.keys() and len(nodes) == 1
-    if not (whole and columns and len({len(each) for each in [*columns, stored.bound] if each is not None}) == 1):
-        raise InputError(f"{path}: outcomes: some columns or episodes are missing; the file is damaged")
+    stored, figures = result_folder.read_result(folder), None
     outcomes = {name: Outcomes(**{k: np.array(v) for k, v in rows.items()}) for name, rows in stored.outcomes.items()}
     bound = None if stored.bound is None else np.array(stored.bound)
-    if causal is None:
-        return Comparison(stored.scenario, stored.seed, outcomes, bound)
-    expected, regret = ({name: np.array(each[name]) for name in outcomes} for each in (causal.expected, causal.regret))
-    figures = CausalFigures(np.array(causal.bound), expected, {k: v.reshape(-1, *nodes) for k, v in regret.items()})
-    return Comparison(stored.scenario, stored.seed, outcomes, bound, figures)
+    if causal := stored.causal:
+        expected = {name: np.array(causal.expected[name]) for name in outcomes}
+        regret = {
+            name: np.reshape(causal.regret[name], (-1, stored.scenario.building.graph.nodes)) for name in outcomes
+        }
+        figures = CausalFigures(np.array(causal.bound), expected, regret)
+    return Comparison(stored.scenario, stored.seed, outcomes, bound, figures, stored.settings)

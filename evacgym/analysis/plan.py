@@ -11,6 +11,7 @@ from evacgym.core.statistics import Estimate
 from evacgym.draw.figures import new_figure, save_figure
 from evacgym.draw.tables import text_table
 from evacgym.scenario.model import Scenario
+from evacgym.scenario.record import settings_of
 from evacgym.solvers.flows.schedule import Schedule
 
 PICTURES = ("png", "svg", "pdf")
@@ -85,6 +86,7 @@ class Plan:
         return {name: getattr(self, name) for name in names.split()} | {
             "simulated": self.simulated and self.simulated.mean,
             "simulated_ci": self.simulated and self.simulated.interval,
+            "settings": settings_of(self.scenario),
             "curve": self.curve.tolist(),
             "moves": [move._asdict() for move in self.schedule.moves],
         }

@@ -9,17 +9,21 @@ from jaxtyping import Int
 from pydantic import Field
 
 from evacgym.analysis.plan import Plan, clearance
-from evacgym.building.model import Building
 from evacgym.building.parts import NodeId
 from evacgym.core.errors import InputError, unknown
+from evacgym.core.notes import warn
+from evacgym.core.reads import note_made, noting_reads
 from evacgym.core.schema import Number, Whole
-from evacgym.core.statistics import Estimate, estimate
+from evacgym.core.statistics import Estimate
+from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.methods import METHODS, Gamma, Limits, expected_curve, make_problem, solve
 from evacgym.scenario.model import Scenario
-from evacgym.scenario.settings import NodeIds, ThreatSettings
+from evacgym.scenario.settings import NodeIds, SightingSettings, ThreatSettings
 from evacgym.solvers.flows.problem import staffed
 from evacgym.solvers.flows.schedule import Schedule
+
+_BOOST, _EPISODES = 1.5, 256
 
 
 class _Request(Limits):
@@ -37,10 +41,10 @@ def plan(
     deadline: int | None = None,
     *,
     personnel: Sequence[int | str] = (),
-    boost: float = 1.5,
+    boost: float = _BOOST,
     limited: Mapping[int | str, int] | None = None,
     time_limit: float | None = None,
-    episodes: int = 256,
+    episodes: int = _EPISODES,
     seed: int = 0,
 ) -> Plan:
     """Plan by `lp`, `ccrp`, `bb-ip` or `bb-evac`. What is not given comes from the scenario's `policies`.
@@ -52,9 +56,24 @@ def plan(
         raise InputError(f"plan: {unknown('method', method, METHODS)}")
     scenario = load_scenario(scenario)
     given = {"deadline": deadline, "time_limit": time_limit}
-    settings = scenario.policies.get(method, {}) | {key: value for key, value in given.items() if value is not None}
+    given = {key: value for key, value in given.items() if value is not None}
+    inherited = {key: value for key, value in scenario.policies.get(method, {}).items() if key not in given}
     rest = {"personnel": personnel, "boost": boost, "limited": limited or {}, "episodes": episodes, "seed": seed}
-    request = _Request.parse(rest | settings, "plan")
+    request = _Request.parse(rest | inherited | given, "plan")
+    if request.boost != _BOOST and not request.personnel:
+        warn("boost has no effect on this plan: no personnel are placed")
+    with reporting_idle("this plan", scenario):
+        note_made(f"policies.{method}", inherited)
+        found = _plan(scenario, method, request)
+    if found.simulated is None and request.episodes and (request.episodes, request.seed) != (_EPISODES, 0):
+        warn(
+            "episodes and seed have no effect on this plan: it is simulated only where there is a behaviour or "
+            "blocking, and nobody is limited"
+        )
+    return found
+
+
+def _plan(scenario: Scenario, method: str, request: _Request) -> Plan:
     drill, behaviour = _as_planned(scenario, request), scenario.behaviour.model()
     problem = replace(make_problem(drill), limited=_limited(drill, request.limited))
 
@@ -77,10 +96,12 @@ def _as_planned(scenario: Scenario, request: _Request) -> Scenario:
             edge.model_copy(update={"flow": int(flow) / 1000})
             for edge, flow in zip(building.edges, graph.flow[::2], strict=True)
         ]
-        building = Building(name=building.name, nodes=tuple(nodes), edges=tuple(edges), sight=building.sight)
-    threat = scenario.threat if scenario.threat.kind == "static" else ThreatSettings(kind="none")
+        building = building.model_copy(update={"nodes": nodes, "edges": edges})
+    with noting_reads(None):  # a threat that moves is left out, and its kind then has no effect
+        threat = scenario.threat if scenario.threat.kind == "static" else ThreatSettings(kind="none")
     horizon = request.deadline or scenario.horizon
-    return scenario.model_copy(update={"building": building, "threat": threat, "horizon": horizon})
+    changes = {"building": building, "threat": threat, "sightings": SightingSettings(), "horizon": horizon}
+    return scenario.model_copy(update=changes)
 
 
 def _limited(scenario: Scenario, counts: Mapping[int | str, int]) -> Int[np.ndarray, " nodes"]:
@@ -112,4 +133,4 @@ def _simulate(drill: Scenario, schedule: Schedule, behaviour: Any, request: _Req
 
     policy = OnSchedule(schedule)
     result = compare(drill, {"plan": policy}, episodes=request.episodes, seed=request.seed, bound=False)
-    return estimate(result.outcomes["plan"].escaped)
+    return result._estimate("plan", "escaped")

@@ -14,7 +14,9 @@ from evacgym.automaton.world import CellWorld, Start
 from evacgym.core.errors import require_memory
 from evacgym.core.progress import progress_bar
 from evacgym.rollout.loop import Sample
+from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
+from evacgym.scenario.model import Scenario
 from evacgym.sim.episode import seed_key
 from evacgym.sim.layout import pad, scalar
 
@@ -37,12 +39,14 @@ def cells(
     sample = Sample.parse({"episodes": episodes, "seed": seed}, "cells")
     changes = {"cells.personnel": personnel, "cells.hidden_exits": hidden_exits, "cells.people": people}
     scenario = load_scenario(scenario, {key: value for key, value in changes.items() if value is not None})
+    with reporting_idle("the automaton", scenario):
+        return _run(scenario, sample, progress)
+
+
+def _run(scenario: Scenario, sample: Sample, progress: bool) -> CellEpisodes:
     world, settings, horizon = CellWorld(scenario), scenario.cells, scenario.horizon
-    kept = (
-        2 * horizon
-        + settings.hidden_exits
-        + (horizon // settings.cycle + 1) * min(settings.personnel, world.graph.nodes)
-    )
+    postings = settings.personnel and (horizon // settings.cycle + 1) * min(settings.personnel, world.graph.nodes)
+    kept = 2 * horizon + settings.hidden_exits + postings
     require_memory("the record of these episodes", (16 * kept + 500) * sample.episodes, "run fewer")
 
     curves, posts, hidden = [], [], []

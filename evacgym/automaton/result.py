@@ -10,11 +10,12 @@ from evacgym.automaton.personnel import Posts
 from evacgym.building.drawing.floor_plan import plan_of
 from evacgym.core.files import StrPath
 from evacgym.core.notes import counted
-from evacgym.core.statistics import estimate
+from evacgym.core.statistics import estimate, too_few
 from evacgym.draw.colours import PEOPLE, SAFE, SIGHT, THREAT, WALL
 from evacgym.draw.figures import new_figure, save_figure
 from evacgym.draw.tables import text_table
 from evacgym.scenario.model import Scenario
+from evacgym.scenario.record import settings_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,14 +34,21 @@ class CellEpisodes:
     def summary(self) -> dict[str, Any]:
         """Means over episodes and their 95% intervals, as `evacgym cells --json` prints them."""
         summary: dict[str, Any] = {"people": self.people, "episodes": len(self.saved), "seed": self.seed}
-        saved, casualties = self.saved[:, -1], self.casualties[:, -1]
-        for name, counts in {
-            "saved": saved,
-            "casualties": casualties,
-            "inside": self.people - saved - casualties,
-        }.items():
+        for name, counts in self._ends().items():
             summary |= {name: estimate(counts).mean, f"{name}_ci": estimate(counts).interval}
-        return summary | {"curve": self.saved.mean(axis=0).tolist()}
+        return summary | {
+            "too_few": self._too_few(),
+            "curve": self.saved.mean(axis=0).tolist(),
+            "settings": settings_of(self.scenario),
+        }
+
+    def _ends(self) -> dict[str, np.ndarray]:
+        saved, casualties = self.saved[:, -1], self.casualties[:, -1]
+        return {"saved": saved, "casualties": casualties, "inside": self.people - saved - casualties}
+
+    def _too_few(self) -> list[str]:
+        possible = {name: counts for name, counts in self._ends().items() if name != "casualties" or self.deadly.any()}
+        return [name for name, counts in possible.items() if too_few(counts)]
 
     def plot(self, path: StrPath) -> None:
         """Draw the escape curves, and where the personnel stood in the first episode, as PNG or SVG."""
@@ -56,7 +64,8 @@ def _text(run: CellEpisodes) -> str:
         saved, casualties = run.saved[:, step], run.casualties[:, step]
         rows.append([step, *map(estimate, (saved, casualties, run.people - saved - casualties))])
     table = text_table(["step", "saved", "casualties", "inside"], rows)
-    return f"{_heading(run)}\n\n{table}\n\nMeans an episode, ± their 95% intervals."
+    text, few = f"{_heading(run)}\n\n{table}\n\nMeans an episode, ± their 95% intervals.", ", ".join(run._too_few())
+    return f"{text}\nEvents are too few for those of {few} to hold at the end; run more episodes." if few else text
 
 
 def _last_step(run: CellEpisodes) -> int:

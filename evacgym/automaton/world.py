@@ -30,7 +30,7 @@ class CellWorld:
             "the table of moves", 1024 * graph.nodes * (graph.degree.max() + 1), "give no cell so many edges"
         )
         self.threats = self._threats(scenario)
-        reach = scenario.threat.reach
+        reach = scenario.threat.reach if self.threats.size else 0
         self.deadly = graph.distances(self.threats, np.ones_like(graph.tail), nearest=True, limit=reach) <= reach
         self._free = np.flatnonzero(~graph.is_exit)
         self._listed = self._people(scenario)
@@ -62,7 +62,8 @@ class CellWorld:
 
     def _floor(self, exits: Bool[np.ndarray, " cells"]) -> Floor:
         graph, settings = self.graph, self.settings
-        rise = static_rise(graph, np.ones_like(graph.tail), exits, self.deadly, settings.fear)
+        fear = settings.fear if self.threats.size else 0
+        rise = static_rise(graph, np.ones_like(graph.tail), exits, self.deadly, fear)
         return Floor(
             to=pad(destinations(graph)),
             pull=pad(settings.strength * rise),
@@ -82,14 +83,16 @@ class CellWorld:
         return threat.held(self.graph)
 
     def _people(self, scenario: Scenario) -> Int[np.ndarray, " people"]:
-        counts, scattered, mend = scenario.people, self.settings.people, "scatter N people with cells.people=N"
-        if scattered and scattered > len(self._free):
-            raise self._refusal(
-                f"cells.people: {scattered:,} people do not fit in {len(self._free):,} cells; use fewer"
-            )
-        if not scattered and not counts.any():
+        if scattered := self.settings.people:
+            if scattered > len(self._free):
+                raise self._refusal(
+                    f"cells.people: {scattered:,} people do not fit in {len(self._free):,} cells; use fewer"
+                )
+            return np.zeros(0, int)
+        counts, mend = scenario.people, "scatter N people with cells.people=N"
+        if not counts.any():
             raise self._refusal(f"nobody is in it; mark some people, or {mend}")
-        if not scattered and counts.max() > 1:
+        if counts.max() > 1:
             node = int(np.argmax(counts > 1))
             raise self._refusal(
                 f"nodes[{node}]: {counts[node]} people start in {self.graph.ids[node]!r}, but a cell holds one "

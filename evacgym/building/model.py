@@ -1,6 +1,7 @@
 """A building, as its file describes it."""
 
 import re
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Self
 
@@ -31,6 +32,12 @@ class Building(Schema):
     def to_dict(self) -> dict[str, Any]:
         """What the building's file holds."""
         return {"format": self.format, "name": self.name} | self.model_dump(mode="json", exclude_defaults=True)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A changed copy is checked like any building, and has a graph of its own."""
+        copy = super().model_copy(update=update, deep=deep)
+        parts = {key: getattr(copy, key) for key in type(self).model_fields}
+        return self.parse(parts, "model_copy") if update else copy
 
     def __repr__(self) -> str:
         return f"Building({self.name!r}, {len(self.nodes)} nodes, {len(self.edges)} edges)"

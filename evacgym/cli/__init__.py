@@ -2,6 +2,7 @@
 
 import io
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -55,13 +56,19 @@ def _root(version: bool = typer.Option(False, "--version", help="Print the versi
         raise typer.Exit
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"evacgym: warning: {message}", file=sys.stderr)
+
+
 def main(arguments: list[str] | None = None) -> None:
     tune_process()
     sys.path.append(str(Path.cwd()))  # for policies named as module:attribute
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
-        app(arguments, prog_name="evacgym")
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="evacgym")
     except InputError as error:
         print(f"evacgym: {error}", file=sys.stderr)
         sys.exit(2)

@@ -51,7 +51,7 @@ def convert(
 
 def cameras(scenario: ScenarioArgument, overrides: OverridesArgument = None, as_json: JsonOption = False) -> None:
     """Choose nodes for cameras, the most useful first."""
-    cameras = evacgym.place_cameras(evacgym.load_scenario(scenario, overrides or ()))
+    cameras = evacgym.place_cameras(_building("cameras", scenario, overrides))
     if as_json:
         print_json({"cameras": cameras})
     else:
@@ -71,10 +71,19 @@ def bottlenecks(
 
     if plot:
         check_picture(plot)
-    found = evacgym.bottlenecks(evacgym.load_scenario(scenario, overrides or ()), progress=True)
+    found = evacgym.bottlenecks(_building("bottlenecks", scenario, overrides), progress=True)
     if as_json:
         print_json(found.summary(top))
     else:
         print(bottlenecks_text(found, top))
     if plot:
         found.plot(plot)
+
+
+def _building(command: str, source: str, overrides: list[str] | None) -> "evacgym.Scenario":
+    """For a command that reads a scenario's building, and none of its settings."""
+    from evacgym.scenario.idle import reporting_idle
+
+    scenario = evacgym.load_scenario(source, overrides or ())
+    with reporting_idle(command, scenario, overrides_only=True):
+        return scenario

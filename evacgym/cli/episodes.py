@@ -2,7 +2,7 @@
 
 import json
 import sys
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -32,19 +32,21 @@ def compare(
     as_json: JsonOption = False,
 ) -> None:
     """Run policies through the same episodes, against the hindsight bound."""
-    from evacgym.analysis.comparison import check_folder
+    from evacgym.analysis.result_folder import check_folder
+    from evacgym.core.writing import claim
 
-    if out:
-        check_folder(out)
-    with output_to_stderr():
-        loaded = evacgym.load_scenario(scenario, overrides or ())
-        result = evacgym.compare(loaded, policies, episodes=episodes, seed=seed, bound=bound, progress=True)
-    if as_json:
-        print_json(result.summary())
-    else:
-        print(result)
-    if out:
-        result.save(out)
+    with claim(out) if out else nullcontext():
+        if out:
+            check_folder(out)
+        with output_to_stderr():
+            loaded = evacgym.load_scenario(scenario, overrides or ())
+            result = evacgym.compare(loaded, policies, episodes=episodes, seed=seed, bound=bound, progress=True)
+        if as_json:
+            print_json(result.summary())
+        else:
+            print(result)
+        if out:
+            result.save(out)
 
 
 def replay(
@@ -115,7 +117,7 @@ def study(
     source: Annotated[str, Argument(metavar="FILE|NAME", help="A study's file, or a name from `evacgym list`.")],
     overrides: OverridesArgument = None,
     out: Annotated[Path | None, Option(help="The folder for results.  [default: results/NAME]")] = None,
-    fresh: Annotated[bool, Option("--fresh", help="Run finished cells again, as after a change of code.")] = False,
+    fresh: Annotated[bool, Option("--fresh", help="Run finished cells again, whatever has changed.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Run a grid of settings, and write a table and figures. Run it again to go on where it stopped."""

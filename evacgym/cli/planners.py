@@ -3,7 +3,7 @@
 import itertools
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -52,10 +52,15 @@ def plan(
             episodes=episodes,
             seed=seed,
         )
+    if as_json:
+        _print_plan(found, routes)
+    else:
+        print(f"{routes_text(found)}\n\n{found}" if routes else found)
     if plot:
         found.plot(plot)
-    if not as_json:
-        return print(f"{routes_text(found)}\n\n{found}" if routes else found)
+
+
+def _print_plan(found: Any, routes: bool) -> None:
     summary = found.summary()
     if routes:
         summary["routes"] = [
@@ -133,10 +138,14 @@ def prices(
     as_json: JsonOption = False,
 ) -> None:
     """Show the Lagrangian guide's route for each group, and its prices on the doors."""
-    plan = evacgym.door_prices(evacgym.load_scenario(scenario, overrides or ()), second=second, seed=seed)
+    from evacgym.draw.figures import check_picture
+
     if plot:
-        plan.plot(plot)
+        check_picture(plot, ["png"])
+    plan = evacgym.door_prices(evacgym.load_scenario(scenario, overrides or ()), second=second, seed=seed)
     if as_json:
         print_json(plan._asdict() | {"prices": plan.prices.tolist(), "desired": plan.desired.tolist()})
     else:
         print(plan)
+    if plot:
+        plan.plot(plot)

@@ -1,26 +1,22 @@
-"""Reading and writing users' files."""
+"""Reading users' files."""
 
 import codecs
-import csv
-import io
-import json
+import hashlib
 import os
 import re
-import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from evacgym.core.errors import InputError
 from evacgym.core.notes import assumed, taking_notes, understood
-from evacgym.core.syntax import MAX_VALUES, Lines, dump_yaml, parse_json, too_many
+from evacgym.core.syntax import MAX_VALUES, Lines, parse_json, too_many
 from evacgym.core.syntax import parse_yaml as parse_yaml
 
 StrPath = str | os.PathLike[str]
 
 DOCUMENTS = (".yaml", ".yml", ".json")
 MAX_BYTES = 64_000_000
-SIGNATURE = "made by evacgym"  # in the metadata of each page and picture that we write
 
 # The UTF-32 marks come first, since one of them begins with a UTF-16 one.
 _MARKS = {
@@ -119,35 +115,6 @@ def line_of(path: Path, data: Any, steps: Sequence[str | int]) -> int | None:
     return line if repr(written) == repr(data) and len(set(lines.values())) > 1 else None
 
 
-def write_file(path: Path, content: str | bytes) -> None:
-    """Write atomically: a reader, or a crash, finds the old file or the new one and never a part."""
-    draft = path.parent / f".{path.name[:40]}.{uuid.uuid4().hex}"
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("wb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-
-
-def require_replaceable(path: Path) -> None:
-    """Refuse a path that holds anything but a page or picture of ours. An empty file holds nothing."""
-    if path.exists() and not (path.is_file() and _is_signed(path)):
-        raise InputError(f"{path}: this exists, and evacgym did not make it; choose another name, or remove it")
-
-
-def _is_signed(path: Path) -> bool:
-    # A PDF has its metadata after its pages, and before an index that grows with them.
-    size = MAX_BYTES if path.suffix.lower() == ".pdf" else 2048
-    return not path.stat().st_size or SIGNATURE.encode() in read_start(path, size)
-
-
 def read_start(path: Path, size: int) -> bytes:
     try:
         with path.open("rb") as file:
@@ -156,20 +123,10 @@ def read_start(path: Path, size: int) -> bytes:
         return b""
 
 
-def write_document(path: Path, data: dict[str, Any]) -> None:
-    """Write JSON or YAML, as the file's ending says."""
-    if path.suffix.lower() == ".json":
-        write_file(path, json.dumps(data, ensure_ascii=False, allow_nan=False) + "\n")
-    else:
-        write_file(path, dump_yaml(data))
-
-
-def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
-    """The first row is the header. No text in it can be taken for a formula by a spreadsheet."""
-    text = io.StringIO()
-    csv.writer(text).writerows([_as_text(each) if isinstance(each, str) else each for each in row] for row in rows)
-    write_file(path, text.getvalue())
-
-
-def _as_text(cell: str) -> str:
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell
+def fingerprint(path: Path) -> str:
+    """Of a file's contents, for work that is resumed to know its inputs by."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None

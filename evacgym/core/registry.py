@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from evacgym.core.errors import InputError, unknown
+from evacgym.core.reads import note_made
 
 # From a name to its `module:attribute`. The package's `names.py` fills these, so that this layer knows of none above.
 POLICIES: dict[str, str] = {}
@@ -44,8 +45,8 @@ def create(what: str, name: str, table: Mapping[str, str], settings: Mapping[str
     if not any(method in dir(found) for method in methods):
         raise InputError(f"{name!r} is not a {what}: it has no method {methods[0]}")
     if issubclass(found, Schema):
-        return found.parse(settings, place)
+        return note_made(place, found.parse(settings, place))
     try:
-        return found(**settings)
+        return note_made(place, found(**settings))
     except TypeError as error:
         raise InputError(f"{place}: {error}") from None

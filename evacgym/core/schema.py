@@ -4,12 +4,14 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
+from evacgym.core import reads
 from evacgym.core.errors import InputError, unknown
 from evacgym.core.files import DOCUMENTS, line_of
+from evacgym.core.notes import warn
 
 
 def _not_a_truth_value(value: Any) -> Any:
@@ -47,10 +49,31 @@ class Schema(BaseModel):
     def parse(cls, data: Any, source: object) -> Self:
         """Validate `data`, or raise an InputError that starts with `source`, and ends with the line if it is a file."""
         try:
-            return cls.model_validate(data)
+            with reads.noting_reads(None):
+                return cls.model_validate(data)
         except ValidationError as error:
             message = _explain(error.errors()[0])
         raise InputError(f"{source}: {message}{_line(source, data, message)}")
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        if self.model_config["extra"] == "forbid":
+            for key in (update or {}).keys() - type(self).model_fields.keys():
+                warn(f"model_copy: {key} has no effect: {unknown('key', key, type(self).model_fields)}")
+        return super().model_copy(update=update, deep=deep)
+
+
+class Watched(Schema):
+    """Settings whose reads are noted. Read one only where it takes effect, and the user is told when it has none."""
+
+    if not TYPE_CHECKING:  # a type checker would take any name for an attribute
+
+        def __getattribute__(self, name: str) -> Any:
+            value, noted = super().__getattribute__(name), reads.current.get()
+            if noted is not None and name in type(self).model_fields and not isinstance(value, Schema):
+                values = noted.values.setdefault((type(self), name), [])
+                if value not in values:
+                    values.append(value)
+            return value
 
 
 def _explain(error: Mapping[str, Any]) -> str:

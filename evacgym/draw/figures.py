@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from evacgym.core.errors import InputError
-from evacgym.core.files import SIGNATURE, StrPath, require_replaceable, write_file
+from evacgym.core.files import StrPath
+from evacgym.core.writing import SIGNATURE, require_replaceable, write_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

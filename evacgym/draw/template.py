@@ -5,8 +5,8 @@ from typing import Any
 
 import jinja2
 
-from evacgym.core.files import SIGNATURE
 from evacgym.core.version import __version__
+from evacgym.core.writing import SIGNATURE
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, PlainValidator
 
 from evacgym.building.grid import Cell, Grid, Sheet, join_sheets
 from evacgym.core.errors import InputError, unknown
+from evacgym.core.notes import warn
 from evacgym.core.schema import Schema, Whole
 from evacgym.formats.sheet import IMAGES, LEGENDS, read_image, read_sheet
 
@@ -52,6 +53,11 @@ def read_grid(settings: GridSettings, folder: Path) -> Grid:
         read_image(path, settings.scale) if path.suffix.lower() in IMAGES else read_sheet(path, settings.legend)
         for path in (folder / name for name in settings.grid)
     ]
+    images = [name.suffix.lower() in IMAGES for name in settings.grid]
+    if settings.scale != 1 and not any(images):
+        warn("building.scale has no effect on this grid: it is for an image")
+    if settings.legend != LEGENDS["plain"] and all(images):
+        warn("building.legend has no effect on this grid: it is for a text grid, and an image is read by its colours")
     ground = sheets[0]
     if settings.border == "open" or (settings.border is None and ground.first_line is None and not settings.exits):
         rim = np.ones(ground.cells.shape, bool)

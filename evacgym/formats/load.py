@@ -9,7 +9,8 @@ from evacgym.building.model import Building
 from evacgym.building.museum import museum
 from evacgym.core.bundle import Bundle
 from evacgym.core.errors import InputError
-from evacgym.core.files import DOCUMENTS, StrPath, read_document, write_document
+from evacgym.core.files import DOCUMENTS, StrPath, read_document
+from evacgym.core.writing import write_document
 from evacgym.formats.edge_list import read_edge_list
 from evacgym.formats.gml import read_gml
 from evacgym.formats.graphml import read_graphml

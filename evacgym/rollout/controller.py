@@ -21,29 +21,28 @@ _observe = jax.jit(jax.vmap(observe_crowd, (None, None, 0, None)))
 
 
 class Controller:
-    """Calls `function` for one episode at a time, or, if `batched`, once for all that still have people standing."""
+    """Calls `function` just as a loop over `Guidance-v0` would, since it may remember: every second of one episode,
+    and then of the next. One that is `batched` must not remember, and is called once for all that have people standing.
+    """
 
     host = True
 
     def __init__(self, function: Callable[[Observation], Any], *, batched: bool = False) -> None:
-        self.function, self.batched = function, batched
-
-    def is_reflex(self, scenario: Scenario) -> bool:
-        return True
+        self.function, self.batched, self.in_turn = function, batched, not batched
 
     def start(self, scenario: Scenario) -> Memory:
         return scenario.layout, make_geometry(scenario, size_of(scenario)), scalar(scenario.horizon)
 
     def act(self, memory: Memory, view: View, key: Array) -> tuple[Memory, np.ndarray]:
         layout, geometry, horizon = memory
-        busy, (nodes, choices) = np.flatnonzero(view.standing.any(axis=1)), layout.arcs.shape
-        seen = {name: np.asarray(array)[busy] for name, array in _observe(layout, geometry, view, horizon).items()}
+        seen, (nodes, choices) = jax.device_get(_observe(layout, geometry, view, horizon)), layout.arcs.shape
         actions = np.zeros(view.standing.shape, np.int32)
-        if self.batched and busy.size:
-            actions[busy] = check_actions(self.function(seen), (len(busy), nodes), choices)
-        elif not self.batched:
-            for row, number in enumerate(busy):
-                action = self.function({name: array[row] for name, array in seen.items()})
-                actions[number] = check_actions(action, (nodes,), choices)
+        if not self.batched:
+            for row in range(len(actions)):
+                action = self.function({name: array[row].copy() for name, array in seen.items()})
+                actions[row] = check_actions(action, (nodes,), choices)
+        elif (busy := np.flatnonzero(view.standing.any(axis=1))).size:
+            chosen = self.function({name: array[busy] for name, array in seen.items()})
+            actions[busy] = check_actions(chosen, (len(busy), nodes), choices)
         tail, action = np.asarray(layout.tail), np.asarray(layout.action)
         return memory, np.where(actions[:, tail] == action, view.standing[:, tail], 0)

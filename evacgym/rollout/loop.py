@@ -203,6 +203,8 @@ def seconds_of(
 
     The last states, at the horizon or with everyone out, come with no requests.
     """
+    if getattr(policy, "in_turn", False) and len(numbers) > 1:
+        policy, memory = _Replayed(world, policy, memory, key, numbers), None
     if host := getattr(policy, "host", False):
         memory = copy.deepcopy(memory)
     else:
@@ -222,6 +224,29 @@ def seconds_of(
         yield states, requests
         states = _step(world, states, requests, second)
     yield states, None
+
+
+class _Replayed:
+    """For a policy that may keep its memory where we cannot copy it. Each episode is first played through alone."""
+
+    host = True
+
+    def __init__(self, world: World, policy: Policy, memory: Any, key: Array, numbers: np.ndarray) -> None:
+        def alone(number: np.int32) -> list[np.ndarray]:
+            played = seconds_of(world, policy, memory, key, np.array([number]))
+            return [requests[0] for _, requests in played if requests is not None]
+
+        self.numbers, self.asked = numbers, {number: alone(number) for number in dict.fromkeys(numbers)}
+
+    def start(self, scenario: Scenario) -> None:
+        return None
+
+    def act(self, memory: None, view: View, key: Array) -> tuple[None, Any]:
+        requests, second = np.zeros_like(view.walking[:, 0], np.int32), view.second[0]
+        for row, number in enumerate(self.numbers):
+            if second < len(self.asked[number]):
+                requests[row] = self.asked[number][second]
+        return None, requests
 
 
 def outcomes_of(world: World, played: Iterator[tuple[State, np.ndarray | None]]) -> np.ndarray:

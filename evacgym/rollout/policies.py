@@ -19,7 +19,7 @@ def make_policy(policy: Any, scenario: Scenario) -> Policy:
     name = _label(policy)
     if isinstance(policy, str):
         settings = scenario.policies.get(name, {})
-        if name not in registry.POLICIES and (os.path.exists(name) or os.sep in name):  # noqa: PTH110
+        if is_weights(name):
             policy, settings = "gnn-dqn", {"weights": name}
         policy = registry.create("policy", policy, registry.POLICIES, settings, f"policies.{name}")
     elif isinstance(policy, type):
@@ -34,7 +34,15 @@ def make_policy(policy: Any, scenario: Scenario) -> Policy:
     return policy
 
 
+def is_weights(name: str) -> bool:
+    return name not in registry.POLICIES and (os.path.exists(name) or os.sep in name)  # noqa: PTH110
+
+
 def make_policies(policies: Policies, scenario: Scenario) -> dict[str, Policy]:
+    return {label: make_policy(policy, scenario) for label, policy in labelled(policies).items()}
+
+
+def labelled(policies: Policies) -> Mapping[str, Any]:
     """Policies by their labels, from a mapping, a list, or names joined by commas."""
     if isinstance(policies, str):
         policies = [name.strip() for name in policies.split(",") if name.strip()]
@@ -46,7 +54,7 @@ def make_policies(policies: Policies, scenario: Scenario) -> dict[str, Policy]:
         policies = dict(zip(labels, listed, strict=True))
     if not policies:
         raise InputError(f"no policy was named; use some of {', '.join(registry.POLICIES)}")
-    return {label: make_policy(policy, scenario) for label, policy in policies.items()}
+    return policies
 
 
 def _label(policy: Any) -> str:

@@ -37,10 +37,10 @@ def why_not(scenario: Scenario) -> str | None:
     """The reason that a scenario has no regrets to add up, if it has none."""
     if scenario.threat.kind in _NO_CHAIN:
         return _NO_CHAIN[scenario.threat.kind]
-    graph, stays = scenario.building.graph, scenario.threat.dwell * (scenario.threat.kind == "patrol")
-    states = graph.nodes + graph.walk().sum() + stays * graph.degree[graph.rooms].sum()
+    graph = scenario.building.graph
+    states = scenario.threat.most_states(graph, scenario.threat.kind)
     cells = (scenario.horizon + min(scenario.horizon, 200)) * (graph.nodes + 3 * len(graph.tail))
-    size = 4 * int(states) * (cells + 8 * int(graph.walk(scenario.crowd.speed).sum()))
+    size = 4 * states * (cells + 8 * int(graph.walk(scenario.crowd.speed).sum()))
     try:
         require_memory("its table of regrets", size, "shorten the horizon")
     except InputError as error:

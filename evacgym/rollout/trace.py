@@ -10,7 +10,9 @@ from jaxtyping import Bool, Int
 from evacgym.core.errors import InputError, require_memory
 from evacgym.rollout.loop import Sample, begin, seconds_of
 from evacgym.rollout.policies import make_policy
+from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
+from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
 from evacgym.sim import episode
 from evacgym.sim.threat.danger import unpack
@@ -35,18 +37,19 @@ class Trace(NamedTuple):
 
 def trace(scenario: ScenarioLike, policy: Any, *, episodes: int | range = 1, seed: int = 0) -> Trace:
     """Record the episodes that `compare` runs with the same seed: the first so many, or a range of their numbers."""
-    return record(scenario, policy, episodes, seed)
+    scenario = load_scenario(scenario)
+    with reporting_idle("this trace", scenario):
+        return record(scenario, policy, episodes, seed)
 
 
 def record(
-    scenario: ScenarioLike, policy: Any, episodes: int | range, seed: int, watch: Callable[..., None] | None = None
+    scenario: Scenario, policy: Any, episodes: int | range, seed: int, watch: Callable[..., None] | None = None
 ) -> Trace:
     """`watch` is shown each second's states and the requests made in it."""
     numbers = episodes if isinstance(episodes, range) else range(episodes)
     Sample.parse({"episodes": len(numbers), "seed": seed}, "trace")
     if not all(0 <= end < 2**31 for end in (numbers[0], numbers[-1])):
         raise InputError(f"trace: episodes are numbered from 0 to {2**31 - 1}")
-    scenario = load_scenario(scenario)
     policy, world, nodes = make_policy(policy, scenario), make_world(scenario), scenario.building.graph.nodes
     require_memory("this trace", 24 * len(numbers) * scenario.horizon * world.crowd.walking.size, "use fewer episodes")
 

@@ -3,10 +3,10 @@
 from pydantic import Field
 
 from evacgym.building.parts import MAX_NODES, MAX_PEOPLE, MAX_SECONDS
-from evacgym.core.schema import Number, Schema, Whole
+from evacgym.core.schema import Number, Watched, Whole
 
 
-class FieldSettings(Schema):
+class FieldSettings(Watched):
     """A move's chance goes as `exp(strength·(S + beta·D))`."""
 
     strength: Number = Field(default=1.0, ge=0.001, le=1000)

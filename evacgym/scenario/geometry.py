@@ -18,7 +18,7 @@ def make_geometry(scenario: Scenario, size: Size) -> Geometry:
     require_memory("the table behind the observations", 160 * size.nodes**2, "use a smaller building")
     nodes, walk = np.arange(graph.nodes), graph.walk(scenario.crowd.speed)
     to_exit = graph.distances(graph.exits, walk)  # [exit, node]
-    seconds, deadly = graph.all_distances(graph.walk()), graph.deadly(nodes, scenario.threat.reach)
+    seconds, deadly = graph.all_distances(graph.walk()), graph.deadly(nodes, scenario.threat.reach_in_force)
     deadly_time = np.stack([seconds[:, where].min(axis=1) for where in deadly.T], axis=1)
 
     clear = np.full_like(seconds, np.inf)

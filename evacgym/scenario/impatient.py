@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evacgym.core.schema import Schema
+from evacgym.core.schema import Watched
 from evacgym.scenario.settings import Chance
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from evacgym.sim.layout import Size
 
 
-class Impatient(Schema):
+class Impatient(Watched):
     """The chances of equations 5 and 6 in Luh et al. (2012). The paper gives no values; these are ours."""
 
     trust: Chance = 0.9  # that someone follows guidance

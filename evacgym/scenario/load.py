@@ -8,13 +8,15 @@ from typing import Any
 from evacgym.building.model import Building
 from evacgym.configs import SCENARIOS
 from evacgym.core.errors import InputError, unknown
-from evacgym.core.files import DOCUMENTS, StrPath, read_document, write_document
+from evacgym.core.files import DOCUMENTS, StrPath, read_document
 from evacgym.core.overrides import Overrides, override
 from evacgym.core.schema import Schema
+from evacgym.core.writing import write_document
 from evacgym.formats.grid import GridSettings, read_grid
 from evacgym.formats.load import building_from_document, load_building
 from evacgym.formats.sheet import holds_grid
-from evacgym.scenario.model import Scenario
+from evacgym.scenario.idle import given_settings, leaves
+from evacgym.scenario.model import UNSAID_SIGHTINGS, Key, Origin, Scenario
 from evacgym.scenario.settings import KEYS_OF_KINDS
 
 ScenarioLike = Scenario | Building | StrPath | Mapping[str, Any]
@@ -43,7 +45,18 @@ def load_scenario(source: ScenarioLike, overrides: Overrides = ()) -> Scenario:
         # A new kind of threat leaves behind what only the old one could use.
         kept = {key for key in before if after.get("kind") in KEYS_OF_KINDS.get(key, [after.get("kind")])}
         data["threat"] = {key: before[key] for key in kept}
-    return Scenario.parse(override(data, overrides) | {"building": given["building"]}, name)
+    overridden = frozenset(leaves(override({}, overrides)))
+    if data.get("sightings") == UNSAID_SIGHTINGS and ("sightings", "cameras") in overridden:
+        del data["sightings"]
+    scenario = Scenario.parse(override(data, overrides) | {"building": given["building"]}, name)
+    scenario._origin = _origin(scenario, source, overridden)
+    return scenario
+
+
+def _origin(scenario: Scenario, source: ScenarioLike, overridden: frozenset[Key]) -> Origin:
+    before = source._origin if isinstance(source, Scenario) else Origin()
+    bundled = given_settings(scenario) if isinstance(source, str) and source in SCENARIOS.names() else before.bundled
+    return Origin({key: bundled[key] for key in bundled.keys() - overridden}, before.overridden | overridden)
 
 
 def _load_building(building: Any, folder: Path, name: object) -> dict[str, Any]:

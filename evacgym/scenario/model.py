@@ -1,18 +1,19 @@
 """A scenario: a building, a crowd, a threat, and the means of sighting it."""
 
 import itertools
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from jaxtyping import Int
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from evacgym.building.graph import HALL
 from evacgym.building.model import Building
 from evacgym.building.parts import MAX_PEOPLE, MAX_SECONDS
 from evacgym.core import registry
 from evacgym.core.errors import unknown
-from evacgym.core.schema import Format, Schema, Whole
+from evacgym.core.schema import Format, Watched, Whole
 from evacgym.scenario.cell_settings import CellSettings
 from evacgym.scenario.settings import (
     BehaviourSettings,
@@ -26,7 +27,21 @@ if TYPE_CHECKING:
     from evacgym.sim.layout import Layout
 
 
-class Scenario(Schema):
+Key = tuple[str, ...]  # the steps to one setting
+
+# How a saved scenario says that it takes the default sightings, which cameras would replace and not add to.
+UNSAID_SIGHTINGS = {"every": 10, "cameras": None}
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a scenario's settings came from. It plays no part in whether two scenarios are equal."""
+
+    bundled: dict[Key, Any] = field(default_factory=dict, compare=False)
+    overridden: frozenset[Key] = field(default=frozenset(), compare=False)
+
+
+class Scenario(Watched):
     format: Format = 1
     building: Building
     horizon: Whole = Field(default=300, ge=1, le=MAX_SECONDS)
@@ -37,6 +52,7 @@ class Scenario(Schema):
     blocking: BlockingSettings | None = None
     policies: dict[str, dict[str, Any]] = Field(default_factory=dict)
     cells: CellSettings = CellSettings()
+    _origin: Origin = PrivateAttr(Origin())
 
     @property
     def people(self) -> Int[np.ndarray, " nodes"]:
@@ -59,8 +75,13 @@ class Scenario(Schema):
 
     def to_dict(self) -> dict[str, Any]:
         """A file that stands alone: it holds its building, and every default written out."""
-        data = self.model_dump(mode="json", exclude={"building"}) | {"building": self.building.to_dict()}
+        return self._written_out() | {"building": self.building.to_dict()}
+
+    def _written_out(self) -> dict[str, Any]:
+        data = self.model_dump(mode="json", exclude={"building"})
         data["crowd"]["start"], data["sightings"]["every"] = self._start, self.sightings.interval
+        if data["sightings"] == UNSAID_SIGHTINGS and self.sightings.model_fields_set == {"every"}:
+            del data["sightings"]["cameras"]
         return data
 
     @property

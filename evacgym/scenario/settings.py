@@ -10,7 +10,7 @@ from evacgym.building.graph import Graph
 from evacgym.building.parts import MAX_PEOPLE, MAX_SECONDS, NodeId
 from evacgym.core import registry
 from evacgym.core.errors import InputError
-from evacgym.core.schema import Number, Schema, Whole
+from evacgym.core.schema import Number, Schema, Watched, Whole
 
 NodeIds = Annotated[
     tuple[NodeId, ...], BeforeValidator(lambda ids: [ids] if isinstance(ids, int | float | str) else ids)
@@ -20,7 +20,7 @@ KEYS_OF_KINDS = {"route": ["scripted"], "nodes": ["static", "fire"], "first_targ
 Chance = Annotated[Number, Field(ge=0, le=1)]
 
 
-class CrowdSettings(Schema):
+class CrowdSettings(Watched):
     start: Literal["rooms", "rooms-and-halls", "building"] | None = None
     per_node: Whole = Field(default=10, ge=0, le=MAX_PEOPLE)
     speed: Number = Field(default=1.0, ge=0.01, le=100)
@@ -34,7 +34,7 @@ class EdgeSpread(Schema):
     spread: Chance
 
 
-class ThreatSettings(Schema):
+class ThreatSettings(Watched):
     kind: ThreatKind = "sweep"
     spawn: NodeIds | None = Field(default=None, min_length=1)
     reach: Whole = Field(default=3, ge=0, le=1_000_000)
@@ -44,6 +44,10 @@ class ThreatSettings(Schema):
     nodes: NodeIds = ()
     spread: Chance = 0.05
     edges: tuple[EdgeSpread, ...] = ()
+
+    @property
+    def reach_in_force(self) -> int:
+        return 0 if self.kind == "none" else self.reach
 
     def require_walking(self, policy_name: str) -> None:
         """Refuse a fire, on behalf of a policy that plans against a threat on foot."""
@@ -59,7 +63,12 @@ class ThreatSettings(Schema):
 
     def deadly(self, graph: Graph) -> Bool[np.ndarray, " nodes"]:
         """Where a static threat makes casualties."""
-        return graph.deadly(self.held(graph), self.reach).sum(axis=0) > 0
+        return graph.deadly(self.held(graph), self.reach_in_force).sum(axis=0) > 0
+
+    def most_states(self, graph: Graph, kind: str) -> int:
+        """A bound on the states of a walking threat of this `kind`: its places, and its seconds of dwelling."""
+        dwell = 0 if kind == "random-walk" else self.dwell
+        return int(graph.nodes + graph.walk().sum() + dwell * graph.degree[graph.rooms].sum())
 
     def spread_by_arc(self, graph: Graph) -> Float[np.ndarray, " arcs"]:
         """The chance that fire crosses each arc in a second. Like any threat, it never enters an exit."""
@@ -87,7 +96,7 @@ class ThreatSettings(Schema):
         return self
 
 
-class SightingSettings(Schema):
+class SightingSettings(Watched):
     every: Whole | None = Field(default=None, ge=1, le=1_000_000)
     cameras: NodeIds | None = None
 
@@ -97,12 +106,12 @@ class SightingSettings(Schema):
         return 10 if self.every is None and self.cameras is None else self.every
 
 
-class BlockingSettings(Schema):
+class BlockingSettings(Watched):
     alpha: Number = Field(default=3.0, ge=0)
     blocked_flow: Number = Field(default=1.0, ge=0, le=MAX_PEOPLE)
 
 
-class BehaviourSettings(Schema):
+class BehaviourSettings(Watched):
     """`kind` names a behaviour, and the other keys are its settings."""
 
     model_config = ConfigDict(extra="allow")

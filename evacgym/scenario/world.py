@@ -59,11 +59,12 @@ def make_threat(graph: Graph, threat: ThreatSettings, size: Size) -> Threat:
     nodes = threat.held(graph)
     held = pad(np.isin(np.arange(size.nodes), nodes))
     if threat.kind in ("static", "none"):
-        seen, deadly = (np.bitwise_or.reduce(sets) for sets in _harm(graph, nodes, threat.reach, size))
+        seen, deadly = (np.bitwise_or.reduce(sets) for sets in _harm(graph, nodes, threat.reach_in_force, size))
         harm = Danger(pad(seen), pad(deadly), scalar(-1))
         return Still(scalar(nodes[0]), held, harm) if nodes.size else Still(scalar(-1), None, harm)
     spawns = [graph.index(name) for name in threat.route[:1] or threat.nodes[:1] or threat.spawn or graph.ids]
-    seen, deadly = (pad(sets, size.nodes) for sets in _harm(graph, np.arange(graph.nodes), threat.reach, size))
+    reach = 0 if threat.kind == "fire" else threat.reach  # a fire harms only where it burns
+    seen, deadly = (pad(sets, size.nodes) for sets in _harm(graph, np.arange(graph.nodes), reach, size))
     spawn = pad(np.bincount(spawns), size.nodes)
     if threat.kind == "fire":
         return Fire(spawn, held, pad(threat.spread_by_arc(graph), size.arcs), seen)

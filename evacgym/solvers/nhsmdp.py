@@ -20,11 +20,11 @@ from pydantic import Field
 
 from evacgym.building.graph import Graph
 from evacgym.core.errors import require_memory
-from evacgym.core.schema import Number, Schema
+from evacgym.core.schema import Number, Watched
 from evacgym.sim.layout import Size, pad, scalar
 
 
-class Objective(Schema):
+class Objective(Watched):
     """What the planner maximises. The defaults are the ASTERS paper's."""
 
     reward: Literal["shaped", "steps"] = "shaped"

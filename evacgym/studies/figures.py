@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from evacgym.core.errors import InputError
-from evacgym.core.statistics import estimate
+from evacgym.core.statistics import estimate, too_few
 from evacgym.draw.figures import new_figure
 from evacgym.studies.file import Plot, Row, Value, listed
 from evacgym.studies.table import groups, numbers
@@ -95,8 +95,9 @@ def _split(rows: list[Row], column: str | None) -> dict[Value, list[Row]]:
 
 
 def _means(samples: list[list[Row]], column: str) -> np.ndarray:
-    """Each sample's mean, and under those their margins."""
-    return np.array([(mean, margin or 0) for mean, margin in (estimate(numbers(rows, column)) for rows in samples)]).T
+    """Each sample's mean, and under those their margins. None is drawn where events are too few for it to hold."""
+    values = [numbers(rows, column) for rows in samples]
+    return np.array([(np.mean(each), 0 if too_few(each) else estimate(each).margin or 0) for each in values]).T
 
 
 def _text(label: Value) -> str:

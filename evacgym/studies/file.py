@@ -1,30 +1,20 @@
 """A study's file: settings, a grid of them, the function that measures a cell, and figures."""
 
-import hashlib
-import inspect
-import itertools
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, JsonValue, model_validator
 
-from evacgym.configs import SCENARIOS
-from evacgym.core import registry
 from evacgym.core.errors import InputError, unknown
 from evacgym.core.files import read_document
-from evacgym.core.overrides import Overrides, override, split_override
+from evacgym.core.overrides import Overrides, split_override
 from evacgym.core.schema import Format, Schema
-from evacgym.core.version import __version__
-from evacgym.rollout.policies import make_policy
-from evacgym.scenario.load import load_scenario
-from evacgym.scenario.model import Scenario
 
 Value = bool | int | float | str | None
 Row = dict[str, Value]
-Measure = Callable[..., Iterable[Mapping[str, Any]]]
 
 _MOST_CELLS = 20_000
 
@@ -80,91 +70,32 @@ def _axis(name: str, values: Any) -> list[tuple[Value, dict[str, Any]]]:
     return [(label, {name: value}) for label, value in zip(labels, values, strict=True)]
 
 
-class Cell(NamedTuple):
-    labels: Row  # its place on each axis
-    arguments: dict[str, Any]  # for the measuring function
-    key: str  # a digest of all that its rows depend on, but for code
-
-
 def load_study(path: Path, overrides: Overrides = ()) -> Study:
     """An override changes a setting, or replaces the axis of that name: by a list of values, or of labels to keep."""
     study = Study.parse(read_document(path), path)
-    settings, grid = dict(study.settings), dict(study.grid)
+    settings, grid, changed = dict(study.settings), dict(study.grid), {}
     for key, value in overrides.items() if isinstance(overrides, Mapping) else map(split_override, overrides):
         axis, wanted = grid.get(key), listed(value)
         if axis is None:
-            settings[key] = value
+            if not isinstance(value, dict):
+                settings.pop(key, None)  # it goes last, and so wins over a whole section that the file sets
+            settings[key] = changed[key] = value
         elif not isinstance(axis, dict):
             grid[key] = wanted
         elif strays := [label for label in wanted if str(label) not in axis]:
             raise InputError(f"{path}: grid.{key}: {unknown('label', strays[0], axis)}")
         else:
             grid[key] = {str(label): axis[str(label)] for label in wanted}
+    for key, value in changed.items():
+        grid = {name: _overridden(axis, key, value) for name, axis in grid.items()}
     return Study.parse(study.model_dump() | {"settings": settings, "grid": grid}, path)
 
 
-def make_cells(study: Study, path: Path) -> tuple[Measure, list[Cell]]:
-    """Every cell is checked here, so that a slip in the last does not wait for all the others to run."""
-    measure, axes, cells = registry.create("measure", study.measure, registry.MEASURES, {}, "measure"), study.axes(), []
-    long_name = registry.MEASURES.get(study.measure, study.measure)
-    if not callable(measure):
-        raise InputError(f"{path}: measure: {study.measure!r} is not a function")
-    scenarios: dict[str, Scenario] = {}
-    for place in itertools.product(*axes.values()):
-        labels = {name: label for name, (label, _) in zip(axes, place, strict=True)}
-        settings: dict[str, Any] = {}
-        for layer in [study.settings, *(each for _, each in place)]:  # a key set again moves last, so that it wins
-            settings = {key: value for key, value in settings.items() if key not in layer} | layer
-        try:
-            arguments = _arguments(settings, path.parent, scenarios)
-            _check(measure, arguments)
-        except InputError as error:
-            raise InputError(f"{path}: {describe(labels)}{error}") from None
-        identity = json.dumps([__version__, long_name, arguments], sort_keys=True, default=Scenario.to_dict)
-        cells.append(Cell(labels, arguments, hashlib.sha256(identity.encode()).hexdigest()[:24]))
-    return measure, cells
-
-
-def describe(labels: Row) -> str:
-    """How a message about a cell begins."""
-    return f"cell ({', '.join(f'{name}={label}' for name, label in labels.items())}): " if labels else ""
-
-
-def _arguments(settings: dict[str, Any], folder: Path, scenarios: dict[str, Scenario]) -> dict[str, Any]:
-    """Settings that a scenario has go into `scenario`. The rest are the measuring function's own."""
-    own = {key: value for key, value in settings.items() if key.startswith("policy.")}
-    if own and "policy" not in settings:
-        raise InputError(f"{next(iter(own))} changes a policy, and none is named; add settings.policy")
-    settings = {key: value for key, value in settings.items() if key not in own}
-    settings |= {key.replace("policy", f"policies.{settings['policy']}", 1): value for key, value in own.items()}
-    changes = {key: value for key, value in settings.items() if key.split(".")[0] in Scenario.model_fields}
-    arguments = override({}, {key: value for key, value in settings.items() if key not in changes})
-    if "building" in changes:
-        changes["building"] = _beside(changes["building"], folder)
-    if "scenario" not in arguments:
-        if changes:
-            raise InputError(f"{next(iter(changes))} changes a scenario, and none is named; add settings.scenario")
-        return arguments
-    if not isinstance(source := _beside(arguments["scenario"], folder), str):
-        raise InputError(f"scenario: must be a bundled name or a path, not {source!r:.60}")
-    if source not in scenarios:
-        scenarios[source] = load_scenario(source)
-    return arguments | {"scenario": load_scenario(scenarios[source], changes)}
-
-
-def _beside(name: Any, folder: Path) -> Any:
-    """A path is relative to the study's file."""
-    is_file = isinstance(name, str) and name not in SCENARIOS.names() and (folder / name).is_file()
-    return str(folder / name) if is_file else name
-
-
-def _check(measure: Measure, arguments: dict[str, Any]) -> None:
-    signature = inspect.signature(measure)
-    try:
-        signature.bind(**arguments)
-    except TypeError as error:
-        strays = [key for key in arguments if key not in signature.parameters]
-        known = [*signature.parameters, *Scenario.model_fields]
-        raise InputError(unknown("setting", strays[0], known) if strays else f"{error}; add it to settings") from None
-    if "scenario" in arguments and arguments.get("policy", "hindsight") != "hindsight":
-        make_policy(arguments["policy"], arguments["scenario"])
+def _overridden(axis: Any, key: str, value: Any) -> Any:
+    """Where every label of an axis sets the key, the override goes into each, and the label says so."""
+    if not (isinstance(axis, dict) and all(key in layer for layer in axis.values())):
+        return axis
+    return {
+        label if layer[key] == value else f"{label} ({key}={value})": layer | {key: value}
+        for label, layer in axis.items()
+    }

@@ -26,14 +26,16 @@ class Findings:
 
 
 def _text(findings: Findings) -> str:
-    names = columns(findings.summary)
+    names = [name for name in columns(findings.summary) if name != "too_few"]
     header = [name for name in names if name.removesuffix("_margin") not in set(names) - {name}]
     lines = [[_entry(row, name) for name in header] for row in findings.summary[:_MOST_LINES]]
     more = len(findings.summary) - len(lines)
+    doubtful = any(_is_doubtful(row, name) for row in findings.summary[:_MOST_LINES] for name in header)
     return (
         text_table(header, lines)
         + (f"\n... and {more} more in summary.csv" if more else "")
         + f"\n\nMeans ± their 95% intervals. Cells: {findings.cells}, of which {findings.reused} were done already."
+        + "\n?: Events are too few for that interval to hold; run more episodes." * doubtful
         + f"\nTables and figures are in {findings.folder}"
     )
 
@@ -43,4 +45,9 @@ def _entry(row: Row, name: str) -> str:
     if value is None or f"{name}_margin" not in row:
         return "-" if value is None else str(value)
     digits = 1 if abs(float(value)) >= 10 else 2 if abs(float(value)) >= 1 else 3
-    return f"{value:.{digits}f} ± {margin:.{digits}f}" if margin else f"{round(float(value), digits):.12g}"
+    text = f"{value:.{digits}f} ± {margin:.{digits}f}" if margin else f"{round(float(value), digits):.12g}"
+    return text + "?" * _is_doubtful(row, name)
+
+
+def _is_doubtful(row: Row, name: str) -> bool:
+    return name in str(row.get("too_few", "")).split(", ")

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from evacgym.core.errors import InputError, unknown
-from evacgym.core.files import write_csv
-from evacgym.core.statistics import estimate, percent_above
+from evacgym.core.statistics import estimate, percent_above, residuals, too_few
+from evacgym.core.writing import csv_text
 from evacgym.studies.file import Row, Value, listed
 
 
@@ -59,7 +58,7 @@ def summarise(rows: list[Row], by: Sequence[str]) -> list[Row]:
         for name in measured:
             values = numbers(group, name)
             line[name], line[f"{name}_margin"] = estimate(values) if values else (None, None)
-        summary.append(line)
+        summary.append(line | _doubts({name: numbers(group, name) for name in measured}))
     return summary
 
 
@@ -75,17 +74,26 @@ def changes(rows: list[Row], by: Sequence[str], against: Mapping[str, Any]) -> l
         for column, label in ((column, label) for column, wanted in against.items() for label in listed(wanted)):
             base = grouped.get(tuple((place | {column: label}).values()))
             if base is not None and base is not group:
-                line = place | {"against": f"{column}={label}"}
-                for name in measured:
-                    line[name], line[f"{name}_margin"] = _change(numbers(group, name), numbers(base, name))
-                found.append(line)
+                found.append(place | {"against": f"{column}={label}"} | _change(group, base, measured))
     return found
 
 
-def _change(values: list[float], base: list[float]) -> tuple[float | None, float | None]:
-    if len(values) != len(base) or sum(base) == 0:
-        return None, None
-    return percent_above(values, base)
+def _change(group: list[Row], base: list[Row], measured: list[str]) -> Row:
+    line: Row = {}
+    spread = {}
+    for name in measured:
+        values, others = numbers(group, name), numbers(base, name)
+        line[name] = line[f"{name}_margin"] = None
+        if len(values) == len(others) and sum(others) != 0:
+            line[name], line[f"{name}_margin"] = percent_above(values, others)
+            spread[name] = residuals(values, others)
+    return line | _doubts(spread)
+
+
+def _doubts(samples: Mapping[str, Any]) -> Row:
+    """The columns in which events are too few for the margin to be a 95% one."""
+    few = [name for name, values in samples.items() if len(values) and too_few(values)]
+    return {"too_few": ", ".join(few)} if few else {}
 
 
 def _roles(rows: list[Row], by: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -95,6 +103,6 @@ def _roles(rows: list[Row], by: Sequence[str]) -> tuple[list[str], list[str]]:
     return keys, [name for name in names if name not in (*keys, "episode")]
 
 
-def write(path: Path, rows: list[Row]) -> None:
+def as_csv(rows: list[Row]) -> str:
     names = columns(rows)
-    write_csv(path, [names, *([row.get(name) for name in names] for row in rows)])
+    return csv_text([names, *([row.get(name) for name in names] for row in rows)])

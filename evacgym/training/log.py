@@ -9,7 +9,8 @@ from typing import Self
 import numpy as np
 from torch.utils.tensorboard import SummaryWriter
 
-from evacgym.core.files import read_text, write_csv, write_file
+from evacgym.core.files import read_text
+from evacgym.core.writing import csv_text, write_file
 from evacgym.draw.figures import new_figure, render
 
 COLUMNS = (
@@ -45,7 +46,7 @@ class Log:
             self.board.add_scalar(name, value, step)
 
     def write(self) -> None:
-        write_csv(self.path, [COLUMNS, *(map(row.get, COLUMNS) for row in self.rows)])
+        write_file(self.path, csv_text([COLUMNS, *(map(row.get, COLUMNS) for row in self.rows)]))
         self.board.flush()
 
     def draw(self, title: str, references: dict[str, float]) -> None:

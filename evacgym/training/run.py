@@ -1,23 +1,22 @@
-"""A training run and its folder: resuming, checkpoints, logs and the learning curve."""
+"""A training run: its processes, its logs and its learning curve."""
 
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import torch
 from torch import distributed
 
-from evacgym.agents.dqn.checkpoint import load_checkpoint, save_checkpoint
-from evacgym.agents.dqn.learn import Learner, learn
-from evacgym.agents.dqn.settings import CHECKPOINT, Settings
+from evacgym.agents.dqn.learn import learn
+from evacgym.agents.dqn.settings import Settings
 from evacgym.core.errors import InputError
-from evacgym.core.files import write_document
 from evacgym.core.progress import progress_bar
-from evacgym.scenario.world import size_of
+from evacgym.core.writing import claim, write_document
 from evacgym.training.gpus import jax_beside, rank_device
 from evacgym.training.log import Log
+from evacgym.training.resume import begin, save
 from evacgym.training.score import ExactScore, SampledScore
 
 _SAVE_EVERY = 20  # seconds
@@ -25,11 +24,9 @@ _SAVE_EVERY = 20  # seconds
 
 def run(settings: Settings, progress: bool) -> Path:
     folder = Path(settings.out or ".")
-    scenario, *_ = scenarios = settings.scenarios()
-    if 2 * (longest := max(size_of(each).walk for each in scenarios)) > settings.rollout:
-        raise InputError(f"rollout: a walk takes up to {longest} s and must fit in one; set rollout={4 * longest}")
-    with _process_group(settings) as (rank, device):
-        learner = _begin(settings, folder, device)
+    with _process_group(settings) as (rank, device), nullcontext() if rank else claim(folder):
+        learner, inputs = begin(settings, folder, device)
+        scenario = learner.scenarios[0]
         if distributed.is_initialized():
             distributed.barrier()  # nobody writes to the folder until all have read it
         if rank:
@@ -38,7 +35,7 @@ def run(settings: Settings, progress: bool) -> Path:
             return folder
 
         score = SampledScore(scenario) if settings.env == "Guidance-v0" else ExactScore(settings.env, scenario)
-        _save(settings, folder, learner)
+        save(settings, inputs, folder, learner)
         write_document(folder / "config.yaml", settings.model_dump(mode="json"))
         log, saved, done = Log(folder, learner.step), time.monotonic(), learner.step
         with progress_bar(f"{settings.env} on {device}", settings.steps, progress) as advance, log:
@@ -53,7 +50,7 @@ def run(settings: Settings, progress: bool) -> Path:
                 done = learner.step
                 if due or time.monotonic() - saved > _SAVE_EVERY:
                     log.write()
-                    _save(settings, folder, learner)
+                    save(settings, inputs, folder, learner)
                     saved = time.monotonic()
         log.draw(f"{settings.env}, {scenario.building.name}", score.references())
     return folder
@@ -79,43 +76,3 @@ def _process_group(settings: Settings) -> Iterator[tuple[int, torch.device]]:
     finally:
         if joins:
             distributed.destroy_process_group()
-
-
-def _begin(settings: Settings, folder: Path, device: torch.device) -> Learner:
-    """A new learner, one that starts from saved weights, or the one that the folder holds."""
-    learner = Learner(settings, device)
-    if not (folder / CHECKPOINT).exists():
-        if folder.is_file() or (folder.is_dir() and any(not each.name.startswith(".") for each in folder.iterdir())):
-            raise InputError(f"{folder}: this is neither empty nor a training run; choose another with out=FOLDER")
-        if settings.init:
-            start = load_checkpoint(settings.init)
-            start.restore(learner.online)
-            start.restore(learner.target)
-        return learner
-
-    checkpoint = load_checkpoint(folder)
-    for name, value in settings:
-        if name not in ("out", "device") and value != (before := getattr(checkpoint.settings, name)):
-            raise InputError(
-                f"{folder}: this run was made with {name}={before}, not {value}; choose another folder with "
-                f"out=FOLDER, and add init={folder} to start from its weights"
-            )
-    learner.step = checkpoint.step
-    checkpoint.restore(learner.online)
-    if learner.step < settings.steps:
-        checkpoint.restore(learner.target, "target")
-        state: dict[int, dict[str, torch.Tensor]] = {}
-        for key, tensor in checkpoint.part("adam").items():
-            number, name = key.split(".")
-            state.setdefault(int(number), {})[name] = tensor
-        learner.optimiser.load_state_dict(learner.optimiser.state_dict() | {"state": state})
-    return learner
-
-
-def _save(settings: Settings, folder: Path, learner: Learner) -> None:
-    parts = {"online": learner.online.state_dict()}
-    if learner.step < settings.steps:
-        state = learner.optimiser.state_dict()["state"]
-        adam = {f"{number}.{name}": tensor for number, moments in state.items() for name, tensor in moments.items()}
-        parts |= {"target": learner.target.state_dict(), "adam": adam}
-    save_checkpoint(folder / CHECKPOINT, settings.model_copy(update={"out": None}), learner.step, parts)

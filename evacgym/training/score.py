@@ -77,9 +77,7 @@ def exact_gap(run: StrPath, scenario: ScenarioLike | None = None, *, progress: b
         raise InputError(
             f"{run}: a crowd has no exact optimum; score it with: evacgym compare SCENARIO --policies {run}"
         )
-    score = ExactScore(
-        env, checkpoint.settings.scenarios()[0] if scenario is None else load_scenario(scenario), progress=progress
-    )
+    score = ExactScore(env, checkpoint.scenario() if scenario is None else load_scenario(scenario), progress=progress)
     agent, references = score.agent(checkpoint.network()), score.references()
     optimum = references.pop("optimum")
     *_, baseline = references

@@ -3,8 +3,9 @@ import codecs
 import pytest
 
 from evacgym import InputError
-from evacgym.core.files import MAX_BYTES, read_document, read_text, require_replaceable
+from evacgym.core.files import MAX_BYTES, read_document, read_text
 from evacgym.core.notes import taking_notes
+from evacgym.core.writing import require_replaceable
 
 TEXT = "from,to\nBüro,Café\n"
 

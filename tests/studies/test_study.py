@@ -14,7 +14,8 @@ import evacgym
 from evacgym import InputError
 from evacgym.configs import STUDIES
 from evacgym.studies import measures, table
-from evacgym.studies.file import load_study, make_cells
+from evacgym.studies.cells import make_cells
+from evacgym.studies.file import load_study
 from evacgym.studies.run import study
 
 MEASURES = """

@@ -11,7 +11,7 @@ from PIL import Image, ImageColor, ImageDraw, ImageFont
 from evacgym.analysis.replays.frames import Frames
 from evacgym.building.drawing.floor_plan import bounds, plan_of
 from evacgym.building.drawing.frame import paint
-from evacgym.core.files import SIGNATURE
+from evacgym.core.writing import SIGNATURE
 from evacgym.draw.colours import INK, PEOPLE, REACH, SAFE, SIGHT, THREAT, WALL
 
 _WIDTH, _MOST_HEIGHT, _HEAD, _FOOT = 440, 480, 52, 34  # pixels, for one policy

@@ -11,13 +11,16 @@ from jaxtyping import Float, Int
 from evacgym.analysis.replays.frames import TOTALS, Frames
 from evacgym.analysis.replays.player import in_a_frame, replay_html
 from evacgym.core.errors import InputError
-from evacgym.core.files import StrPath, require_replaceable, write_file
+from evacgym.core.files import StrPath
+from evacgym.core.writing import require_replaceable, write_file
 from evacgym.draw.tables import text_table
 from evacgym.rollout.policies import Policies, make_policies
 from evacgym.rollout.regret import Alone, why_not
 from evacgym.rollout.trace import Trace, trace
+from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
+from evacgym.scenario.record import settings_of
 
 _MOST_POLICIES = 4
 
@@ -61,7 +64,8 @@ class Replay:
         ends = {name: dict(zip(TOTALS, self.totals(name)[-1].tolist(), strict=True)) for name in self.traces}
         for name, regret in self.regret.items():
             ends[name]["regret"] = float(regret.sum())
-        return {"episode": self.episode, "seed": self.seed, "seconds": self.seconds, "policies": ends}
+        played = {"episode": self.episode, "seed": self.seed, "seconds": self.seconds, "policies": ends}
+        return played | {"settings": settings_of(self.scenario)}
 
     def save(self, path: StrPath) -> None:
         """Write a page that needs no other file, or a GIF, as the path's ending says."""
@@ -93,6 +97,11 @@ def check_file(path: StrPath) -> Path:
 def replay(scenario: ScenarioLike, policies: Policies = "natural,asters", *, episode: int = 0, seed: int = 0) -> Replay:
     """Play the episode that has this number in a `compare` with this seed. `policies` is as it is there."""
     scenario = load_scenario(scenario)
+    with reporting_idle("this replay", scenario):
+        return _play(scenario, policies, episode, seed)
+
+
+def _play(scenario: Scenario, policies: Policies, episode: int, seed: int) -> Replay:
     named = make_policies(policies, scenario)
     if len(named) > _MOST_POLICIES:
         raise InputError(f"a replay has room for {_MOST_POLICIES} policies, not {len(named)}; name fewer")

@@ -1,0 +1,95 @@
+"""A study's folder. Nothing in it changes until a cell is finished, and its tables and figures change together."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from evacgym.core.errors import InputError
+from evacgym.core.files import fingerprint, read_document, read_start
+from evacgym.core.version import __version__
+from evacgym.core.writing import claim, is_signed, json_text, require_replaceable, write_files
+from evacgym.draw.figures import render
+from evacgym.scenario.record import settings_of
+from evacgym.studies import table
+from evacgym.studies.cells import Cell
+from evacgym.studies.file import Row, Study
+from evacgym.studies.findings import Findings
+
+_RECORD, _TABLES = "study.json", ("table.csv", "summary.csv", "changes.csv")
+
+
+class Measured(NamedTuple):
+    rows: list[Row]
+    idle: dict[str, str]  # the settings that were not read, and why
+
+
+class Folder:
+    def __init__(self, path: Path, plan: Study, cells: list[Cell], fresh: bool) -> None:
+        self.path, self.plan = path, plan
+        self._stale = {self._file(cell) for cell in cells if fresh}
+        digest = cache(fingerprint)
+        self._inputs = {cell.key: {name: digest(file) for name, file in cell.inputs.items()} for cell in cells}
+
+    @contextmanager
+    def claim(self) -> Iterator[None]:
+        """Take a folder that is empty or a study's."""
+        with claim(self.path):
+            if any(self.path.glob("[!.]*")) and b'"evacgym":' not in read_start(self.path / _RECORD, 64):
+                raise InputError(f"{self.path}: this holds something other than a study; choose another folder")
+            for plot in self.plan.figures:
+                require_replaceable(self.path / f"{plot.name}.png")
+            yield
+
+    def load(self, cell: Cell) -> Measured | None:
+        """A cell that is missing or damaged, or whose inputs have changed, is run again."""
+        if (file := self._file(cell)) in self._stale:
+            return None
+        try:
+            stored = read_document(file)
+            rows = table.tidy(stored.get("rows"))
+        except InputError:
+            return None
+        if "inputs" in stored:
+            same = stored["inputs"] == self._inputs[cell.key]
+        else:  # it was saved without their fingerprints
+            same = all(each.stat().st_mtime <= file.stat().st_mtime for each in cell.inputs.values())
+        return Measured(rows, stored.get("idle", {})) if same and stored.get("format") == 1 else None
+
+    def save(self, cell: Cell, measured: Measured) -> None:
+        """With the first, a fresh run forgets the old cells, so that going on after a stop mixes none of them in."""
+        for name, file in cell.inputs.items():
+            if file.suffix != ".py" and fingerprint(file) != self._inputs[cell.key][name]:  # code is loaded only once
+                raise InputError(f"{file}: this changed while the study ran; run it again when the file is final")
+        settings = {key: settings_of(value) if key == "scenario" else value for key, value in cell.arguments.items()}
+        stored = {"format": 1, "labels": cell.labels, "settings": settings, "inputs": self._inputs[cell.key]}
+        contents: dict[Path, Any] = dict.fromkeys(self._stale)
+        if not (self.path / _RECORD).exists():
+            contents |= self._record()
+        write_files(contents | {self._file(cell): json_text(stored | measured._asdict())})
+        self._stale = set()
+
+    def publish(self, findings: Findings, source: Path) -> None:
+        from evacgym.studies.figures import draw
+
+        drawn = [self.path / f"{plot.name}.png" for plot in (self._earlier() or self.plan).figures]
+        contents: dict[Path, Any] = dict.fromkeys(filter(is_signed, drawn))
+        for name, rows in zip(_TABLES, (findings.rows, findings.summary, findings.changes), strict=True):
+            contents[self.path / name] = table.as_csv(rows) if rows else None
+        for number, plot in enumerate(self.plan.figures):
+            named = [plot.x, plot.y, *filter(None, (plot.colour, plot.panel)), *plot.where]
+            table.require_columns(findings.rows, named, f"{source}: figures[{number}]")
+            contents[self.path / f"{plot.name}.png"] = render(draw(findings.rows, plot, list(self.plan.grid)), "png")
+        write_files(contents | self._record())
+
+    def _record(self) -> dict[Path, str]:
+        record = {"format": 1, "evacgym": __version__, "study": self.plan.model_dump(mode="json")}
+        return {self.path / _RECORD: json_text(record)}
+
+    def _earlier(self) -> Study | None:
+        record = self.path / _RECORD
+        return Study.parse(read_document(record).get("study"), record) if record.exists() else None
+
+    def _file(self, cell: Cell) -> Path:
+        return self.path / "cells" / f"{cell.key}.json"

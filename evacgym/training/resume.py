@@ -1,0 +1,102 @@
+"""Saving a learner, and taking it up again. A run is tied to the contents of its inputs, and not to their paths."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from evacgym.agents.dqn.checkpoint import Checkpoint, Inputs, load_checkpoint, save_checkpoint
+from evacgym.agents.dqn.learn import Learner
+from evacgym.agents.dqn.settings import CHECKPOINT, Settings, weights_file
+from evacgym.core.errors import InputError
+from evacgym.core.files import fingerprint
+from evacgym.core.notes import warn
+from evacgym.scenario.model import Scenario
+from evacgym.scenario.world import size_of
+
+
+def begin(settings: Settings, folder: Path, device: torch.device) -> tuple[Learner, Inputs]:
+    """A new learner, one that starts from saved weights, or the one that the folder holds."""
+    if (folder / CHECKPOINT).exists():
+        return _resume(settings, load_checkpoint(folder), device)
+    if any(folder.glob("[!.]*")):
+        raise InputError(f"{folder}: this is neither empty nor a training run; choose another with out=FOLDER")
+    learner = Learner(settings, device)
+    if 2 * (longest := max(size_of(each).walk for each in learner.scenarios)) > settings.rollout:
+        raise InputError(f"rollout: a walk takes up to {longest} s and must fit in one; set rollout={4 * longest}")
+    if settings.init:
+        start = load_checkpoint(settings.init)
+        start.restore(learner.online)
+        start.restore(learner.target)
+    return learner, _inputs(settings, learner.scenarios)
+
+
+def save(settings: Settings, inputs: Inputs, folder: Path, learner: Learner) -> None:
+    parts = {"online": learner.online.state_dict()}
+    if learner.step < settings.steps:
+        state = learner.optimiser.state_dict()["state"]
+        adam = {f"{number}.{name}": tensor for number, moments in state.items() for name, tensor in moments.items()}
+        parts |= {"target": learner.target.state_dict(), "adam": adam}
+    save_checkpoint(folder / CHECKPOINT, settings.model_copy(update={"out": None}), inputs, learner.step, parts)
+
+
+def _resume(settings: Settings, checkpoint: Checkpoint, device: torch.device) -> tuple[Learner, Inputs]:
+    learner = Learner(settings, device, _same_scenarios(settings, checkpoint))
+    inputs, held = _inputs(settings, learner.scenarios), checkpoint.inputs
+    gone = inputs.init is None and settings.init == checkpoint.settings.init  # a run needs them only to start
+    if held and inputs.init != held.init and not gone:
+        raise _refusal(checkpoint, f"other starting weights than init={settings.init} gives now")
+    learner.step = checkpoint.step
+    checkpoint.restore(learner.online)
+    if learner.step < settings.steps:
+        checkpoint.restore(learner.target, "target")
+        state: dict[int, dict[str, torch.Tensor]] = {}
+        for key, tensor in checkpoint.part("adam").items():
+            number, name = key.split(".")
+            state.setdefault(int(number), {})[name] = tensor
+        learner.optimiser.load_state_dict(learner.optimiser.state_dict() | {"state": state})
+    return learner, held or inputs
+
+
+def _same_scenarios(settings: Settings, checkpoint: Checkpoint) -> list[Scenario]:
+    """Those that the run began with, or a refusal if any setting or scenario is not what it was."""
+    before, held = checkpoint.settings, checkpoint.inputs
+    by_contents = ("scenario", "init") if held and len(settings.names) == len(before.names) else ()
+    for name, value in settings:
+        if name not in ("out", "device", *by_contents) and value != getattr(before, name):
+            raise _refusal(checkpoint, f"{name}={getattr(before, name)}, not {value}")
+    scenarios = []
+    for number, (name, old_name) in enumerate(zip(settings.names, before.names, strict=True)):
+        try:
+            scenarios.append(settings.load(number))
+        except InputError:
+            if not held or name != old_name or Path(name).exists():
+                raise
+            scenarios.append(checkpoint.scenario(number))  # the file is gone, or the run has moved away from it
+        if held and _unnamed(scenarios[-1]) != _unnamed(checkpoint.scenario(number)):
+            raise _refusal(checkpoint, f"scenario={old_name} as it was then, and {name} now holds something else")
+        if not held and Path(name).is_file() and Path(name).stat().st_mtime > checkpoint.path.stat().st_mtime:
+            warn(f"{name} is newer than {checkpoint.path}, which does not hold the scenario that it trained on")
+    return scenarios + [settings.load(len(scenarios) + number) for number in range(settings.generated)]
+
+
+def _inputs(settings: Settings, scenarios: list[Scenario]) -> Inputs:
+    init = weights_file(settings.init) if settings.init else None
+    return Inputs(
+        scenarios=[each.to_dict() for each in scenarios[: len(settings.names)]],
+        init=fingerprint(init) if init and init.is_file() else None,
+    )
+
+
+def _unnamed(scenario: Scenario) -> dict[str, Any]:
+    """A building may take its name from its file."""
+    data = scenario.to_dict()
+    return data | {"building": data["building"] | {"name": ""}}
+
+
+def _refusal(checkpoint: Checkpoint, what: str) -> InputError:
+    folder = checkpoint.path.parent
+    return InputError(
+        f"{folder}: this run was made with {what}; choose another folder with out=FOLDER, and add init={folder} to "
+        "start from its weights"
+    )
