@@ -40,8 +40,8 @@ class FloorField(FieldSettings):
             size = 32 * graph.nodes * graph.arcs.size
             require_memory("floor-field's table of static fields", size, "use a static threat or a smaller building")
             hops, deadly = pad(graph.hops), graph.deadly(np.arange(graph.nodes), threat.reach)
-        walk = graph.walk(scenario.crowd.speed)
-        rise = np.stack([static_rise(graph, walk, graph.is_exit, nodes, self.fear) for nodes in deadly])
+        walk, fear = graph.walk(scenario.crowd.speed), 0 if threat.kind == "none" else self.fear
+        rise = np.stack([static_rise(graph, walk, graph.is_exit, nodes, fear) for nodes in deadly])
         return Fields(
             layout=scenario.layout,
             to=pad(destinations(graph)),

@@ -104,7 +104,7 @@ class Guide:
         self.hazard = Hazard(
             scenario, unsensed, graph.numbers(settings.failed_signs, "policies.lagrangian.failed_signs"), times
         )
-        blocking = scenario.blocking if settings.foresee_jams else None
+        blocking = scenario.blocking if scenario.blocking and settings.foresee_jams else None
         behaviour = scenario.behaviour.model()
         if not isinstance(behaviour, Impatient):
             behaviour = Impatient(trust=1, familiar_trust=1, impatience=1, danger_impatience=1)

@@ -12,7 +12,7 @@ from evacgym.sim.episode import seed_key
 
 def plays_as_ours(env: Any) -> bool:
     """True if its rewards and endings compile to the very same program, whatever else it observes or tells."""
-    ours = next(kind for kind in type(env).__mro__ if kind.__module__.startswith("evacgym."))
+    ours = next(kind for kind in type(env).__mro__ if kind.__module__.partition(".")[0] == "evacgym")
     if type(env) is ours:
         return True
     return _program(env) == _program(ours(**{field.name: getattr(env, field.name) for field in fields(ours)}))

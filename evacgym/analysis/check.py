@@ -12,6 +12,7 @@ from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath
 from evacgym.core.notes import assumed, counted, taking_notes, understood
 from evacgym.core.overrides import Overrides, override
+from evacgym.core.writing import require_writable
 from evacgym.draw.figures import save_figure
 from evacgym.formats.load import load_building, save_building
 from evacgym.scenario.idle import leaves, report
@@ -72,6 +73,7 @@ def convert(
     force: bool = False,
 ) -> Check:
     """Write the building of any file that we read as our YAML, or as JSON if `out` ends in `.json`."""
+    require_writable(Path(out))
     if Path(out).exists() and not force:
         raise InputError(f"{out}: this file exists; choose another name, or pass --force to replace it")
     # Only the building is written, so it need not have room for a scenario's crowd.

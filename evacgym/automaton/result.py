@@ -65,7 +65,7 @@ def _text(run: CellEpisodes) -> str:
         rows.append([step, *map(estimate, (saved, casualties, run.people - saved - casualties))])
     table = text_table(["step", "saved", "casualties", "inside"], rows)
     text, few = f"{_heading(run)}\n\n{table}\n\nMeans an episode, ± their 95% intervals.", ", ".join(run._too_few())
-    return f"{text}\nEvents are too few for those of {few} to hold at the end; run more episodes." if few else text
+    return f"{text} Events are too few for the last of {few} to hold; run more episodes." if few else text
 
 
 def _last_step(run: CellEpisodes) -> int:

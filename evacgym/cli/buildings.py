@@ -1,7 +1,7 @@
 """Commands that look at a building."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -21,6 +21,10 @@ def check(
     as_json: JsonOption = False,
 ) -> None:
     """Check a building or a scenario: say what was understood and what was assumed, and draw it."""
+    from evacgym.draw.figures import check_picture
+
+    if draw:
+        check_picture(draw)
     checked = evacgym.check(file, overrides or (), nodes=nodes, encoding=encoding)
     if draw:
         checked.draw(draw)
@@ -80,7 +84,7 @@ def bottlenecks(
         found.plot(plot)
 
 
-def _building(command: str, source: str, overrides: list[str] | None) -> "evacgym.Scenario":
+def _building(command: str, source: str, overrides: list[str] | None) -> Any:
     """For a command that reads a scenario's building, and none of its settings."""
     from evacgym.scenario.idle import reporting_idle
 

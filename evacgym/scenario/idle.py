@@ -23,6 +23,8 @@ _REASONS = {
     "cells.fear": "there is no threat",
     "policies.asters.alpha": "it is for reward=shaped",
     "policies.c-casters.alpha": "it is for reward=shaped",
+    "policies.floor-field.fear": "there is no threat",
+    "policies.lagrangian.foresee_jams": "doors jam only where the scenario has blocking",
     "policies.lookout.model": "the threat does not walk",
 }
 
@@ -91,6 +93,8 @@ def _reason(key: Key, holder: Watched, reads: Reads) -> str:
         return f"it runs with {others[-1]!r} there"
     if not any(kind is type(holder) for kind, _ in reads.values):
         return "only `evacgym cells` reads that section" if key[0] == "cells" else "it does not use that section"
+    if key[0] == "crowd" and (type(holder), "start") not in reads.values:
+        return "the crowd of the scenario is not placed"
     return _REASONS.get(".".join(key), "nothing in it reads that")
 
 

@@ -56,7 +56,8 @@ def load_scenario(source: ScenarioLike, overrides: Overrides = ()) -> Scenario:
 def _origin(scenario: Scenario, source: ScenarioLike, overridden: frozenset[Key]) -> Origin:
     before = source._origin if isinstance(source, Scenario) else Origin()
     bundled = given_settings(scenario) if isinstance(source, str) and source in SCENARIOS.names() else before.bundled
-    return Origin({key: bundled[key] for key in bundled.keys() - overridden}, before.overridden | overridden)
+    kept = {key: value for key, value in bundled.items() if not any(key[: len(each)] == each for each in overridden)}
+    return Origin(kept, before.overridden | overridden)
 
 
 def _load_building(building: Any, folder: Path, name: object) -> dict[str, Any]:

@@ -87,14 +87,15 @@ def load_study(path: Path, overrides: Overrides = ()) -> Study:
         else:
             grid[key] = {str(label): axis[str(label)] for label in wanted}
     for key, value in changed.items():
-        grid = {name: _overridden(axis, key, value) for name, axis in grid.items()}
+        for name, axis in grid.items():
+            if isinstance(axis, dict) and all(key in layer for layer in axis.values()):  # type: ignore[operator]
+                grid[name] = _overridden(axis, key, value)
+                settings.pop(key, None)
     return Study.parse(study.model_dump() | {"settings": settings, "grid": grid}, path)
 
 
 def _overridden(axis: Any, key: str, value: Any) -> Any:
     """Where every label of an axis sets the key, the override goes into each, and the label says so."""
-    if not (isinstance(axis, dict) and all(key in layer for layer in axis.values())):
-        return axis
     return {
         label if layer[key] == value else f"{label} ({key}={value})": layer | {key: value}
         for label, layer in axis.items()

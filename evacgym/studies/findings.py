@@ -50,4 +50,4 @@ def _entry(row: Row, name: str) -> str:
 
 
 def _is_doubtful(row: Row, name: str) -> bool:
-    return name in str(row.get("too_few", "")).split(", ")
+    return bool(row.get(f"{name}_margin")) and name in str(row.get("too_few", "")).split(", ")

@@ -1,0 +1,65 @@
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import evacgym
+from evacgym.agents.dqn.checkpoint import load_checkpoint
+from evacgym.core.writing import claim
+from evacgym.training import run
+
+SMALL = {"env": "Guidance-v0", "scenario": "plan.yaml", "variants": [{"horizon": 12, "threat.kind": "fire"}]}
+SMALL |= {"width": 4, "layers": 1, "envs": 2, "steps": 64, "evaluations": 1, "out": "run"}
+
+
+@pytest.fixture
+def begun(tmp_path, monkeypatch):
+    """A run on a building's file, stopped before its first step."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(run, "learn", lambda *_: iter(()))
+    monkeypatch.setattr(run.Log, "draw", lambda *_: None)
+    monkeypatch.setattr(run.SampledScore, "references", lambda _: {})
+    evacgym.save_building(evacgym.load_building("toy"), "plan.yaml")
+    return evacgym.train("guidance", SMALL | {"generated": 0})
+
+
+def resume(**changes):
+    return evacgym.train("run/config.yaml", changes)
+
+
+def test_a_run_goes_on_with_the_same_building_wherever_it_is_and_with_no_other(begun):
+    Path("plan.yaml").rename("moved.yaml")
+    assert resume() == resume(scenario="moved.yaml") == begun
+    Path("moved.yaml").write_text(Path("moved.yaml").read_text().replace("capacity: 20", "capacity: 19"))
+    with pytest.raises(evacgym.InputError, match=r"moved\.yaml now holds something else"):
+        resume()
+
+
+def test_a_run_holds_its_scenario(begun):
+    expected = evacgym.load_scenario("plan.yaml", SMALL["variants"][0]).to_dict()
+    Path("plan.yaml").unlink()
+    assert load_checkpoint(begun).scenario().to_dict() == expected
+
+
+def test_a_run_is_refused_other_starting_weights_under_the_same_name(begun):
+    start = shutil.copy(begun / "checkpoint.safetensors", "start.safetensors")
+    resume(out="second", init=start)
+    shutil.copy("second/checkpoint.safetensors", start)
+    with pytest.raises(evacgym.InputError, match="other starting weights"):
+        resume(out="second", init=start)
+
+
+def test_a_second_training_in_the_same_folder_is_refused(begun):
+    with claim(begun), ThreadPoolExecutor() as thread:
+        assert "another run is writing" in str(thread.submit(resume).exception())
+
+
+def test_a_run_on_a_fire_is_scored(begun):
+    scenario = load_checkpoint(begun).scenario()
+    assert evacgym.compare(scenario, [begun], episodes=1, bound=False).outcomes["run"].casualties.shape == (1,)
+
+
+def test_settings_that_a_run_cannot_use_are_reported(begun):
+    with pytest.warns(UserWarning, match="variants after the first 1 have no effect"):
+        resume(out="second", variants=[{}, {"horizon": 5}])
