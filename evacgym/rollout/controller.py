@@ -35,8 +35,8 @@ class Controller:
 
     def act(self, memory: Memory, view: View, key: Array) -> tuple[Memory, np.ndarray]:
         layout, geometry, horizon = memory
-        seen, (nodes, choices) = jax.device_get(_observe(layout, geometry, view, horizon)), layout.arcs.shape
-        actions = np.zeros(view.standing.shape, np.int32)
+        seen = {name: np.asarray(array) for name, array in _observe(layout, geometry, view, horizon).items()}
+        actions, (nodes, choices) = np.zeros(view.standing.shape, np.int32), layout.arcs.shape
         if not self.batched:
             for row in range(len(actions)):
                 action = self.function({name: array[row].copy() for name, array in seen.items()})

@@ -216,7 +216,7 @@ def seconds_of(
             break
         if host:
             views, keys = _observe(states, _plays_the_episode(policy))
-            answer = policy.act(memory, jax.device_get(views), keys)
+            answer = policy.act(memory, jax.tree.map(np.asarray, views), keys)
             memory, requests = _checked(answer, (len(numbers), len(world.layout.tail)))
             requests = narrow(np.asarray(requests))
         else:
