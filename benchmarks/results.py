@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evacgym import InputError, load_scenario
+from evacgym.analysis.intervals import figure_of
 from evacgym.cli.process import cores
 from evacgym.configs import SCENARIOS
 from evacgym.core import registry
 from evacgym.core.errors import unknown
-from evacgym.core.statistics import estimate
 from evacgym.core.writing import write_file
 from evacgym.rollout import loop
 from evacgym.scenario.model import Scenario
@@ -36,8 +36,9 @@ INTRODUCTION = """
 Every policy on every bundled scenario, with the settings that the scenario carries. `python -m benchmarks.results`
 writes this page, and `evacgym compare SCENARIO --policies NAME --episodes N` repeats a row.
 
-- Figures are means over the first so many episodes of seed {seed}, with 95% intervals. All policies meet the same
-  episodes; a slow one, and any in a building of over {large:,} nodes, meets fewer.
+- Figures are means over the first so many episodes of seed {seed}, with 95% intervals, which `*` marks as
+  [widened](comparing.md#intervals). All policies meet the same episodes;
+  a slow one, and any in a building of over {large:,} nodes, meets fewer.
 - **Bound** is the hindsight bound of the row's own episodes, and **avoidable** is casualties less that bound. Whoever
   is still **inside** at the horizon counts as safe.
 - **Set-up** is the policy's `start`, and for a JAX policy the compiling of its rollout. **An episode** is the rest,
@@ -120,6 +121,9 @@ def section(source: str, scenario: Scenario, cells: dict[str, Cell]) -> Iterator
     def fewest(cell: Played) -> np.ndarray | None:
         return None if isinstance(bound, str) else bound[: len(cell.casualties)]
 
+    def shown(values: np.ndarray, measure: str = "casualties") -> str:
+        return figure_of(scenario, values, measure).text()
+
     def rank(name: str) -> tuple[float, float]:
         cell = played[name]
         return np.mean(cell.casualties - (0 if fewest(cell) is None else fewest(cell))), cell.inside.mean()
@@ -133,10 +137,10 @@ def section(source: str, scenario: Scenario, cells: dict[str, Cell]) -> Iterator
     yield "|---|" + "--:|" * (len(COLUMNS) - 1)
     for name in sorted(played, key=rank):
         cell, least = played[name], fewest(played[name])
-        against = ["", ""] if least is None else [estimate(least), estimate(cell.casualties - least)]
-        left = estimate(cell.escaped), estimate(cell.inside)
+        against = ["", ""] if least is None else [shown(least, "bound"), shown(cell.casualties - least)]
+        left = shown(cell.escaped, "escaped"), shown(cell.inside, "inside")
         costs = _duration(cell.set_up), _duration(cell.each)
-        yield _row([f"`{name}`", len(cell.casualties), estimate(cell.casualties), *against, *left, *costs])
+        yield _row([f"`{name}`", len(cell.casualties), shown(cell.casualties), *against, *left, *costs])
     if absent := [f"- `{name}` {' '.join(why.split())}" for name, why in cells.items() if isinstance(why, str)]:
         yield from ["", *absent]
 

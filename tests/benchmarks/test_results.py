@@ -18,7 +18,8 @@ def test_a_policy_with_fewer_episodes_is_held_against_the_bound_of_those_episode
         return results.Played(np.array(casualties), 20 - np.array(casualties), np.zeros(len(casualties)), 1.5, 0.002)
 
     cells = {results.BOUND: np.array([0, 0, 10, 10]), "slow": played(3, 3), "quick": played(2, 2, 12, 12)}
-    lines = list(results.section("toy", evacgym.load_scenario("toy"), cells | {"shy": "refuses: no\nway"}))
+    still = evacgym.load_scenario("toy", {"threat": {"kind": "static", "nodes": [2]}})
+    lines = list(results.section("toy", still, cells | {"shy": "refuses: no\nway"}))
     quick, slow = (line.split(" | ") for line in lines if line.startswith("| `"))
     assert (quick[0], quick[1], quick[4]) == ("| `quick`", "4", "2.0 ± 0.0")
     assert slow[1:5] == ["2", "3.0 ± 0.0", "0.0 ± 0.0", "3.0 ± 0.0"]
