@@ -89,9 +89,7 @@ class Asters(PureEnv):
         return jnp.where(met, -self.process.end_reward, self.process.reward)
 
     def observe(self, state: State) -> Observation:
-        return self.observe_at(state.second, standing_at(state.seen_at), state.node)
-
-    def observe_at(self, second: Array, sighting: Sighting, node: Array) -> Observation:
+        second, node, sighting = state.second, state.node, standing_at(state.seen_at)
         layout, nobody = self.world.layout, self.world.crowd
         view = View(second, nobody.standing[..., 0], nobody.walking[..., 0], sighting, second)
         own = {
@@ -99,6 +97,9 @@ class Asters(PureEnv):
             "action_mask": action_mask(layout)[node],
         }
         return observe(layout, self.geometry, view, self.world.horizon) | own
+
+    def observe_at(self, second: Array, sighting: Sighting, node: Array) -> Observation:
+        return self.observe(State(second, node, sighting.node, node * 0 + INSIDE, None, second))
 
     def terminated(self, state: State) -> Array:
         return (state.fate != INSIDE) | (state.second >= self.world.horizon)

@@ -1,5 +1,7 @@
 """Asking a user's function of a batch of observations what it would do."""
 
+import random
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -34,3 +36,20 @@ class Asker:
         if not ((answer >= 0).all() and np.allclose(answer.sum(axis=-1), 1, atol=1e-4)):
             raise InputError("a policy's chances must be at least 0, and add up to 1 over the actions")
         return answer / answer.sum(axis=-1, keepdims=True, dtype=float)
+
+    def twice(self, seen: Observation) -> Float[np.ndarray, "batch *nodes actions"]:
+        """`chances`, for an exact return, which one stray draw would spoil."""
+        before, chances = _global_draws(), self.chances(seen)
+        if not np.allclose(self.chances(seen), chances, atol=1e-4) or _global_draws() != before:
+            raise Unsteady
+        return chances
+
+
+class Unsteady(Exception):
+    """A function has shown that it draws or remembers."""
+
+
+def _global_draws() -> tuple[Any, ...]:
+    _, words, place, *_ = np.random.get_state()
+    torch = sys.modules.get("torch")
+    return random.getstate(), bytes(words), place, torch and torch.get_rng_state().numpy().tobytes()

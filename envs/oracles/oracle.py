@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -15,7 +16,7 @@ from evacgym.core.errors import InputError
 from evacgym.core.progress import progress_bar
 from evacgym.core.schema import Whole
 from evacgym.envs.bridges.user import Agent
-from evacgym.envs.oracles.asking import BATCH, Asker
+from evacgym.envs.oracles.asking import BATCH, Asker, Unsteady
 from evacgym.envs.oracles.returns import Return, is_reflex, is_steady, sample_return
 from evacgym.envs.oracles.subclasses import plays_as_ours
 from evacgym.rollout.loop import Sample
@@ -87,16 +88,18 @@ class Oracle(ABC):
         if hasattr(policy, "adviser") and env._changes.features is None:
             ask, size, every_node = partial(_ask_adviser, policy.adviser(), env), _FOR_ADVISERS, True
         elif isinstance(agent, Asker):
-            if hasattr(policy, "for_oracle") or is_steady(agent, env):
+            if hasattr(policy, "for_oracle"):
                 ask, size = lambda *where: agent.chances(_observe(env, *where)), BATCH
+            elif is_steady(agent, env):
+                ask, size = lambda *where: agent.twice(_observe(env, *where)), BATCH
         elif is_reflex(agent, env):
             compiled = jax.jit(partial(_ask_agent, agent._replace(memory=None)))
             ask, size = partial(compiled, jax.device_put(agent.memory), env), _FOR_AGENTS
-        if ask is None:
-            with progress_bar("episodes", sample.episodes, progress) as advance:
-                return sample_return(agent, env, self.gamma, self._within, sample, advance)
-        with progress_bar("exact return", self._horizon, progress) as advance:
-            return Return(self._evaluate(self._chooser(ask, size, every_node, advance)))
+        if ask is not None:
+            with suppress(Unsteady), progress_bar("exact return", self._horizon, progress) as advance:
+                return Return(self._evaluate(self._chooser(ask, size, every_node, advance)))
+        with progress_bar("episodes", sample.episodes, progress) as advance:
+            return sample_return(agent, env, self.gamma, self._within, sample, advance)
 
     def _agent(self, policy: Any, every_node: bool) -> Agent | None:
         """None for a function of a batch of observations."""

@@ -1,6 +1,7 @@
 """Whether a user's subclass of an environment is still the game that the oracle solves."""
 
 from dataclasses import fields
+from operator import attrgetter
 from typing import Any
 
 import jax
@@ -11,19 +12,25 @@ from evacgym.sim.episode import seed_key
 
 
 def plays_as_ours(env: Any) -> bool:
-    """True if its rewards and endings compile to the very same program, whatever else it observes or tells."""
+    """True if its rewards and endings compile to the very same program, and it shows just what `observe` gives."""
     ours = next(kind for kind in type(env).__mro__ if kind.__module__.partition(".")[0] == "evacgym")
     if type(env) is ours:
         return True
-    return _program(env) == _program(ours(**{field.name: getattr(env, field.name) for field in fields(ours)}))
+    plain = ours(**{field.name: getattr(env, field.name) for field in fields(ours)})
+    same_rules = _program(type(env), env, "reward", "terminated") == _program(ours, plain, "reward", "terminated")
+    return same_rules and _program(type(env), env, "observation") == _program(ours, env, "observation")
 
 
-def _program(env: Any) -> str:
-    def step(state: Any, action: Array) -> tuple[Any, tuple[Array, Array]]:
-        state, timestep = env.step(state, action)
-        return state, (timestep.reward, timestep.terminated)
+def _program(kind: Any, env: Any, *parts: str) -> str:
+    """Of these parts of the timesteps that `kind`'s own `reset` and `step` give."""
+    read = attrgetter(*parts)
 
-    def episode(key: Array, actions: Array) -> tuple[Array, Array]:
-        return jax.lax.scan(step, env.reset(key)[0], actions)[1]
+    def step(state: Any, action: Array) -> tuple[Any, Any]:
+        state, timestep = kind.step(env, state, action)
+        return state, read(timestep)
+
+    def episode(key: Array, actions: Array) -> Any:
+        state, timestep = kind.reset(env, key)
+        return read(timestep), jax.lax.scan(step, state, actions)[1]
 
     return jax.jit(episode).lower(seed_key(0), jnp.zeros(2, jnp.int32)).as_text()

@@ -94,17 +94,22 @@ class Comparison:
         return figure and figure.estimate()
 
     def _figures(self, policy: str) -> dict[str, Figure]:
-        outcomes, figures, causal = self.outcomes[policy], {}, self._causal_figures()
+        outcomes, samples, causal = self.outcomes[policy], {}, self._causal_figures()
         if self.bound is not None:
-            figures["avoidable"] = figure_of(self.scenario, outcomes.casualties - self.bound)
+            samples["avoidable"] = outcomes.casualties - self.bound
         if causal:
-            figures["expected"] = figure_of(self.scenario, causal.expected[policy])
-            figures["gap"] = figure_of(self.scenario, causal.expected[policy] - causal.bound)
-        return figures | {name: figure_of(self.scenario, values, name) for name, values in outcomes._asdict().items()}
+            samples |= {"expected": causal.expected[policy], "gap": causal.expected[policy] - causal.bound}
+        samples |= outcomes._asdict()
+        return {name: figure_of(self.scenario, each, name, self._varies(policy)) for name, each in samples.items()}
 
     def _difference(self, policy: str, other: str) -> Figure:
         values = self.outcomes[policy].casualties - self.outcomes[other].casualties
-        return Figure(values, None) if policy == other else figure_of(self.scenario, values, "difference")
+        if policy == other:
+            return Figure(values, None)
+        return figure_of(self.scenario, values, "difference", self._varies(policy) or self._varies(other))
+
+    def _varies(self, policy: str) -> bool:
+        return any(np.ptp(column) for column in self.outcomes[policy])
 
     def _bounds(self) -> dict[str, Figure]:
         bounds = {"hindsight": self.bound, "causal": getattr(self._causal_figures(), "bound", None)}

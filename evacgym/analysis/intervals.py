@@ -24,12 +24,15 @@ class Figure(NamedTuple):
         return f"{mean:.{digits}f}" + ("" if margin is None else f" ± {margin:.{digits}f}{'*' * self.widened}")
 
 
-def figure_of(scenario: Scenario, values: np.ndarray, measure: str = "casualties") -> Figure:
-    """`measure` is one of the outcomes, a `difference` of casualties, or a `bound` on them."""
+def figure_of(scenario: Scenario, values: np.ndarray, measure: str = "casualties", varies: bool = False) -> Figure:
+    """`measure` is one of the outcomes, a `difference` of casualties, or a `bound` on them.
+
+    `varies` says that the episodes differed in some other outcome, as under a policy that draws.
+    """
     kind, people = scenario.threat.kind, int(scenario.people.sum())
     at_risk = 0 if kind == "none" else people
     most = {"escaped": people, "inside": people, "exposure": at_risk * scenario.horizon, "seconds": scenario.horizon}
     limit = most.get(measure, at_risk)
     orderly = measure == "bound" or (scenario.behaviour.kind == "comply" and scenario.blocking is None)
-    by_chance = kind not in ("none", "static", "scripted") or not orderly or np.ptp(values) > 0
+    by_chance = kind not in ("none", "static", "scripted") or not orderly or varies or np.ptp(values) > 0
     return Figure(values, (-limit * (measure == "difference"), limit) if limit and by_chance else None)

@@ -57,7 +57,7 @@ def plan(
     scenario = load_scenario(scenario)
     given = {"deadline": deadline, "time_limit": time_limit}
     given = {key: value for key, value in given.items() if value is not None}
-    inherited = {key: value for key, value in scenario.policies.get(method, {}).items() if key not in given}
+    inherited = {key: value for key, value in scenario._policy_settings(method).items() if key not in given}
     rest = {"personnel": personnel, "boost": boost, "limited": limited or {}, "episodes": episodes, "seed": seed}
     request = _Request.parse(rest | inherited | given, "plan")
     if request.boost != _BOOST and not request.personnel:
@@ -65,7 +65,7 @@ def plan(
     with reporting_idle("this plan", scenario):
         note_made(f"policies.{method}", inherited)
         found = _plan(scenario, method, request)
-    if found.simulated is None and request.episodes and (request.episodes, request.seed) != (_EPISODES, 0):
+    if found.simulated is None and (request.episodes not in (0, _EPISODES) or request.seed):
         warn(
             "episodes and seed have no effect on this plan: it is simulated only where there is a behaviour or "
             "blocking, and nobody is limited"
@@ -79,7 +79,7 @@ def _plan(scenario: Scenario, method: str, request: _Request) -> Plan:
 
     flow = solve(method, problem, behaviour, request.time_limit, request.gamma)
     schedule = Schedule.from_flow(problem, flow)
-    least = _least_time(schedule, scenario.horizon, request.time_limit) if method == "lp" and flow.optimal else None
+    least = _least_time(schedule, scenario, request.time_limit) if method == "lp" and flow.optimal else None
     expected, simulated = expected_curve(behaviour, schedule), _simulate(drill, schedule, behaviour, request)
     return Plan(method, drill, schedule, flow.optimal, flow.timed_out, expected, simulated, least)
 
@@ -114,11 +114,11 @@ def _limited(scenario: Scenario, counts: Mapping[int | str, int]) -> Int[np.ndar
     return limited
 
 
-def _least_time(best: Schedule, horizon: int, time_limit: float) -> int | None:
+def _least_time(best: Schedule, scenario: Scenario, time_limit: float) -> int | None:
     problem, curve = best.problem, best.curve()
     people = problem.people.sum()
-    if curve[-1] < people == problem.could_leave and horizon > problem.deadline:
-        longer = replace(problem, deadline=horizon)
+    if curve[-1] < people == problem.could_leave and scenario.horizon > problem.deadline:
+        longer = replace(problem, deadline=scenario.horizon)
         if (flow := solve("lp", longer, None, time_limit)).optimal:
             curve = longer.curve(flow.moves)
     return clearance(curve, people)

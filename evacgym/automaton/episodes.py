@@ -14,7 +14,7 @@ from evacgym.automaton.world import CellWorld, Start
 from evacgym.core.errors import require_memory
 from evacgym.core.progress import progress_bar
 from evacgym.rollout.loop import Sample
-from evacgym.scenario.idle import reporting_idle
+from evacgym.scenario.idle import given_settings, report, reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
 from evacgym.sim.episode import seed_key
@@ -38,7 +38,11 @@ def cells(
     """
     sample = Sample.parse({"episodes": episodes, "seed": seed}, "cells")
     changes = {"cells.personnel": personnel, "cells.hidden_exits": hidden_exits, "cells.people": people}
-    scenario = load_scenario(scenario, {key: value for key, value in changes.items() if value is not None})
+    before, changes = load_scenario(scenario), {key: value for key, value in changes.items() if value is not None}
+    scenario = load_scenario(before, changes)
+    old, new = given_settings(before), given_settings(scenario)
+    lost = [key for key in before._origin.overridden if old.get(key) != new.get(key)]
+    report("the automaton", dict.fromkeys(lost, "an argument takes its place"))
     with reporting_idle("the automaton", scenario):
         return _run(scenario, sample, progress)
 

@@ -1,7 +1,6 @@
 """Reading users' files."""
 
 import codecs
-import hashlib
 import os
 import re
 from collections.abc import Sequence
@@ -121,12 +120,3 @@ def read_start(path: Path, size: int) -> bytes:
             return file.read(size)
     except OSError:
         return b""
-
-
-def fingerprint(path: Path) -> str:
-    """Of a file's contents, for work that is resumed to know its inputs by."""
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None

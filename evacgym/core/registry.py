@@ -1,6 +1,7 @@
 """Finding a policy, a behaviour, a measure or an environment by its name. Each is imported on first use."""
 
 import importlib
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,6 +23,7 @@ def load(target: str) -> Any:
 
 def create(what: str, name: str, table: Mapping[str, str], settings: Mapping[str, Any], place: str) -> Any:
     """Load `name`, from `table` or as `module:attribute`; of a class, make one with `settings`."""
+    from evacgym.core.fingerprints import code_fingerprint
     from evacgym.core.schema import Schema  # here, so that `import evacgym` does not wait for pydantic
 
     target = table.get(name, name)
@@ -29,9 +31,11 @@ def create(what: str, name: str, table: Mapping[str, str], settings: Mapping[str
     if not (attribute and module) or module.startswith("."):
         raise InputError(f"{unknown(what, name, table)} (name your own as module:attribute)")
     try:
-        loaded = importlib.import_module(module)
+        is_new, loaded = module not in sys.modules, importlib.import_module(module)
     except (ImportError, SyntaxError) as error:
         raise InputError(f"{what} {name!r}: cannot import {module!r}: {error}") from None
+    if name not in table:
+        code_fingerprint(loaded, is_new)
     if not hasattr(loaded, attribute):
         public = [each for each in vars(loaded) if not each.startswith("_")]
         raise InputError(f"{what} {name!r}: {unknown('attribute', attribute, public)}")

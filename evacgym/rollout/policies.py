@@ -18,7 +18,7 @@ def make_policy(policy: Any, scenario: Scenario) -> Policy:
     policy = os.fspath(policy) if isinstance(policy, os.PathLike) else policy
     name = _label(policy)
     if isinstance(policy, str):
-        settings = scenario.policies.get(name, {})
+        settings = scenario._policy_settings(name)
         if is_weights(name):
             policy, settings = "gnn-dqn", {"weights": name}
         policy = registry.create("policy", policy, registry.POLICIES, settings, f"policies.{name}")

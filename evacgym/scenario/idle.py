@@ -66,6 +66,8 @@ def idle_settings(scenario: Scenario, reads: Reads) -> dict[Key, str]:
     for key, value in given_settings(scenario).items():
         if value is None or (key in origin.bundled and origin.bundled[key] == value):
             continue
+        if key[0] == "policies" and (Scenario, "policies") in reads.values:
+            continue
         holder, insisted = _holder(scenario, key, reads), key in origin.overridden
         if holder is None:
             if insisted or key[0] == "behaviour":
@@ -93,7 +95,7 @@ def _reason(key: Key, holder: Watched, reads: Reads) -> str:
         return f"it runs with {others[-1]!r} there"
     if not any(kind is type(holder) for kind, _ in reads.values):
         return "only `evacgym cells` reads that section" if key[0] == "cells" else "it does not use that section"
-    if key[0] == "crowd" and (type(holder), "start") not in reads.values:
+    if key[-1] in ("start", "per_node") and (type(holder), "start") not in reads.values:
         return "the crowd of the scenario is not placed"
     return _REASONS.get(".".join(key), "nothing in it reads that")
 

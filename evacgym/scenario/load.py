@@ -46,7 +46,8 @@ def load_scenario(source: ScenarioLike, overrides: Overrides = ()) -> Scenario:
         kept = {key for key in before if after.get("kind") in KEYS_OF_KINDS.get(key, [after.get("kind")])}
         data["threat"] = {key: before[key] for key in kept}
     overridden = frozenset(leaves(override({}, overrides)))
-    if data.get("sightings") == UNSAID_SIGHTINGS and ("sightings", "cameras") in overridden:
+    said = isinstance(source, Scenario) and ("sightings", "every") in source._origin.overridden
+    if data.get("sightings") == UNSAID_SIGHTINGS and ("sightings", "cameras") in overridden and not said:
         del data["sightings"]
     scenario = Scenario.parse(override(data, overrides) | {"building": given["building"]}, name)
     scenario._origin = _origin(scenario, source, overridden)

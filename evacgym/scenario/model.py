@@ -69,6 +69,10 @@ class Scenario(Watched):
 
         return make_layout(self.building.graph, self.crowd.speed)
 
+    def _policy_settings(self, name: str) -> dict[str, Any]:
+        """For the library, whose policies note their own reads. Whoever reads `policies` may have used any of it."""
+        return dict(self)["policies"].get(name, {})
+
     def briefing(self) -> "Scenario":
         """The scenario as policies get it: without the threat's route or first target."""
         return self.model_copy(update={"threat": self.threat.model_copy(update={"route": (), "first_target": None})})
@@ -80,7 +84,8 @@ class Scenario(Watched):
     def _written_out(self) -> dict[str, Any]:
         data = self.model_dump(mode="json", exclude={"building"})
         data["crowd"]["start"], data["sightings"]["every"] = self._start, self.sightings.interval
-        if data["sightings"] == UNSAID_SIGHTINGS and self.sightings.model_fields_set == {"every"}:
+        said = self.sightings.model_fields_set == {"every"} or ("sightings", "every") in self._origin.overridden
+        if data["sightings"] == UNSAID_SIGHTINGS and said:
             del data["sightings"]["cameras"]
         return data
 

@@ -25,7 +25,7 @@ def settings_of(scenario: Scenario) -> dict[str, Any]:
 
 def policy_settings(scenario: Scenario, name: str | None, policy: Any) -> dict[str, dict[str, Any]]:
     """A policy's `settings`, and the `sources` of each. `name` is that under which the scenario gave it some."""
-    given = scenario.policies.get(name or "", {})
+    given = scenario._policy_settings(name or "")
     overridden = {key[2] for key in scenario._origin.overridden if key[:2] == ("policies", name) and key[2:]}
     settings = _plain(given | (dict(policy) if isinstance(policy, Schema) else {}))
 

@@ -51,7 +51,7 @@ class ThreatSettings(Watched):
 
     def require_walking(self, policy_name: str) -> None:
         """Refuse a fire, on behalf of a policy that plans against a threat on foot."""
-        if self.kind == "fire":
+        if dict(self)["kind"] == "fire":  # only a check, so no read
             raise InputError(
                 f"threat.kind: policy {policy_name!r} plans against a walking threat, and this one is a fire; "
                 "use a policy such as lagrangian, natural or nearest-exit, or set threat.kind=sweep"

@@ -8,12 +8,14 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 from evacgym.agents.dqn.settings import weights_file
 from evacgym.configs import SCENARIOS
 from evacgym.core import registry
 from evacgym.core.errors import InputError, unknown
+from evacgym.core.fingerprints import code_fingerprint
 from evacgym.core.overrides import override
 from evacgym.rollout.policies import is_weights, make_policy
 from evacgym.scenario.idle import leaves
@@ -151,9 +153,14 @@ def _texts(value: Any) -> list[str]:
 
 
 def _file(name: str) -> Path | None:
-    """What a setting names, if that is a file, a training run, or code of the user's as `module:attribute`."""
-    module = name.partition(":")[0]
-    code = getattr(sys.modules.get(module), "__file__", None)
-    if code and ":" in name and module.partition(".")[0] != "evacgym":
-        return Path(code)
-    return file if is_weights(name) and os.path.isfile(file := weights_file(name)) else None  # noqa: PTH113
+    """What a setting names, if that is a training run, a file, a folder, or the user's code as `module:attribute`."""
+    if module := module_of(name):
+        return Path(str(module.__file__)) if code_fingerprint(module) else None
+    if not (name and is_weights(name) and os.path.exists(name)):  # noqa: PTH110
+        return None
+    return weights if (weights := weights_file(name)).is_file() else Path(name) if Path(name).is_dir() else None
+
+
+def module_of(name: str) -> ModuleType | None:
+    module, colon, _ = name.partition(":")
+    return sys.modules.get(module) if colon and module.partition(".")[0] != "evacgym" else None

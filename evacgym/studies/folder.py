@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from evacgym.core.errors import InputError
-from evacgym.core.files import fingerprint, read_document, read_start
+from evacgym.core.files import read_document, read_start
+from evacgym.core.fingerprints import code_fingerprint, fingerprint
+from evacgym.core.notes import warn
 from evacgym.core.version import __version__
 from evacgym.core.writing import claim, is_signed, json_text, require_replaceable, write_files
 from evacgym.draw.figures import render
 from evacgym.scenario.record import settings_of
 from evacgym.studies import table
-from evacgym.studies.cells import Cell
+from evacgym.studies.cells import Cell, module_of
 from evacgym.studies.file import Row, Study
 from evacgym.studies.findings import Findings
 
@@ -29,8 +30,9 @@ class Folder:
     def __init__(self, path: Path, plan: Study, cells: list[Cell], fresh: bool) -> None:
         self.path, self.plan = path, plan
         self._stale = {self._file(cell) for cell in cells if fresh}
-        digest = cache(fingerprint)
-        self._inputs = {cell.key: {name: digest(file) for name, file in cell.inputs.items()} for cell in cells}
+        named = {name: file for cell in cells for name, file in cell.inputs.items()}
+        self._inputs = {name: file for name, file in named.items() if not path.resolve().is_relative_to(file.resolve())}
+        self._digests = {name: _digest(name, file) for name, file in self._inputs.items()}
 
     @contextmanager
     def claim(self) -> Iterator[None]:
@@ -52,18 +54,15 @@ class Folder:
         except InputError:
             return None
         if "inputs" in stored:
-            same = stored["inputs"] == self._inputs[cell.key]
+            same = stored["inputs"] == self._digests_of(cell)
         else:  # it was saved without their fingerprints
-            same = all(each.stat().st_mtime <= file.stat().st_mtime for each in cell.inputs.values())
+            same = all(self._inputs[name].stat().st_mtime <= file.stat().st_mtime for name in self._digests_of(cell))
         return Measured(rows, stored.get("idle", {})) if same and stored.get("format") == 1 else None
 
     def save(self, cell: Cell, measured: Measured) -> None:
         """With the first, a fresh run forgets the old cells, so that going on after a stop mixes none of them in."""
-        for name, file in cell.inputs.items():
-            if file.suffix != ".py" and fingerprint(file) != self._inputs[cell.key][name]:  # code is loaded only once
-                raise InputError(f"{file}: this changed while the study ran; run it again when the file is final")
         settings = {key: settings_of(value) if key == "scenario" else value for key, value in cell.arguments.items()}
-        stored = {"format": 1, "labels": cell.labels, "settings": settings, "inputs": self._inputs[cell.key]}
+        stored = {"format": 1, "labels": cell.labels, "settings": settings, "inputs": self._digests_of(cell)}
         contents: dict[Path, Any] = dict.fromkeys(self._stale)
         if not (self.path / _RECORD).exists():
             contents |= self._record()
@@ -82,6 +81,13 @@ class Folder:
             table.require_columns(findings.rows, named, f"{source}: figures[{number}]")
             contents[self.path / f"{plot.name}.png"] = render(draw(findings.rows, plot, list(self.plan.grid)), "png")
         write_files(contents | self._record())
+        for name, file in self._inputs.items():
+            if not (file.exists() and self._digests[name].startswith(fingerprint(file))):
+                since = "Python loaded it; restart Python" if module_of(name) else "the study began; let it settle"
+                warn(f"{file} has changed since {since}, and run the study again")
+
+    def _digests_of(self, cell: Cell) -> dict[str, str]:
+        return {name: self._digests[name] for name in cell.inputs if name in self._digests}
 
     def _record(self) -> dict[Path, str]:
         record = {"format": 1, "evacgym": __version__, "study": self.plan.model_dump(mode="json")}
@@ -93,3 +99,7 @@ class Folder:
 
     def _file(self, cell: Cell) -> Path:
         return self.path / "cells" / f"{cell.key}.json"
+
+
+def _digest(name: str, file: Path) -> str:
+    return ((module := module_of(name)) and code_fingerprint(module)) or fingerprint(file)

@@ -41,9 +41,12 @@ def study(
     path = STUDIES.find(source)
     plan = load_study(path, [overrides] if isinstance(overrides, str) else overrides)
     measure, cells = make_cells(plan, path)
+    labelling = {f"grid.{name}: {name}" for name, axis in plan.grid.items() if isinstance(axis, list)}
     for who in dict.fromkeys(who for cell in cells for who in cell.replaced):
         if all(cell.replaced.get(who, True) for cell in cells):
             warn(f"{who} has no effect on this study: an axis or a later setting takes its place in every cell")
+        elif who in labelling and any(cell.replaced[who] for cell in cells):
+            warn(f"{who} has no effect on some cells, whatever their labels say: a later axis takes its place there")
     folder = Folder(Path("results", path.stem) if out is None else Path(out), plan, cells, fresh)
     with ExitStack() as held:
         _on_first_process(lambda: held.enter_context(folder.claim()))
@@ -69,7 +72,8 @@ def _measure(measure: Measure, cell: Cell, path: Path) -> Measured:
             rows = table.tidy(measure(**cell.arguments))
     except InputError as error:
         raise InputError(f"{path}: {describe(cell.labels)}{error}") from None
-    idle = idle_settings(cell.arguments["scenario"], reads) if "scenario" in cell.arguments else {}
+    # A function that seems to read nothing has handed its scenario to another thread or process.
+    idle = idle_settings(cell.arguments["scenario"], reads) if "scenario" in cell.arguments and any(reads) else {}
     return Measured(rows, {".".join(key): reason for key, reason in idle.items()})
 
 

@@ -9,7 +9,7 @@ from evacgym.agents.dqn.checkpoint import Checkpoint, Inputs, load_checkpoint, s
 from evacgym.agents.dqn.learn import Learner
 from evacgym.agents.dqn.settings import CHECKPOINT, Settings, weights_file
 from evacgym.core.errors import InputError
-from evacgym.core.files import fingerprint
+from evacgym.core.fingerprints import fingerprint
 from evacgym.core.notes import warn
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import size_of

@@ -1,5 +1,6 @@
 """A network's return on one scenario, beside the best possible and the baselines."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import gymnasium
@@ -12,6 +13,7 @@ from evacgym.core.errors import InputError, require_training_extra
 from evacgym.core.files import StrPath
 from evacgym.envs.bridges.agent import as_agent
 from evacgym.rollout.controller import Controller
+from evacgym.scenario.idle import watching
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
 
@@ -77,7 +79,10 @@ def exact_gap(run: StrPath, scenario: ScenarioLike | None = None, *, progress: b
         raise InputError(
             f"{run}: a crowd has no exact optimum; score it with: evacgym compare SCENARIO --policies {run}"
         )
-    score = ExactScore(env, checkpoint.scenario() if scenario is None else load_scenario(scenario), progress=progress)
+    with watching() if scenario is None else nullcontext():  # training has told of the run's own idle settings
+        score = ExactScore(
+            env, checkpoint.scenario() if scenario is None else load_scenario(scenario), progress=progress
+        )
     agent, references = score.agent(checkpoint.network()), score.references()
     optimum = references.pop("optimum")
     *_, baseline = references

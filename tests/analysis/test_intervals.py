@@ -32,3 +32,9 @@ def test_no_casualty_in_a_few_episodes_proves_nothing_but_in_a_drill():
     assert fire.casualties("a").margin > 50 * (1 - 0.05 ** (1 / 16))  # the exact limit, were everyone lost at once
     assert "casualties" in fire.summary()["policies"]["a"]["too_few"] and "Events are too few" in str(fire)
     assert drill.casualties("a") == (0, 0) and "too few" not in str(drill)
+
+
+def test_under_a_static_threat_a_policy_that_draws_still_leaves_room_for_casualties():
+    static, none = evacgym.load_scenario("toy", {"threat": {"kind": "static", "nodes": [2]}}), np.zeros(16, int)
+    wandering = Comparison(static, 0, {"a": Outcomes(none, none, none, np.arange(16), none)}, None)
+    assert wandering.casualties("a").margin > 0 == result(static, none).casualties("a").margin

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -19,7 +20,7 @@ CODE = """
 import os
 from evacgym.rollout.policies import make_policy
 
-def threshold(scenario, policy):
+def threshold(scenario, policy, data=None):
     if str(scenario.crowd.per_node) == os.environ.get("STOP_AT"):
         raise KeyboardInterrupt
     return [{"threshold": getattr(make_policy(policy, scenario), "threshold", 0)}] * 2
@@ -76,15 +77,32 @@ def test_a_setting_that_no_cell_reads_is_reported_also_when_the_cells_are_reused
         assert [str(each.message).split()[0] for each in caught] == ["policies.asters.gamma"]
 
 
-def test_cells_are_redone_when_their_weights_or_code_change_and_not_when_only_a_date_does(write):
-    weights = shutil.copy(SHIPPED, "weights.safetensors")
-    study(write({"policy": ["natural", weights]}))
+def test_cells_are_redone_when_their_weights_or_data_change_and_not_when_only_a_date_does(write):
+    weights, data = Path(shutil.copy(SHIPPED, "weights.safetensors")), Path("data", "a.txt")
+    data.parent.mkdir()
+    data.touch()
+    study(write({"case": {"a": {}, "b": {"policy": str(weights)}, "c": {"data": "data"}}}))
     os.utime(weights)
-    assert study("s.yaml").reused == 2
-    for changed, reused in ((weights, 1), (next(Path().glob("gauge_*.py")), 0)):
-        with Path(changed).open("a") as file:
+    assert study("s.yaml").reused == 3
+    for changed in (weights, data):
+        with changed.open("a") as file:
             file.write("#")
-        assert study("s.yaml").reused == reused
+        assert study("s.yaml").reused == 2
+
+
+def test_code_that_changed_after_it_was_loaded_is_not_taken_for_the_new(write):
+    study(write({}))
+    code = next(Path().glob("gauge_*.py"))
+    code.write_text(CODE.replace("* 2", "* 30"))
+    with pytest.warns(UserWarning, match="has changed since Python loaded it"):
+        assert len(study("s.yaml", fresh=True).rows) == 2
+    del sys.modules[code.stem]
+    assert len(study("s.yaml").rows) == 30
+
+
+def test_a_label_that_its_cell_does_not_run_with_is_reported(write):
+    with pytest.warns(UserWarning, match="crowd.per_node has no effect on some cells"):
+        study(write({"crowd.per_node": [1, 2], "pace": {"usual": {}, "slow": {"crowd": {"speed": 0.5}}}}))
 
 
 @pytest.mark.parametrize("fresh", [False, True])

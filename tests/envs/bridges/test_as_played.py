@@ -1,6 +1,7 @@
 """Whatever is scored is scored as it would play in its environment."""
 
 import itertools
+import random
 from dataclasses import dataclass, fields
 
 import gymnasium
@@ -44,6 +45,9 @@ def test_a_crowds_function_is_scored_exactly_for_one_person_only_if_it_is_steady
     oracle, rng = env.unwrapped.oracle(), np.random.default_rng(0)
     assert oracle.evaluate(as_agent(lambda seen: np.ones(6, int), env)).exact
     assert not oracle.evaluate(as_agent(lambda seen: rng.integers(2, size=6), env), episodes=8).exact
+    assert not oracle.evaluate(lambda seen: oracle.act(seen) * (random.random() > 1e-9), episodes=8).exact
+    calls = itertools.count()  # it strays once, after the first trials of whether it is steady
+    assert not oracle.evaluate(lambda seen: np.full(len(seen["own"]), int(next(calls) == 130)), episodes=8).exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +63,17 @@ class Talkative(Evacuee):
         return super().info(state) | {"node": state.people.node}
 
 
+@dataclass(frozen=True, eq=False)
+class Blind(Evacuee):
+    def step(self, state, action):
+        state, timestep = super().step(state, action)
+        return state, timestep._replace(observation=timestep.observation | {"nodes": timestep.observation["nodes"] * 0})
+
+
 def test_a_subclass_has_the_oracle_only_while_it_keeps_the_rewards_and_the_rules():
     plain = make_pure("Evacuee-v0", "toy")
     parts = {field.name: getattr(plain, field.name) for field in fields(plain)}
     assert Talkative(**parts).oracle().value == plain.oracle().value
-    with pytest.raises(evacgym.InputError, match="Hasty changes them"):
-        Hasty(**parts).oracle()
+    for kind in (Hasty, Blind):
+        with pytest.raises(evacgym.InputError, match=f"{kind.__name__} changes them"):
+            kind(**parts).oracle()
