@@ -1,5 +1,6 @@
 """Asking a user's function of a batch of observations what it would do."""
 
+import pickle
 import random
 import sys
 from collections.abc import Callable
@@ -50,6 +51,5 @@ class Unsteady(Exception):
 
 
 def _global_draws() -> tuple[Any, ...]:
-    _, words, place, *_ = np.random.get_state()
     torch = sys.modules.get("torch")
-    return random.getstate(), bytes(words), place, torch and torch.get_rng_state().numpy().tobytes()
+    return random.getstate(), pickle.dumps(np.random.get_state()), torch and torch.get_rng_state().numpy().tobytes()
