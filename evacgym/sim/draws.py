@@ -1,11 +1,13 @@
-"""Drawing an index by its weight."""
+"""Keys, and drawing an index by its weight."""
 
+from functools import reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from evacgym.core.errors import InputError
 from evacgym.sim.batching import across
 
 _BLOCK = 16
@@ -48,4 +50,30 @@ def _running_total(weights: Array) -> Array:
 
 def typed(key: Any) -> Array:
     """A key of `jax.random.key`'s kind, from that or from `jax.random.PRNGKey`'s."""
-    return key if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else jax.random.wrap_key_data(key)
+    return key if _is_typed(key) else jax.random.wrap_key_data(key)
+
+
+def own_key(key: Any) -> Array:
+    """A user's key, as a Threefry key. Under `vmap` the other kinds draw for all episodes from the first one's key."""
+    if not hasattr(key, "dtype") or not (_is_typed(key) or (key.dtype == jnp.uint32 and key.ndim)):
+        raise InputError(f"a key is needed here, not {key!r:.60}; make one with jax.random.key(seed)")
+    if (whole := typed(key)).ndim:
+        raise InputError(f"one key is needed here, not keys of shape {whole.shape}; use jax.vmap for many")
+    if jax.random.key_impl(whole) == "threefry2x32":
+        return key
+    return reduce(jax.random.fold_in, jax.random.key_data(whole), jax.random.key(0, impl="threefry2x32"))
+
+
+def with_keys_like(tree: Any, model: Any) -> Any:
+    """`tree`, with each key typed or raw as its counterpart in `model` is."""
+
+    def one(leaf: Any, other: Any) -> Any:
+        if _is_typed(leaf) == _is_typed(other):
+            return leaf
+        return typed(leaf) if _is_typed(other) else jax.random.key_data(leaf)
+
+    return jax.tree.map(one, tree, model)
+
+
+def _is_typed(leaf: Any) -> bool:
+    return hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)

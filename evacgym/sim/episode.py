@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from evacgym.sim import crowd as engine
+from evacgym.sim.compliance import Compliance
 from evacgym.sim.crowd import Crowd, Doors
 from evacgym.sim.layout import Layout, allowances
 from evacgym.sim.threat.tracker import Track, Tracker
@@ -25,6 +26,7 @@ class Stream(IntEnum):
     START = 4
     QUEUE = 5
     BUILDING = 6
+    RESEED = 2**32 - 2  # apart from the numbers of episodes too, so that the seed of a reset may be used again
 
 
 class Behaviour(Protocol):
@@ -103,6 +105,14 @@ def reset(world: World, key: Array) -> State:
         memory, cohorts = world.behaviour.start(world.layout, crowd.standing[:, 0], stream(key, Stream.START))
         crowd = engine.gather(cohorts, len(world.layout.tail), len(crowd.walking))
     return State(world.tracker.start(world.layout, stream(key, Stream.THREAT)), crowd, memory, key)
+
+
+def reseed(world: World, state: State, key: Array) -> State:
+    """The same present, with a future that `key` decides. What was drawn ahead is drawn again, given the past."""
+    track, crowd, memory, _ = state
+    if isinstance(world.behaviour, Compliance):
+        memory, crowd = world.behaviour.redraw(memory, crowd, track.second, stream(key, Stream.START, track.second))
+    return State(world.tracker.reseed(world.layout, track, stream(key, Stream.THREAT)), crowd, memory, key)
 
 
 def observe(state: State) -> View:

@@ -52,12 +52,12 @@ def terms_for(trials: int) -> int:
 
 
 def binomial(
-    draws: Float[Array, " n"], trials: Int[Array, " n"], chance: Float[Array, " n"], terms: int
+    draws: Float[Array, " n"], trials: Int[Array, " n"], chance: Float[Array, " n"], terms: int | None
 ) -> Int[Array, " n"]:
     """Turn uniform `draws` into binomial ones by inversion, over the counts within six deviations of the mean.
 
     `jax.random.binomial` needs fresh random bits in every round of its loops, which would take most of a rollout's
-    time, and its draws change when a building is padded.
+    time, and its draws change when a building is padded. Without a number of `terms`, any device loops as a CPU does.
     """
     rare, total = jnp.minimum(chance, 1 - chance), trials.astype(jnp.float32)
     mean, margin = total * rare, 6 * jnp.sqrt(total * rare * (1 - rare))
@@ -75,11 +75,15 @@ def binomial(
             weight = jnp.where(going, weight * (total - count) * rare / ((count + 1) * (1 - rare)), 0)
             return count + going, weight, running + weight
 
+        def until_done() -> tuple[Array, ...]:
+            return jax.lax.while_loop(lambda state: short(state).any(), add, start)
+
+        def every_term() -> tuple[Array, ...]:
+            return jax.lax.fori_loop(0, terms, lambda _, state: add(state), start, unroll=16)
+
         start: tuple[Array, ...] = least, jnp.ones_like(least), jnp.ones_like(least)
-        count, _, running = jax.lax.platform_dependent(  # a GPU would stall to ask whether any is still short
-            cpu=lambda: jax.lax.while_loop(lambda state: short(state).any(), add, start),
-            default=lambda: jax.lax.fori_loop(0, terms, lambda _, state: add(state), start, unroll=16),
-        )
+        # A GPU would stall to ask whether any is still short.
+        count, _, running = jax.lax.platform_dependent(cpu=until_done, default=every_term if terms else until_done)
         return count.astype(jnp.int32), running
 
     _, whole = add_weights(jnp.full_like(least, jnp.inf))

@@ -33,10 +33,13 @@ class Fire(NamedTuple):
     def start(self, layout: Layout, key: Array) -> ThreatState:
         spawn_key, wait_key = jax.random.split(key)
         origin, nodes = pick(spawn_key, self.spawn), jnp.arange(len(self.lit))
-        draws = jax.random.uniform(wait_key, self.spread.shape, jnp.float32)
+        return self.redraw(layout, ThreatState(standing_at(origin, self.lit | (nodes == origin))), wait_key)
+
+    def redraw(self, layout: Layout, state: ThreatState, key: Array) -> ThreatState:
+        """What is left of a geometric wait is distributed as a whole one is."""
+        draws = jax.random.uniform(key, self.spread.shape, jnp.float32)
         failures = jnp.where(self.spread > 0, jnp.log1p(-draws) / jnp.log1p(-self.spread), _NEVER)
-        waits = jnp.minimum(failures, _NEVER).astype(jnp.int32) + 1
-        return ThreatState(standing_at(origin, self.lit | (nodes == origin)), Flames(waits))
+        return ThreatState(state.at, Flames(jnp.minimum(failures, _NEVER).astype(jnp.int32) + 1))
 
     def advance(self, layout: Layout, state: ThreatState, key: Array) -> ThreatState:
         burning, waits = _spread(layout, state.at.nodes, state.memory.waits)

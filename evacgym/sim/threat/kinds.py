@@ -27,6 +27,9 @@ class Threat(Protocol):
 
     def danger(self, state: ThreatState) -> Danger: ...
 
+    def redraw(self, layout: Layout, state: ThreatState, key: Array) -> ThreatState:
+        """Draw anew, given what has happened, whatever the memory holds of the future."""
+
 
 def standing_at(node: Array, nodes: Array | None = None) -> Sighting:
     none = jnp.full((), -1, jnp.int32)
@@ -68,6 +71,11 @@ class MovingThreat(NamedTuple):
     def danger(self, state: ThreatState) -> Danger:
         return Danger(self.seen[state.at.node], self.deadly[state.at.node], state.at.arc >> 1)
 
+    def redraw(self, layout: Layout, state: ThreatState, key: Array) -> ThreatState:
+        if not hasattr(self.script, "redraw"):
+            return state
+        return state._replace(memory=self.script.redraw(layout, state.at, state.memory, key))
+
     def _choose(self, layout: Layout, at: Sighting, memory: Any, key: Array) -> ThreatState:
         memory, arc = self.script.choose(layout, at, memory, key)
         return ThreatState(select(at.arc < 0, set_off(at, arc), at), memory)
@@ -88,3 +96,6 @@ class Still(NamedTuple):
 
     def danger(self, state: ThreatState) -> Danger:
         return self.harm
+
+    def redraw(self, layout: Layout, state: ThreatState, key: Array) -> ThreatState:
+        return state

@@ -2,6 +2,7 @@
 
 `start` gives the threat's memory. `choose` is asked in every second, and returns the memory and an arc, or −1 to stay.
 The arc counts only where the threat stands at a node: `at.arc` is then −1, and `at.elapsed` its seconds there.
+A script whose memory holds draws for the future also has `redraw`.
 """
 
 from typing import NamedTuple
@@ -69,6 +70,7 @@ class Tour(NamedTuple):
     room: Int[Array, ""]  # the one that it makes for, numbered among the rooms; −1 where there is none to go to
     next: Int[Array, ""]  # the room after that, or `_UNDRAWN`
     legs: Int[Array, ""]  # begun so far
+    origin: Int[Array, ""]  # the node at which this leg began
     visited: Bool[Array, " rooms"]
     key: Array
 
@@ -84,15 +86,41 @@ class Sweep(NamedTuple):
 
     def start(self, layout: Layout, node: Array, key: Array) -> Tour:
         undrawn = jnp.full_like(node, _UNDRAWN)
-        return Tour(self.first, undrawn, (self.first >= 0).astype(jnp.int32), self.rooms == node, typed(key))
+        return Tour(self.first, undrawn, (self.first >= 0).astype(jnp.int32), node, self.rooms == node, typed(key))
 
     def choose(self, layout: Layout, at: Sighting, tour: Tour, key: Array) -> tuple[Tour, Array]:
         goal = jnp.where(tour.room >= 0, self.rooms[tour.room], at.node)
         done = (tour.legs == 0) | ((at.arc < 0) & (at.node == goal) & (at.elapsed >= self.dwell))
         tour = _look_ahead(self, tour, goal, done)
-        begun = tour._replace(room=tour.next, next=jnp.full_like(tour.next, _UNDRAWN), legs=tour.legs + 1)
+        undrawn = jnp.full_like(tour.next, _UNDRAWN)
+        begun = tour._replace(room=tour.next, next=undrawn, legs=tour.legs + 1, origin=at.node)
         tour = select(done, begun, tour)
         return tour, layout.arcs[at.node, jnp.where(tour.room >= 0, self.action[tour.room, at.node], 0)]
+
+    def redraw(self, layout: Layout, at: Sighting, tour: Tour, key: Array) -> Tour:
+        """Draw this leg's room again, among those to which it would have come the same way, and forget the next."""
+        room_key, later_key = jax.random.split(key)
+        left, goal = self.rooms == tour.origin, jnp.arange(len(self.rooms)) == tour.room
+        # Looking ahead marks the goal as visited. If that was the last room, it also clears all the other marks.
+        cleared = ~(tour.visited & left).any()
+        visited = jnp.where(tour.legs == 1, left, (tour.visited | cleared) & ~goal)
+        room = pick(room_key, jnp.where(self._same_way(layout, at, tour) & ~visited, self.weights[tour.origin], 0))
+        drawn = (tour.room >= 0) & ((tour.legs > 1) | (self.first < 0))
+        tour = select(drawn, tour._replace(room=room, visited=visited), tour)
+        return tour._replace(next=jnp.full_like(tour.next, _UNDRAWN), key=typed(later_key))
+
+    def _same_way(self, layout: Layout, at: Sighting, tour: Tour) -> Bool[Array, " rooms"]:
+        """The rooms whose routes make every move of this leg so far, that of this second included."""
+
+        def follow(walked: tuple[Array, ...]) -> tuple[Array, ...]:
+            node, same, _ = walked
+            actions = self.action[jnp.arange(len(self.rooms)), node]
+            own = actions[tour.room]
+            return layout.head[layout.arcs[node, own]], same & (actions == own), (node != at.node) & (own > 0)
+
+        going = tour.room >= 0
+        start: tuple[Array, ...] = tour.origin, jnp.broadcast_to(going, self.rooms.shape), going
+        return jax.lax.while_loop(lambda walked: walked[2], follow, start)[1]
 
 
 @batch_last

@@ -42,5 +42,9 @@ class Tracker(NamedTuple):
         age = jnp.where(sighted, 0, track.age + 1)
         return Track(second, threat, select(sighted, at, track.sighting), age, track.key)
 
+    def reseed(self, layout: Layout, track: Track, key: Array) -> Track:
+        threat = self.threat.redraw(layout, track.threat, jax.random.fold_in(key, track.second))
+        return track._replace(threat=threat, key=key)
+
     def danger(self, track: Track) -> Danger:
         return self.threat.danger(track.threat)
