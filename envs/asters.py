@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Int
 
 from evacgym.core.errors import require_memory
 from evacgym.envs.oracles.asters import AstersOracle
+from evacgym.rollout.actions import require_shape
 from evacgym.scenario.geometry import make_geometry
 from evacgym.scenario.load import load_scenario
 from evacgym.scenario.model import Scenario
@@ -72,6 +73,7 @@ class Asters(PureEnv):
         return State(zero, node, pick(stream(key, Stream.THREAT), self.threat.spawn), zero + INSIDE, met, key)
 
     def advance(self, state: State, action: Array) -> tuple[State, Array]:
+        require_shape(action, ())
         process, move = self.process, (state.node, action)
         draw = jax.random.uniform(stream(state.key, Stream.THREAT, state.second), dtype=jnp.float32)
         coming = self.harm[state.seen_at, state.second + jnp.arange(len(process.lags) + 1)]
@@ -84,6 +86,9 @@ class Asters(PureEnv):
             met=meets if self.hindsight else None,
         )
         return after, self._rewards(meets)[move]
+
+    def _redraw(self, state: State, key: Array) -> State:
+        return state._replace(key=key)
 
     def _rewards(self, met: Bool[Array, "nodes actions"]) -> Array:
         return jnp.where(met, -self.process.end_reward, self.process.reward)

@@ -13,6 +13,7 @@ from evacgym.building.graph import allowance
 from evacgym.core.errors import InputError
 from evacgym.envs.oracles.joint import GlimpseOracle, JointOracle
 from evacgym.envs.persons import draw_lots, homes, own_rewards, own_view
+from evacgym.rollout.actions import require_shape
 from evacgym.rollout.loop import act_of, own_memory, with_own
 from evacgym.rollout.policies import make_policy
 from evacgym.scenario.geometry import make_geometry
@@ -109,6 +110,7 @@ class Evacuee(PureEnv):
         return State(track, people, memory, no_danger(world) if self.hindsight else None, key)
 
     def advance(self, state: State, action: Array) -> tuple[State, Array]:
+        require_shape(action, (), (1,))
         layout, tracker, (track, people, memory, _, key) = self.world.layout, self.world.tracker, state
         asked, lot = engine.wishes(layout, people, action), draw_lots(key, track.second, len(people.node))
         if self.others_act is not None:
@@ -120,6 +122,10 @@ class Evacuee(PureEnv):
         after = engine.step(layout, people, asked, allowance(layout.flow[::2], track.second), danger, track.second, lot)
         state = State(tracker.advance(layout, track), after, memory, danger if self.hindsight else None, key)
         return state, own_rewards(self.weights, people, after)[0]
+
+    def _redraw(self, state: State, key: Array) -> State:
+        track = self.world.tracker.reseed(self.world.layout, state.track, stream(key, Stream.THREAT))
+        return state._replace(track=track, key=key)
 
     def observe(self, state: State) -> Observation:
         layout, sighting = self.world.layout, state.track.sighting

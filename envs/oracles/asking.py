@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from evacgym.core.errors import InputError
-from evacgym.rollout.actions import check_actions
+from evacgym.rollout.actions import as_numbers, check_actions
 from evacgym.sim.observation import Observation
 
 BATCH = 128  # observations in each call. There are always as many, so that a user's function compiles one size.
@@ -27,10 +27,9 @@ class Asker:
     def chances(self, seen: Observation) -> Float[np.ndarray, "batch *nodes actions"]:
         seen = jax.tree.map(np.array, seen)
         shape = (len(seen["globals"]), self.nodes)[: 1 + self.every_node]
-        answer = self.function(seen)
-        if np.shape(answer) != (*shape, self.choices):
+        answer = as_numbers(self.function(seen))
+        if answer.shape != (*shape, self.choices):
             return np.eye(self.choices)[check_actions(answer, shape, self.choices)]
-        answer = np.asarray(answer)
         if not ((answer >= 0).all() and np.allclose(answer.sum(axis=-1), 1, atol=1e-4)):
             raise InputError("a policy's chances must be at least 0, and add up to 1 over the actions")
         return answer / answer.sum(axis=-1, keepdims=True, dtype=float)
