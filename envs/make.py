@@ -4,27 +4,41 @@ import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from evacgym.core import registry
+from evacgym.core import forks, registry
 from evacgym.core.errors import InputError, UnknownArgument, unknown
 from evacgym.envs.pure import Changes, PureEnv
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import can_press
 from evacgym.sim.layout import Size
+from evacgym.sim.meshes import concretely
 
 Scenarios = ScenarioLike | Sequence[ScenarioLike]
 
 _COMMON = ("pad_to", "reward", "features")
 
 
+class Recipe(NamedTuple):
+    """An environment whose arguments have been read, and whose arrays have yet to be made."""
+
+    kind: type[PureEnv]
+    scenario: Scenario  # as it runs
+    size: Size
+    options: dict[str, Any]
+    changes: Changes
+
+    def build(self) -> PureEnv:
+        return replace(self.kind.build(self.scenario, self.size, **self.options), _changes=self.changes)
+
+
 def make_pure(env_id: str, scenario: Scenarios = "acyclic-school", **options: Any) -> PureEnv:
     """The pure form of an environment. A list of scenarios gives them padded and stacked, to `vmap` over."""
-    envs, _ = make_each(env_id, scenario, options)
+    envs = build_each(prepare_each(env_id, scenario, options))
     return stack(envs) if isinstance(scenario, list | tuple) else envs[0]
 
 
@@ -50,8 +64,8 @@ def split_options(env_id: str, options: Mapping[str, Any]) -> tuple[Any, dict[st
     return kind, {k: options[k] for k in adapting if k in options}, {k: options[k] for k in building if k in options}
 
 
-def make_each(env_id: str, scenarios: Scenarios, options: Mapping[str, Any]) -> tuple[list[PureEnv], list[Scenario]]:
-    """An environment for each scenario, all of one size, and the scenarios as they run."""
+def prepare_each(env_id: str, scenarios: Scenarios, options: Mapping[str, Any]) -> list[Recipe]:
+    """A recipe for each scenario, all of one size. This runs once for each environment, and starts no JAX backend."""
     kind, adapting, building = split_options(env_id, options)
     adapted = [kind.adapt_scenario(each, **adapting) for each in _load(scenarios)]
     if not adapted:
@@ -60,9 +74,16 @@ def make_each(env_id: str, scenarios: Scenarios, options: Mapping[str, Any]) -> 
     size = Size.fitting(*map(_size, adapted), *(_size(kind.adapt_scenario(each, **adapting)) for each in others))
     # Compiled code is kept for each function. One may read settings that have changed since, so it counts as new.
     changes = Changes(*(options.get(key) and partial(options[key]) for key in Changes._fields))
-    return [replace(kind.build(each, size, **building), _changes=changes) for each in adapted], adapted
+    return [Recipe(kind, each, size, building, changes) for each in adapted]
 
 
+@concretely
+def build_each(recipes: Sequence[Recipe]) -> list[PureEnv]:
+    forks.require_usable_jax()
+    return [each.build() for each in recipes]
+
+
+@concretely
 def stack(envs: Sequence[PureEnv]) -> PureEnv:
     try:
         return jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *envs)
