@@ -13,14 +13,14 @@ from pydantic import Field
 
 from evacgym.core.errors import InputError
 from evacgym.core.schema import Schema, Whole
-from evacgym.envs.runner import as_key
 from evacgym.sim.batching import across, select, skip_unless, take_one, varying
-from evacgym.sim.draws import nth_uniform, typed
+from evacgym.sim.draws import nth_uniform, own_key, typed
 from evacgym.sim.episode import Stream, stream
+from evacgym.sim.meshes import concretely, on_any_mesh
 
-from .make import Scenarios, make_each, stack
+from .make import Recipe, Scenarios, build_each, prepare_each, stack
 from .pure import PureEnv, TimeStep
-from .runner import seed_words
+from .runner import as_key, seed_words
 
 
 class Spare(NamedTuple):
@@ -40,6 +40,10 @@ class Slots(NamedTuple):
     number: UInt32[Array, " slots"]
     spare: Spare | None = None
 
+    def with_key(self, key: Array) -> Self:
+        """The spares came from the old key, so they are thrown away."""
+        return self._replace(key=key, spare=self.spare and self.spare._replace(ready=self.spare.ready & False))
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
@@ -50,7 +54,9 @@ class Pool:
     resample: bool = field(metadata={"static": True})  # whether each new episode draws its scenario
 
     @classmethod
-    def of(cls, envs: Sequence[PureEnv], resample: bool) -> Self:
+    @concretely
+    def of(cls, recipes: Sequence[Recipe], resample: bool) -> Self:
+        envs = build_each(recipes)
         return cls((stack(envs) if len(envs) > 1 else envs[0])._for_batches(), resample)
 
     def each(self, function: Callable[..., Any], slots: Slots, *rows: Any, out_axes: Any = 0) -> Any:
@@ -90,6 +96,12 @@ class Pool:
             kept and spare._replace(ready=spare.ready & ~chosen),
         )
 
+    def reseed(self, slots: Slots, key: Array) -> Slots:
+        """The rest of each slot's episode, and all its later ones, follow from its new key."""
+        slots = slots.with_key(jax.vmap(stream, (0, None))(key, Stream.RESEED))
+        own = jax.vmap(jax.random.fold_in)(slots.key, slots.number)
+        return slots._replace(state=self.each(lambda env, state, key: env._reseed(state, key), slots, own, out_axes=-1))
+
 
 class BatchState(NamedTuple):
     slots: Slots
@@ -117,9 +129,7 @@ class Batch:
 
     def reset(self, key: Array | int) -> tuple[BatchState, TimeStep]:
         """Given a seed for a key, slot i plays episodes i, i + `num_envs`, ... of `compare` with that seed."""
-        if isinstance(key, jax.Array) and not key.ndim and jnp.issubdtype(key.dtype, jnp.number):
-            raise InputError("reset takes a key, or a seed as a Python int; under jit, give jax.random.key(seed)")
-        return _reset(self, typed(key) if isinstance(key, jax.Array) or np.ndim(key) else as_key(seed_words(key)))
+        return _reset(self, _key("reset", key))
 
     def step(self, state: BatchState, actions: Array) -> tuple[BatchState, TimeStep]:
         """An episode that ends is replaced at once: the observation is the new one's, and the rest is the old one's."""
@@ -128,17 +138,42 @@ class Batch:
             raise InputError(f"actions must be whole numbers of shape {shape}, not {actions.dtype} of {actions.shape}")
         return _step(self, state, actions)
 
+    def reseed(self, state: BatchState, key: Array | int) -> BatchState:
+        """The same present, with a new future: the rest of each episode, and all the episodes after it."""
+        return _reseed(self, state, _key("reseed", key))
+
+
+def _key(method: str, key: Any) -> Array:
+    if isinstance(key, jax.Array) and not key.ndim and jnp.issubdtype(key.dtype, jnp.number):
+        raise InputError(f"{method} takes a key, or a seed as a Python int; under jit, give jax.random.key(seed)")
+    return key if isinstance(key, jax.Array) or np.ndim(key) else as_key(seed_words(key))
+
+
+def _for_each(batch: Batch, key: Array) -> Array:
+    """The key of each slot, from one for all or one for each."""
+    if (key := typed(key)).shape not in ((), (1,), (batch.num_envs,)):
+        raise InputError(f"a batch takes one key, not keys of shape {key.shape}")
+    return jnp.broadcast_to(jax.vmap(own_key)(key) if key.ndim else own_key(key), batch.num_envs)
+
 
 @jax.jit
+@on_any_mesh
+def _reseed(batch: Batch, state: BatchState, key: Array) -> BatchState:
+    return state._replace(slots=batch._pool.reseed(state.slots, _for_each(batch, key)))
+
+
+@jax.jit
+@on_any_mesh
 def _reset(batch: Batch, key: Array) -> tuple[BatchState, TimeStep]:
     pool = batch._pool
-    slots = pool.start(jnp.broadcast_to(key, batch.num_envs), jnp.arange(batch.num_envs, dtype=jnp.uint32))
+    slots = pool.start(_for_each(batch, key), jnp.arange(batch.num_envs, dtype=jnp.uint32))
     no = jnp.zeros_like(pool.each(lambda env, state: env.terminated(state), slots))
     state = BatchState(slots, no.astype(jnp.float32), no.astype(jnp.int32))
     return state, TimeStep(pool.each(PureEnv._shown, slots), state.episode_return, no, _info(pool, state))
 
 
 @jax.jit
+@on_any_mesh
 def _step(batch: Batch, state: BatchState, actions: Array) -> tuple[BatchState, TimeStep]:
     def play(env: PureEnv, before: Any, action: Array) -> tuple[Any, ...]:
         after, reward = env._play(before, action)
@@ -172,4 +207,4 @@ def make_batch(env_id: str, num_envs: int, scenario: Scenarios = "acyclic-school
     The options are those of `make_pure`.
     """
     num_envs = _Count.parse({"num_envs": num_envs}, "make_batch").num_envs
-    return Batch(Pool.of(make_each(env_id, scenario, options)[0], resample=True), num_envs)
+    return Batch(Pool.of(prepare_each(env_id, scenario, options), resample=True), num_envs)

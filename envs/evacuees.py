@@ -13,12 +13,14 @@ from pydantic import Field
 from evacgym.building.graph import thousandths
 from evacgym.core.errors import InputError
 from evacgym.core.schema import Number, Schema
+from evacgym.rollout.actions import require_shape
 from evacgym.scenario.geometry import make_geometry
 from evacgym.scenario.load import load_scenario
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
 from evacgym.sim import episode
 from evacgym.sim import people as engine
+from evacgym.sim.compliance import Compliance
 from evacgym.sim.crowd import Crowd
 from evacgym.sim.episode import Stream, stream
 from evacgym.sim.layout import Size, pad
@@ -87,6 +89,7 @@ class Evacuees(PureEnv):
         return State(track, self.people, cohort, crowd, memory, key)
 
     def advance(self, state: State, action: Array) -> tuple[State, Array]:
+        require_shape(action, state.cohort.shape)
         world, (track, people, cohort, crowd, memory, key) = self.world, state
         layout, lot = world.layout, draw_lots(key, track.second, len(action))
         asked = engine.wishes(layout, people, action)
@@ -100,6 +103,18 @@ class Evacuees(PureEnv):
             world.tracker.advance(layout, track), after, cohort, engine.count(after, crowd, cohort), memory, key
         )
         return state, own_rewards(self.weights, people, after)
+
+    def _redraw(self, state: State, key: Array) -> State:
+        world, (track, people, cohort, crowd, before, _) = self.world, state
+        track, crowd, memory, _ = episode.reseed(world, episode.State(track, crowd, before, key), key)
+        if isinstance(world.behaviour, Compliance) and len(memory) > 1:
+            # Those who have started follow their response to its new cohort. The rest draw lots for the others.
+            waiting, response = world.behaviour.waiting(track.second), before[cohort]
+            undecided = people._replace(fate=jnp.where(waiting[response], people.fate, engine.ABSENT))
+            lot = draw_lots(key, world.horizon + track.second, len(cohort))
+            drawn = engine.cohorts(undecided, crowd.standing * waiting[memory], lot)
+            cohort = jnp.where(waiting[response], drawn, jnp.argsort(memory)[response]).astype(jnp.int32)
+        return State(track, people, cohort, crowd, memory, key)
 
     def _tally(self, asked: Array) -> Int[Array, " arcs"]:
         return jnp.zeros_like(self.world.layout.tail).at[asked].add((asked >= 0).astype(jnp.int32))

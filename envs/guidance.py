@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from evacgym.rollout.actions import require_shape
 from evacgym.scenario.geometry import make_geometry
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
@@ -54,6 +55,9 @@ class Guidance(PureEnv):
         reward = score(self.weights, *change) / jnp.maximum(episode.head_count(world), 1)
         return State(after, world.tracker.danger(before.track) if self.hindsight else None), reward
 
+    def _redraw(self, state: State, key: Array) -> State:
+        return state._replace(episode=episode.reseed(self.world, state.episode, key))
+
     def observe(self, state: State) -> Observation:
         return self._observe(episode.observe(state.episode))
 
@@ -61,7 +65,9 @@ class Guidance(PureEnv):
         return observe_crowd(self.world.layout, self.geometry, view, self.world.horizon)
 
     def _requests(self, view: View, action: Array) -> Int[Array, " arcs"]:
-        return follow(self.world.layout, view, action)
+        nodes = self.world.layout.kind.shape
+        require_shape(action, nodes, (1,))
+        return follow(self.world.layout, view, jnp.broadcast_to(action, nodes))
 
     def _for_batches(self) -> Self:
         return replace(self, world=episode.compact(self.world))

@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 from pydantic import Field
 
-from evacgym.core.errors import InputError, require_memory
+from evacgym.core.errors import require_memory
 from evacgym.core.schema import Schema, Whole
+from evacgym.rollout.actions import require_shape
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import can_press
 from evacgym.sim import episode
@@ -50,7 +51,7 @@ class GuidanceV1(Guidance):
         return self._graph(view) | {"action_limit": limit, "action_mask": self._mask(limit)}
 
     def _requests(self, view: View, action: Array) -> Int[Array, " arcs"]:
-        _require_shape(action, self.world.layout.tail.shape)
+        require_shape(action, self.world.layout.tail.shape)
         return jnp.clip(action, 0, self.choices - 1)
 
     def _graph(self, view: View) -> Observation:
@@ -119,7 +120,7 @@ class WardensV1(GuidanceV1):
 
     def _requests(self, view: View, action: Array) -> Int[Array, " arcs"]:
         layout = self.world.layout
-        _require_shape(action, layout.arcs[:, 1:].shape)
+        require_shape(action, layout.arcs[:, 1:].shape)
         return super()._requests(view, action[layout.tail, layout.action - 1] * (layout.action > 0))
 
     def _whole(self, state: State) -> Observation:
@@ -127,11 +128,6 @@ class WardensV1(GuidanceV1):
 
     def _per_agent(self) -> tuple[str, ...]:
         return "own", "action_limit", "action_mask", *(() if self.near is None else _LOCAL)
-
-
-def _require_shape(action: Array, shape: tuple[int, ...]) -> None:
-    if action.shape != shape:
-        raise InputError(f"an action must be whole numbers of shape {shape}, not of shape {action.shape}")
 
 
 @batch_last

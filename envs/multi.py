@@ -1,8 +1,10 @@
 """The PettingZoo adapters."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
+import gymnasium
 import jax
 import numpy as np
 import pettingzoo
@@ -11,39 +13,48 @@ from pettingzoo.utils.conversions import parallel_to_aec
 
 from evacgym.core.errors import InputError, unknown
 from evacgym.envs.oracles.oracle import Oracle
-from evacgym.envs.pure import PureEnv
 from evacgym.rollout.actions import check_actions
 from evacgym.sim.observation import Observation
 
 from . import spaces
+from .adapter import Seeded, warn_of_options
 from .guidance import Guidance
-from .pure import TimeStep
+from .pure import PureEnv, TimeStep
 from .runner import METADATA, Runner
 
 _STATE = ("globals", "nodes", "edges")
 
 
-class ParallelEnv(pettingzoo.ParallelEnv):
+class ParallelEnv(Seeded, pettingzoo.ParallelEnv):
     """An agent is `warden_N` for node number N, or `person_N`. One that is left out of the actions stays."""
+
+    # PettingZoo leaves randomness to each environment. These follow Gymnasium.
+    np_random: Any = gymnasium.Env.np_random
+    np_random_seed: Any = gymnasium.Env.np_random_seed
 
     def __init__(
         self, env_id: str, scenario: Any = "acyclic-school", render_mode: str | None = None, **options: Any
     ) -> None:
         self._runner = Runner(env_id, scenario, render_mode, options)
-        self.pure, self.scenario, self.render_mode = self._runner.env, self._runner.scenario, render_mode
+        self.scenario, self.render_mode, env = self._runner.scenario, render_mode, self._runner.outline()
         self.metadata = METADATA | {"name": env_id, "is_parallelizable": True}
-        if isinstance(self.pure, Guidance):
+        if isinstance(env, Guidance):
             self._rows = {f"warden_{node}": int(node) for node in np.flatnonzero(~self.scenario.building.graph.is_exit)}
         else:
             self._rows = {f"person_{person}": person for person in range(self.scenario.people.sum())}
         self.possible_agents = list(self._rows)
         self.agents: list[str] = []
-        self._per_agent, shapes = self.pure._shown_per_agent(), self.pure._shapes(PureEnv._shown)
+        self._per_agent, shapes = env._shown_per_agent(), env._shapes(PureEnv._shown)
         own = {name: jax.ShapeDtypeStruct(shapes[name].shape[1:], shapes[name].dtype) for name in self._per_agent}
-        self._observations = spaces.observation_space(shapes | own, len(self.pure.world.layout.kind))
+        self._observations = spaces.observation_space(shapes | own, len(env.world.layout.kind))
+        self._joint = env.action_space
         self._actions = {agent: spaces.action_space(own["action_mask"].shape) for agent in self.possible_agents}
-        size = sum(self.pure._shapes(type(self.pure)._whole)[name].size for name in _STATE)
+        size = sum(env._shapes(type(env)._whole)[name].size for name in _STATE)
         self.state_space = Box(-spaces.LARGEST, spaces.LARGEST, (size,), np.float32)
+
+    @cached_property
+    def pure(self) -> PureEnv:
+        return self._runner.env
 
     def observation_space(self, agent: str) -> Dict:
         return self._observations
@@ -52,11 +63,17 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         return self._actions[agent]
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict[str, Observation], dict]:
-        timestep, self.agents = self._runner.reset(seed), list(self.possible_agents)
+        warn_of_options(options, "options")  # the key with which PettingZoo's own tests try the argument
+        timestep, self.agents = self._runner.reset(self._seed_of_run(seed)), list(self.possible_agents)
         return self._hand_over(timestep)
 
+    def reseed(self, seed: int) -> None:
+        """Keep the present, and draw anew from `seed` the rest of this episode and all the later ones."""
+        self._runner.reseed(seed)
+        self._seed_of_run(seed)
+
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
-        joint = np.zeros(self.pure.action_space.shape, np.int32)
+        joint = np.zeros(self._joint.shape, np.int32)
         if not isinstance(actions, Mapping):
             raise InputError(f"actions must map each agent's name to its action, not be a {type(actions).__name__}")
         if strays := actions.keys() - self._rows.keys():
@@ -65,7 +82,7 @@ class ParallelEnv(pettingzoo.ParallelEnv):
             chosen = check_actions(
                 [actions[agent] for agent in acting],
                 (len(acting), *joint.shape[1:]),
-                spaces.choices(self.pure.action_space),
+                spaces.choices(self._joint),
             )
             joint[[self._rows[agent] for agent in acting]] = chosen
         timestep = self._runner.step(joint)

@@ -15,11 +15,14 @@ from jaxtyping import Array, Bool, Float
 from evacgym.core.errors import InputError
 from evacgym.core.schema import Number, Schema
 from evacgym.envs.oracles.oracle import Oracle
+from evacgym.rollout.actions import whole_numbers
 from evacgym.scenario.model import Scenario
 from evacgym.sim.batching import select, take_one, varying
 from evacgym.sim.crowd import Crowd
-from evacgym.sim.episode import World, seed_key
+from evacgym.sim.draws import own_key, with_keys_like
+from evacgym.sim.episode import Stream, World, seed_key, stream
 from evacgym.sim.layout import Size, pad
+from evacgym.sim.meshes import on_any_mesh
 from evacgym.sim.observation import Geometry, Observation
 from evacgym.sim.threat.danger import Danger, contains
 from evacgym.sim.view import Sighting
@@ -49,27 +52,48 @@ class PureEnv(ABC):
     geometry: Geometry
     _changes: Changes = field(default=Changes(), kw_only=True, metadata={"static": True})
 
+    @on_any_mesh
     def reset(self, key: Array) -> tuple[Any, TimeStep]:
+        key = own_key(key)
         state = varying(self.start(key), key)
         terminated = jnp.zeros_like(self.terminated(state))
         return state, TimeStep(self._shown(state), terminated.astype(jnp.float32), terminated, self.info(state))
 
+    @on_any_mesh
     def step(self, state: Any, action: Array) -> tuple[Any, TimeStep]:
         """A state that has ended stays as it is, and earns nothing."""
         state, reward = self.transition(state, action)
         return state, TimeStep(self._shown(state), reward, self.terminated(state), self.info(state))
 
+    @on_any_mesh
     def step_or_reset(self, state: Any, action: Array, key: Array) -> tuple[Any, TimeStep]:
         """Like `step`, but a state that has ended gives way to a new episode, as in Gymnasium's next-step mode."""
         over = self.terminated(state).all()
         state, reward = self.transition(state, action)
-        state = select(over, self.start(key), state)
+        state = select(over, with_keys_like(self.start(own_key(key)), state), state)
         return state, TimeStep(self._shown(state), reward, self.terminated(state) & ~over, self.info(state))
 
+    @on_any_mesh
     def transition(self, state: Any, action: Array) -> tuple[Any, Array]:
         over = self.terminated(state).all()
         after, reward = self._play(state, action)
         return select(over, state, after), jnp.where(over, 0, reward)
+
+    @on_any_mesh
+    def reseed(self, state: Any, key: Array) -> Any:
+        """The same present, with a new future: whatever has not yet happened is drawn again, given what has."""
+        return self._reseed(state, stream(own_key(key), Stream.RESEED))
+
+    def _reseed(self, state: Any, key: Array) -> Any:
+        return with_keys_like(self._redraw(state, key), state)
+
+    def _redraw(self, state: Any, key: Array) -> Any:
+        """The state with `key` as its episode's key, and with nothing left that the old one drew ahead."""
+        raise InputError(f"{type(self).__name__} cannot redraw its future; derive it from one of evacgym's own")
+
+    def __deepcopy__(self, memo: object) -> Self:
+        """Nothing in it can change, so a copy shares the tables, and the code that was compiled for its functions."""
+        return jax.tree.map(lambda leaf: leaf, self)
 
     @cached_property
     def observation_space(self) -> Dict:
@@ -92,7 +116,7 @@ class PureEnv(ABC):
 
     def _play(self, state: Any, action: Array) -> tuple[Any, Array]:
         """`advance`, with the user's reward. What that does not read is never worked out."""
-        action = jnp.asarray(action, jnp.int32)
+        action = whole_numbers(action)
         after, reward = self.advance(state, action)
         if self._changes.reward is not None:
             old = TimeStep(self.observe(state), jnp.zeros_like(reward), self.terminated(state), self.info(state))

@@ -1,5 +1,6 @@
 """One environment stepped from Python, which is all that the Gymnasium and PettingZoo adapters have in common."""
 
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -7,22 +8,24 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from jaxtyping import Array
 
+from evacgym.core import forks
 from evacgym.core.errors import InputError
-from evacgym.envs.make import make_each
-from evacgym.envs.pure import TimeStep
 from evacgym.scenario.model import Scenario
 from evacgym.sim.episode import Stream, stream
 from evacgym.sim.observation import Observation
 from evacgym.sim.threat.danger import unpack
+
+from .adapter import check_seed, outline
+from .make import build_each, prepare_each
+from .pure import PureEnv, TimeStep
+from .spaces import in_numpy_types
 
 METADATA = {"render_modes": ["rgb_array"], "render_fps": 4}
 
 
 def seed_words(seed: int | None) -> np.ndarray:
     """Episode n after a reset with this seed meets the threat of episode n of `compare` with the same seed."""
-    if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
-        raise InputError(f"a seed is a whole number from 0 up, not {seed!r}")
-    return np.random.SeedSequence(seed).generate_state(2)
+    return np.random.SeedSequence(None if seed is None else check_seed(seed)).generate_state(2)
 
 
 def as_key(words: Any) -> Array:
@@ -33,11 +36,18 @@ def episode_key(words: Any, number: Any) -> Array:
     return jax.random.fold_in(as_key(words), number)
 
 
-def draw(render_mode: str, scenario: Scenario, picture: tuple[Any, ...]) -> np.ndarray:
+def check_render_mode(render_mode: str | None) -> str | None:
+    if render_mode and render_mode != "rgb_array":
+        raise InputError(
+            f"render_mode: {render_mode!r} is not offered here; use 'rgb_array', and show or keep the frames that "
+            "render() returns"
+        )
+    return render_mode
+
+
+def draw(scenario: Scenario, picture: tuple[Any, ...]) -> np.ndarray:
     from evacgym.building.drawing.frame import frame
 
-    if render_mode != "rgb_array":
-        raise InputError(f"cannot render in mode {render_mode!r}; use render_mode='rgb_array'")
     nodes = scenario.building.graph.nodes
     people, at, seen = picture
     threat = np.arange(nodes) == at.node if at.nodes is None else at.nodes[:nodes]
@@ -50,19 +60,33 @@ class Runner:
             raise InputError(
                 "a list of scenarios is for gymnasium.make_vec, make_batch and make_pure; give this environment one"
             )
-        self.render_mode = render_mode
-        [self.env], [self.scenario] = make_each(env_id, scenario, options)
-        self.words, self.number = seed_words(None), -1
+        self.render_mode = check_render_mode(render_mode)
+        [self._recipe] = prepare_each(env_id, scenario, options)
+        self.scenario = self._recipe.scenario
+        self.words, self.number, self.second = np.zeros(2, np.uint32), 0, 0
         self._state: Any = None
-        self.second = 0
+
+    def outline(self) -> PureEnv:
+        """The environment, or only its shapes."""
+        if (later := outline(self._recipe)) is None:
+            return self.env
+        shapes, self._recipe = later
+        return shapes
+
+    @cached_property
+    def env(self) -> PureEnv:
+        return build_each([self._recipe])[0]
 
     @property
     def state(self) -> Any:
+        forks.require_usable_jax()
         if self._state is None:
             raise ResetNeeded("call reset() first")
         return self._state
 
     def reset(self, seed: int | None) -> TimeStep:
+        """With no seed, the next episode of the run."""
+        forks.require_usable_jax()
         self.words, self.number = (self.words, self.number + 1) if seed is None else (seed_words(seed), 0)
         self.second = 0
         self._state, timestep = _reset(self.env, self.words, np.uint32(self.number))
@@ -72,6 +96,9 @@ class Runner:
         self._state, timestep = _step(self.env, self.state, action)
         self.second += 1
         return jax.tree.map(np.array, timestep)
+
+    def reseed(self, seed: int) -> None:
+        self._state, self.words = _reseed(self.env, self.state, seed_words(check_seed(seed)), np.uint32(self.number))
 
     def whole(self) -> Observation:
         return jax.device_get(_whole(self.env, self.state))
@@ -83,15 +110,22 @@ class Runner:
         return _policy_key(self.words, np.uint32(self.number), np.int32(second))
 
     def render(self) -> np.ndarray | None:
-        return (
-            draw(self.render_mode, self.scenario, jax.device_get(_picture(self.env, self.state)))
-            if self.render_mode
-            else None
-        )
+        return draw(self.scenario, jax.device_get(_picture(self.env, self.state))) if self.render_mode else None
 
 
-_reset = jax.jit(lambda env, words, number: env.reset(episode_key(words, number)))
-_step = jax.jit(lambda env, state, action: env.step(state, action))
+def _for_numpy(state: Any, timestep: TimeStep) -> tuple[Any, TimeStep]:
+    return state, timestep._replace(observation=in_numpy_types(timestep.observation))
+
+
+@jax.jit
+def _reseed(env: PureEnv, state: Any, words: Array, number: Array) -> tuple[Any, Array]:
+    """As `Pool.reseed` does for each slot."""
+    words = jax.random.key_data(stream(as_key(words), Stream.RESEED))
+    return env._reseed(state, episode_key(words, number)), words
+
+
+_reset = jax.jit(lambda env, words, number: _for_numpy(*env.reset(episode_key(words, number))))
+_step = jax.jit(lambda env, state, action: _for_numpy(*env.step(state, action)))
 _policy_key = jax.jit(lambda words, number, second: stream(episode_key(words, number), Stream.POLICY, second))
 _whole = jax.jit(lambda env, state: env._whole(state))
 _picture = jax.jit(lambda env, state: env.picture(state))

@@ -12,25 +12,34 @@ from evacgym.rollout.actions import check_actions
 from evacgym.sim.observation import Observation
 
 from . import spaces
-from .pure import TimeStep
+from .adapter import Seeded, Specified, warn_of_options
+from .pure import PureEnv, TimeStep
 from .runner import METADATA, Runner
 
 
-class SingleEnv(gymnasium.Env[Observation, Any]):
+class SingleEnv(Seeded, Specified, gymnasium.Env[Observation, Any]):
     metadata = METADATA
 
     def __init__(
         self, env_id: str, scenario: Any = "acyclic-school", render_mode: str | None = None, **options: Any
     ) -> None:
         self._runner = Runner(env_id, scenario, render_mode, options)
-        self.pure, self.scenario, self.render_mode = self._runner.env, self._runner.scenario, render_mode
-        self.observation_space, self.action_space = self.pure.observation_space, self.pure.action_space
+        self.scenario, self.render_mode, shapes = self._runner.scenario, render_mode, self._runner.outline()
+        self.observation_space, self.action_space = shapes.observation_space, shapes.action_space
         self._mask: np.ndarray | None = None
 
+    @cached_property
+    def pure(self) -> PureEnv:
+        return self._runner.env
+
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observation, dict]:
-        timestep = self._runner.reset(seed)
-        super().reset(seed=None if seed is None else int(seed))
-        return self._hand_over(timestep)
+        warn_of_options(options)
+        return self._hand_over(self._runner.reset(self._seed_of_run(seed)))
+
+    def reseed(self, seed: int) -> None:
+        """Keep the present, and draw anew from `seed` the rest of this episode and all the later ones."""
+        self._runner.reseed(seed)
+        self._seed_of_run(seed)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         timestep = self._runner.step(

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from gymnasium import spaces
 
@@ -25,10 +26,21 @@ def _nested(mask: np.ndarray) -> Any:
 def observation_space(observation: Mapping[str, Any], nodes: int) -> spaces.Dict:
     limits = {"action_mask": (0, 1), "own": (0, 1), "edge_index": (0, nodes - 1)}
     boxes = {
-        name: _box(array.shape, array.dtype, *limits.get(name, (-LARGEST, LARGEST)))
+        name: _box(array.shape, _numpy_type(array.dtype), *limits.get(name, (-LARGEST, LARGEST)))
         for name, array in observation.items()
     }
     return spaces.Dict(dict(boxes))
+
+
+def in_numpy_types(observation: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: array.astype(_numpy_type(array.dtype)) for name, array in observation.items()}
+
+
+def _numpy_type(dtype: Any) -> np.dtype:
+    """A user's feature may have a type that only JAX knows, such as bfloat16, and that no `Box` takes."""
+    if np.issubdtype(dtype, np.number) or dtype == np.bool_:
+        return dtype
+    return np.dtype(np.int8 if jnp.issubdtype(dtype, jnp.integer) else np.float32)
 
 
 def _box(shape: tuple[int, ...], dtype: Any, low: float, high: float) -> spaces.Box:

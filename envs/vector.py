@@ -1,7 +1,7 @@
 """The native vector adapter: one compiled step for all environments, equal to `SyncVectorEnv` step for step."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -15,17 +15,20 @@ from gymnasium.vector.utils import batch_space
 from jaxtyping import Array, Bool, Int
 from pydantic import Field
 
+from evacgym.core import forks
 from evacgym.core.errors import InputError
 from evacgym.core.schema import Schema, Whole
-from evacgym.envs.runner import as_key
 from evacgym.rollout.actions import check_actions
 from evacgym.sim.observation import Observation
 
 from . import spaces
+from .adapter import Seeded, Specified, check_seed, outline, warn_of_options
 from .batch import Pool, Slots
-from .make import make_each
+from .make import prepare_each
 from .pure import PureEnv
-from .runner import METADATA, draw, seed_words
+from .runner import METADATA, as_key, check_render_mode, draw, seed_words
+
+_LISTS = (list, tuple, np.ndarray)
 
 
 class _Settings(Schema):
@@ -41,7 +44,7 @@ class _Batch(NamedTuple):
     over: Bool[Array, " envs"]
 
 
-class VectorEnv(gymnasium.vector.VectorEnv):
+class VectorEnv(Seeded, Specified, gymnasium.vector.VectorEnv):
     """With a list of scenarios, environment i runs scenario i modulo their number, or with `resample` draws one
     at each reset.
 
@@ -63,45 +66,59 @@ class VectorEnv(gymnasium.vector.VectorEnv):
     ) -> None:
         given = {"num_envs": num_envs, "max_episode_steps": max_episode_steps, "autoreset_mode": autoreset_mode}
         settings = _Settings.parse(given | {"resample": resample}, env_id)
-        self._mode = settings.autoreset_mode
-        self.metadata = METADATA | {"autoreset_mode": self._mode}
-        self.num_envs, self.render_mode = num_envs, render_mode
+        self.autoreset_mode = settings.autoreset_mode
+        self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
+        self.num_envs, self.render_mode = num_envs, check_render_mode(render_mode)
         self._limit, self._on_device = np.int32(max_episode_steps or 2**31 - 1), device_arrays
-        envs, self.scenarios = make_each(env_id, scenario, options)
-        if len(envs) > num_envs and not settings.resample:
-            raise InputError(f"{len(envs)} scenarios need as many environments, not {num_envs}, or resample=True")
-        self._pool = Pool.of(envs, settings.resample)
-        self.single_observation_space, self.single_action_space = envs[0].observation_space, envs[0].action_space
+        self._recipes, self._resample = prepare_each(env_id, scenario, options), settings.resample
+        self.scenarios = [each.scenario for each in self._recipes]
+        if (count := len(self.scenarios)) > num_envs and not settings.resample:
+            raise InputError(f"{count} scenarios need as many environments, not {num_envs}, or resample=True")
+        later = outline(self._recipes[0]) if count == 1 else None  # only stacking shows whether several go together
+        shapes, self._recipes[0] = later or (self._pool.envs, self._recipes[0])
+        self.single_observation_space, self.single_action_space = shapes.observation_space, shapes.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
+        # Batching seeds these, and every copy of this environment would then sample the same actions.
+        self.action_space._np_random = self.single_action_space._np_random = None
         self._batch: _Batch | None = None
+
+    @cached_property
+    def _pool(self) -> Pool:
+        return Pool.of(self._recipes, self._resample)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        forks.require_usable_jax()
+        warn_of_options(options, "reset_mask")
         count, partial_reset = self.num_envs, "reset_mask" in (options or {})
         chosen = np.asarray((options or {}).get("reset_mask", np.ones(count, bool)))
-        seeds: list[Any] = list(seed) if isinstance(seed, list | tuple | np.ndarray) else [seed] * count
-        if isinstance(seed, int | np.integer):
-            seeds = [int(seed) + index for index in range(count)]
-        if chosen.shape != (count,) or chosen.dtype != bool or len(seeds) != count:
-            raise InputError(
-                f"a list of seeds, and a Boolean reset_mask, need an entry for each of {count} environments"
-            )
+        if chosen.shape != (count,) or chosen.dtype != bool:
+            raise InputError(f"a Boolean reset_mask needs an entry for each of {count} environments")
         batch = self._started() if partial_reset else self._batch or _blank(self._pool, count)
+        given, listed = self._seeds(seed), isinstance(seed, _LISTS)
+        first = self._seed_of_run(None if listed else seed)  # type: ignore[arg-type]
+        drawn = self._seeds(first if listed or seed is None else None)
         words, number = np.array(jax.random.key_data(batch.slots.key)), np.array(batch.slots.number)
-        for index, each in enumerate(seeds):
-            if chosen[index] and (each is not None or self._batch is None):
+        for index in range(count):
+            if (each := given[index] if chosen[index] and given[index] is not None else drawn[index]) is not None:
                 words[index], number[index] = seed_words(each), 2**32 - 1  # the next is 0
         self._batch, observation, info = _reset(self._pool, batch, words, number, chosen)
         return self._out(observation), self._info(info, chosen)
 
+    def reseed(self, seed: int | Sequence[int]) -> None:
+        """Keep the present, and draw anew the rest of each episode and all the later ones. Seeds are as in `reset`."""
+        batch, words = self._started(), np.stack([seed_words(check_seed(each)) for each in self._seeds(seed)])
+        self._batch = batch._replace(slots=_reseed(self._pool, batch.slots, words))
+        self._seed_of_run(None if isinstance(seed, _LISTS) else seed)  # type: ignore[arg-type]
+
     def step(self, actions: Any) -> tuple[Observation, Any, Any, Any, dict[str, Any]]:
         batch = self._started()
         actions = check_actions(actions, self.action_space.shape or (), spaces.choices(self.single_action_space))
-        if self._mode is AutoresetMode.DISABLED and np.asarray(batch.over).any():
+        if self.autoreset_mode is AutoresetMode.DISABLED and np.asarray(batch.over).any():
             raise ResetNeeded("some environments have ended; call reset(options={'reset_mask': ended}) first")
-        self._batch, results, info, final = _step(self._pool, batch, actions, self._limit, self._mode)
+        self._batch, results, info, final = _step(self._pool, batch, actions, self._limit, self.autoreset_mode)
         observation, reward, terminated, truncated = self._out(results)
         info = self._info(info, np.ones(self.num_envs, bool))
         if final is not None and (self._on_device or (terminated | truncated).any()):
@@ -114,11 +131,19 @@ class VectorEnv(gymnasium.vector.VectorEnv):
         slots = self._started().slots
         pictures = jax.device_get(_pictures(self._pool, slots))
         return tuple(
-            draw(self.render_mode, self.scenarios[scenario], jax.tree.map(itemgetter(index), pictures))
+            draw(self.scenarios[scenario], jax.tree.map(itemgetter(index), pictures))
             for index, scenario in enumerate(slots.scenario.tolist())
         )
 
+    def _seeds(self, seed: Any) -> list[int | None]:
+        if not isinstance(seed, _LISTS):
+            return [None if seed is None else check_seed(seed) + index for index in range(self.num_envs)]
+        if len(seed) != self.num_envs:
+            raise InputError(f"a list of seeds needs an entry for each of {self.num_envs} environments")
+        return [None if each is None else check_seed(each) for each in seed]
+
     def _started(self) -> _Batch:
+        forks.require_usable_jax()
         if self._batch is None:
             raise ResetNeeded("call reset() first")
         return self._batch
@@ -154,13 +179,12 @@ def _restart(pool: Pool, batch: _Batch, chosen: Bool[Array, " envs"]) -> _Batch:
 
 def _show(pool: Pool, slots: Slots) -> tuple[Observation, dict[str, Array]]:
     observation, info = pool.each(lambda env, state: (env._shown(state), env.info(state)), slots)
-    return observation, info | ({"scenario": slots.scenario} if pool.resample else {})
+    return spaces.in_numpy_types(observation), info | ({"scenario": slots.scenario} if pool.resample else {})
 
 
 @jax.jit
 def _reset(pool: Pool, batch: _Batch, words: Array, number: Array, chosen: Array) -> tuple[Any, ...]:
-    spare = batch.slots.spare and batch.slots.spare._replace(ready=jnp.zeros_like(chosen))  # its seeds may be old
-    slots = batch.slots._replace(key=as_key(words), number=number, spare=spare)
+    slots = batch.slots.with_key(as_key(words))._replace(number=number)
     batch = _restart(pool, batch._replace(slots=slots), chosen)
     return batch, *_show(pool, batch.slots)
 
@@ -183,4 +207,5 @@ def _step(pool: Pool, batch: _Batch, actions: Array, limit: Array, mode: Autores
     return after, (observation, jnp.where(playing, reward, 0), terminated, truncated), info, final
 
 
+_reseed = jax.jit(lambda pool, slots, words: pool.reseed(slots, as_key(words)))
 _pictures = jax.jit(lambda pool, slots: pool.each(lambda env, state: env.picture(state), slots))

@@ -3,7 +3,7 @@
 import gymnasium
 import pettingzoo
 
-from evacgym.core import registry
+from evacgym.core import forks, registry
 
 POLICIES = {
     "shelter": "evacgym.agents.baselines:Shelter",
@@ -50,6 +50,7 @@ MULTI_AGENT = {
 
 
 def register() -> None:
+    forks.watch()
     registry.POLICIES.update(POLICIES)
     registry.BEHAVIOURS.update(BEHAVIOURS)
     registry.MEASURES.update(MEASURES)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from evacgym.core.errors import require_training_extra
+from evacgym.core.errors import InputError, require_training_extra
 from evacgym.sim.observation import Observation
 
 if TYPE_CHECKING:
@@ -29,16 +29,29 @@ def to_pyg(observation: Observation, device: Any = None) -> "Batch":
         array = torch.as_tensor(array) if isinstance(array, np.ndarray | torch.Tensor) else torch.from_dlpack(array)
         return (array[None] if single else array).to(device)
 
-    x, action = get("nodes"), get("edge_action").flatten()
+    def indices(name: str) -> torch.Tensor:
+        """Stable-Baselines3 casts every array to floats."""
+        if (values := get(name)).is_floating_point():
+            exact = 2 / torch.finfo(values.dtype).eps  # past this, the type skips whole numbers
+            if not ((values == values.round()) & (values >= 0) & (values <= exact)).all() or (
+                name == "edge_index" and observation["nodes"].shape[-2] > exact + 1
+            ):
+                raise InputError(
+                    f"to_pyg: {name} must hold exact whole numbers from 0 up; keep it out of any normalising or "
+                    "narrowing, as with VecNormalize's norm_obs_keys=['nodes', 'edges', 'globals']"
+                )
+        return values.long()
+
+    x, action = get("nodes"), indices("edge_action").flatten()
     graphs, nodes, _ = x.shape
     ptr, real = torch.arange(graphs + 1, device=x.device) * nodes, action.nonzero().flatten()
-    edge_index = (get("edge_index") + ptr[:-1, None, None]).transpose(0, 1).flatten(1)
+    edge_index = (indices("edge_index") + ptr[:-1, None, None]).transpose(0, 1).flatten(1)
     own = {name: get(name).flatten()[rows] for name, rows in (("own", ...), ("own_arc", real)) if name in observation}
     return Batch(
         x=x.flatten(0, 1),
         edge_index=edge_index.index_select(1, real),
         edge_attr=get("edges").flatten(0, 1).index_select(0, real),
-        edge_action=action[real].long(),
+        edge_action=action[real],
         u=get("globals"),
         node_mask=x[..., :4].any(dim=-1).flatten(),
         batch=torch.arange(graphs, device=x.device).repeat_interleave(nodes),
