@@ -43,7 +43,18 @@ def on_every_device(run: Callable[[Any, jax.Array], Any]) -> Callable[[Any, np.n
     """Compile `run(shared, numbers)` so that each local device takes its share of the numbers, at its own pace."""
     shared, split = PartitionSpec(), PartitionSpec("episodes")
     sharded = jax.shard_map(run, mesh=_mesh(), in_specs=(shared, split), out_specs=split, check_vma=False)
-    return jax.jit(sharded, compiler_options={"xla_cpu_prefer_vector_width": 512})  # where the processor has it
+    return jax.jit(sharded, compiler_options=_wide_vectors())
+
+
+@cache
+def _wide_vectors() -> dict[str, int]:
+    """The option for the widest instructions that the processor has, unless XLA has dropped it."""
+    options = {"xla_cpu_prefer_vector_width": 512}
+    try:
+        jax.jit(abs, compiler_options=options).lower(1).compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
 
 
 def in_chunks(run: Callable[[np.ndarray], Any], episodes: int, chunk: int, progress: Progress) -> np.ndarray:
