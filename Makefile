@@ -3,14 +3,24 @@ VENV ?= .venv
 GPU_VENV ?= .venv-gpu
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+GYMNASIUM := $(shell sed -n 's/.*"gymnasium>=\(.*\)",/\1/p' pyproject.toml)
+OLDEST := build/gymnasium-$(GYMNASIUM)
 
-.PHONY: run test lint bench gpu-check
+.PHONY: run test test-oldest lint bench gpu-check
 
 run: $(VENV)/.run
 	$(BIN)/evacgym compare acyclic-school --policies shelter,nearest-exit,natural,asters,c-casters,lookout,gnn-dqn
 
 test: lint
 	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 8 --dist loadfile
+
+# The adapters again, under the oldest Gymnasium that pyproject.toml allows.
+test-oldest: $(OLDEST)/gymnasium
+	PYTHONPATH=$(OLDEST) $(BIN)/python -m pytest --quiet tests/envs/test_gymnasium.py tests/envs/test_adapters.py \
+		-k '(Asters and (checker or native)) or spec or generator'
+
+$(OLDEST)/gymnasium: | $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet --no-deps --target $(OLDEST) gymnasium==$(GYMNASIUM)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

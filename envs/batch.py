@@ -11,6 +11,7 @@ from gymnasium.spaces import Dict
 from jaxtyping import Array, Bool, Float, Int, UInt32
 from pydantic import Field
 
+from evacgym.core import forks
 from evacgym.core.errors import InputError
 from evacgym.core.schema import Schema, Whole
 from evacgym.sim.batching import across, select, skip_unless, take_one, varying
@@ -144,6 +145,7 @@ class Batch:
 
 
 def _key(method: str, key: Any) -> Array:
+    forks.require_usable_jax()
     if isinstance(key, jax.Array) and not key.ndim and jnp.issubdtype(key.dtype, jnp.number):
         raise InputError(f"{method} takes a key, or a seed as a Python int; under jit, give jax.random.key(seed)")
     return key if isinstance(key, jax.Array) or np.ndim(key) else as_key(seed_words(key))

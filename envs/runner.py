@@ -1,5 +1,6 @@
 """One environment stepped from Python, which is all that the Gymnasium and PettingZoo adapters have in common."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from jaxtyping import Array
 
 from evacgym.core import forks
-from evacgym.core.errors import InputError
+from evacgym.core.errors import InputError, unknown
 from evacgym.scenario.model import Scenario
 from evacgym.sim.episode import Stream, stream
 from evacgym.sim.observation import Observation
@@ -20,7 +21,8 @@ from .make import build_each, prepare_each
 from .pure import PureEnv, TimeStep
 from .spaces import in_numpy_types
 
-METADATA = {"render_modes": ["rgb_array"], "render_fps": 4}
+_FPS = 4
+METADATA = {"render_modes": ["rgb_array"], "render_fps": _FPS}
 
 
 def seed_words(seed: int | None) -> np.ndarray:
@@ -36,13 +38,29 @@ def episode_key(words: Any, number: Any) -> Array:
     return jax.random.fold_in(as_key(words), number)
 
 
-def check_render_mode(render_mode: str | None) -> str | None:
-    if render_mode and render_mode != "rgb_array":
-        raise InputError(
-            f"render_mode: {render_mode!r} is not offered here; use 'rgb_array', and show or keep the frames that "
-            "render() returns"
-        )
-    return render_mode
+class Screen:
+    """Where an adapter's frames go: to the caller, or in the mode `human` to a window, after each reset and step."""
+
+    def __init__(self, mode: str | None) -> None:
+        if mode and mode not in ("rgb_array", "human"):
+            raise InputError(f"render_mode: {unknown('mode', mode, ['rgb_array', 'human'])}")
+        self.mode = mode
+
+    @cached_property
+    def _has_window(self) -> bool:
+        from evacgym.draw import window
+
+        return window.can_show()
+
+    def render(self, frames: Callable[[], list[np.ndarray]]) -> list[np.ndarray] | None:
+        self.refresh(frames)
+        return frames() if self.mode == "rgb_array" else None
+
+    def refresh(self, frames: Callable[[], list[np.ndarray]]) -> None:
+        if self.mode == "human" and self._has_window:
+            from evacgym.draw import window
+
+            window.show(frames(), 1 / _FPS)
 
 
 def draw(scenario: Scenario, picture: tuple[Any, ...]) -> np.ndarray:
@@ -60,7 +78,7 @@ class Runner:
             raise InputError(
                 "a list of scenarios is for gymnasium.make_vec, make_batch and make_pure; give this environment one"
             )
-        self.render_mode = check_render_mode(render_mode)
+        self._screen = Screen(render_mode)
         [self._recipe] = prepare_each(env_id, scenario, options)
         self.scenario = self._recipe.scenario
         self.words, self.number, self.second = np.zeros(2, np.uint32), 0, 0
@@ -90,11 +108,13 @@ class Runner:
         self.words, self.number = (self.words, self.number + 1) if seed is None else (seed_words(seed), 0)
         self.second = 0
         self._state, timestep = _reset(self.env, self.words, np.uint32(self.number))
+        self._screen.refresh(self._frames)
         return jax.tree.map(np.array, timestep)
 
     def step(self, action: np.ndarray) -> TimeStep:
         self._state, timestep = _step(self.env, self.state, action)
         self.second += 1
+        self._screen.refresh(self._frames)
         return jax.tree.map(np.array, timestep)
 
     def reseed(self, seed: int) -> None:
@@ -110,7 +130,10 @@ class Runner:
         return _policy_key(self.words, np.uint32(self.number), np.int32(second))
 
     def render(self) -> np.ndarray | None:
-        return draw(self.scenario, jax.device_get(_picture(self.env, self.state))) if self.render_mode else None
+        return frames[0] if (frames := self._screen.render(self._frames)) else None
+
+    def _frames(self) -> list[np.ndarray]:
+        return [draw(self.scenario, jax.device_get(_picture(self.env, self.state)))]
 
 
 def _for_numpy(state: Any, timestep: TimeStep) -> tuple[Any, TimeStep]:

@@ -26,7 +26,7 @@ from .adapter import Seeded, Specified, check_seed, outline, warn_of_options
 from .batch import Pool, Slots
 from .make import prepare_each
 from .pure import PureEnv
-from .runner import METADATA, as_key, check_render_mode, draw, seed_words
+from .runner import METADATA, Screen, as_key, draw, seed_words
 
 _LISTS = (list, tuple, np.ndarray)
 
@@ -68,7 +68,7 @@ class VectorEnv(Seeded, Specified, gymnasium.vector.VectorEnv):
         settings = _Settings.parse(given | {"resample": resample}, env_id)
         self.autoreset_mode = settings.autoreset_mode
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
-        self.num_envs, self.render_mode = num_envs, check_render_mode(render_mode)
+        self.num_envs, self.render_mode, self._screen = num_envs, render_mode, Screen(render_mode)
         self._limit, self._on_device = np.int32(max_episode_steps or 2**31 - 1), device_arrays
         self._recipes, self._resample = prepare_each(env_id, scenario, options), settings.resample
         self.scenarios = [each.scenario for each in self._recipes]
@@ -105,6 +105,7 @@ class VectorEnv(Seeded, Specified, gymnasium.vector.VectorEnv):
             if (each := given[index] if chosen[index] and given[index] is not None else drawn[index]) is not None:
                 words[index], number[index] = seed_words(each), 2**32 - 1  # the next is 0
         self._batch, observation, info = _reset(self._pool, batch, words, number, chosen)
+        self._screen.refresh(self._frames)
         return self._out(observation), self._info(info, chosen)
 
     def reseed(self, seed: int | Sequence[int]) -> None:
@@ -119,6 +120,7 @@ class VectorEnv(Seeded, Specified, gymnasium.vector.VectorEnv):
         if self.autoreset_mode is AutoresetMode.DISABLED and np.asarray(batch.over).any():
             raise ResetNeeded("some environments have ended; call reset(options={'reset_mask': ended}) first")
         self._batch, results, info, final = _step(self._pool, batch, actions, self._limit, self.autoreset_mode)
+        self._screen.refresh(self._frames)
         observation, reward, terminated, truncated = self._out(results)
         info = self._info(info, np.ones(self.num_envs, bool))
         if final is not None and (self._on_device or (terminated | truncated).any()):
@@ -126,14 +128,15 @@ class VectorEnv(Seeded, Specified, gymnasium.vector.VectorEnv):
         return observation, reward if self._on_device else reward.astype(float), terminated, truncated, info
 
     def render(self) -> Any:
-        if not self.render_mode:
-            return None
+        return tuple(frames) if (frames := self._screen.render(self._frames)) else None
+
+    def _frames(self) -> list[np.ndarray]:
         slots = self._started().slots
         pictures = jax.device_get(_pictures(self._pool, slots))
-        return tuple(
+        return [
             draw(self.scenarios[scenario], jax.tree.map(itemgetter(index), pictures))
             for index, scenario in enumerate(slots.scenario.tolist())
-        )
+        ]
 
     def _seeds(self, seed: Any) -> list[int | None]:
         if not isinstance(seed, _LISTS):

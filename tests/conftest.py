@@ -1,12 +1,29 @@
 import os
-
-# Most of a test's time is compilation, and these buildings are too small to repay an optimiser.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
-os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ.setdefault("JAX_NUM_CPU_DEVICES", "1")
+import subprocess
+import sys
 
 import pytest
 from hypothesis import settings
+
+
+def quick_flags():
+    """Most of a test's time is compilation, and these buildings are too small to repay an optimiser.
+
+    XLA aborts on a flag that it has dropped, so another process tries them first.
+    """
+    flags = ["--xla_backend_optimization_level=0", "--xla_cpu_use_fusion_emitters=false"]
+    probe = sys.executable, "-c", "import jax; jax.jit(abs)(1)"
+    while (
+        flags and subprocess.run(probe, env=os.environ | {"XLA_FLAGS": " ".join(flags)}, capture_output=True).returncode
+    ):
+        flags.pop()
+    return " ".join(flags)
+
+
+if "XLA_FLAGS" not in os.environ:  # workers inherit it
+    os.environ["XLA_FLAGS"] = quick_flags()
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("JAX_NUM_CPU_DEVICES", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -46,7 +46,7 @@ class EachPerson(NamedTuple):
         in_turn = jnp.argsort(~started)[jnp.cumsum(started[shuffled]) - 1]
         order = jnp.where(started[shuffled], in_turn, shuffled)
         responses, standing, waits = responses[order], crowd.standing[:, order], ~started[order]
-        drawn = _share_out((standing * waits).sum(1), self.weights[responses] * waits, count_key)
+        drawn = _share_out((standing * waits).sum(1, dtype=jnp.int32), self.weights[responses] * waits, count_key)
         return responses, crowd._replace(standing=jnp.where(waits, drawn, standing), walking=crowd.walking[..., order])
 
 

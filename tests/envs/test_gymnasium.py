@@ -2,6 +2,7 @@ import multiprocessing
 import pickle
 import subprocess
 import sys
+import warnings
 
 import gymnasium
 import jax
@@ -70,8 +71,8 @@ def test_the_native_vector_env_equals_the_sync_one_step_for_step(name, mode):
     assert terminated.any() and truncated.any() and (terminated.any(axis=1) & ~terminated.all(axis=1)).any()
 
 
-@pytest.mark.filterwarnings("ignore:`torch.jit.script` is deprecated")  # as torch-geometric is imported
 def test_device_arrays_hold_the_same_values_and_reach_torch():
+    warnings.filterwarnings("ignore", "`torch.jit.script` is deprecated")  # as torch-geometric is imported
     results = []
     for on_device in (False, True):
         envs = gymnasium.make_vec(IDS[2], 4, scenario=TOY, autoreset_mode="SameStep", device_arrays=on_device)

@@ -72,3 +72,37 @@ def test_an_ended_state_absorbs_and_another_building_of_the_same_size_compiles_n
 def test_environments_with_the_same_arrays_never_share_compiled_code():
     structures = [jax.tree.structure(make_pure(name, SCENARIO)) for name in IDS]
     assert [structures.count(each) for each in structures] == [1] * len(IDS)
+
+
+@pytest.mark.parametrize("name", IDS)
+def test_an_action_of_the_wrong_shape_or_with_fractions_is_refused(name):
+    env = make_pure(name, SCENARIO)
+    state, first = jax.eval_shape(env.reset, seed_key(0))
+    good = actions_for(first, 1)[0]
+    for method, more in ((env.step, ()), (env.transition, ()), (env.step_or_reset, (seed_key(0),))):
+        with pytest.raises(evacgym.InputError, match=r"of shape .*, not of shape \(2,\)"):
+            jax.eval_shape(method, state, np.ones(2, int), *more)
+    with pytest.raises(evacgym.InputError, match="fractions"):
+        jax.eval_shape(lambda state: env.step(state, good + 0.5), state)
+
+
+def test_one_action_in_a_row_of_its_own_is_everyones_and_may_be_a_float():
+    env = make_pure("Guidance-v0", SCENARIO)
+    state = jax.jit(env.start)(seed_key(0))
+    walking = jax.jit(lambda: [env.advance(state, np.ones(n, int))[0].episode.crowd.walking for n in (1, 6)])()
+    assert walking[0].any() and (walking[0] == walking[1]).all()
+    assert jax.eval_shape(lambda: env.transition(state, np.ones(6)))[1].shape == ()
+
+
+def test_any_kind_of_key_gives_each_episode_its_own_draws_and_kinds_may_be_mixed():
+    env = make_pure("Asters-v0", SCENARIO)
+    spawn = jax.jit(jax.vmap(lambda key: env.reset(key)[0].seen_at))
+    keys = jax.random.split(jax.random.key(0, impl="rbg"), 32)
+    assert (spawn(keys) == spawn(keys[::-1])[::-1]).all() and len(set(spawn(keys).tolist())) > 3
+    for first, later in ((jax.random.PRNGKey(0), keys[0]), (seed_key(0), jax.random.PRNGKey(0))):
+        state = jax.eval_shape(env.reset, first)[0]
+        assert (
+            jax.eval_shape(env.step_or_reset, state, 0, later)[0] == state == jax.eval_shape(env.reseed, state, later)
+        )
+    with pytest.raises(evacgym.InputError, match=r"jax.random.key\(seed\)"):
+        env.reset(0)
