@@ -1,22 +1,16 @@
-"""The conventions that the Gymnasium, vector and PettingZoo adapters all keep: seeds, options, specs and forks."""
+"""The conventions that the Gymnasium, vector and PettingZoo adapters all keep: seeds, options and forks."""
 
 import copy
-import json
-import os
 from collections.abc import Mapping
-from dataclasses import fields, replace
-from enum import Enum
 from typing import Any
 
 import jax
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import seeding
 
 from evacgym.core import forks, registry
 from evacgym.core.errors import InputError
 from evacgym.core.notes import some, warn
-from evacgym.core.schema import Schema
 
 from .make import Recipe
 from .pure import PureEnv
@@ -78,45 +72,3 @@ def warn_of_options(options: Any, *known: str) -> None:
             f"reset ignores {some(ignored)} in its options; give the scenario and other settings where the environment "
             "is made, and the seed as reset(seed=...)"
         )
-
-
-class Specified:
-    """Gymnasium gives a new environment a `spec` with its arguments, of which a loaded scenario is not JSON."""
-
-    _spec: EnvSpec | None = None
-
-    @property
-    def spec(self) -> EnvSpec | None:
-        return self._spec
-
-    @spec.setter
-    def spec(self, spec: EnvSpec | None) -> None:
-        if type(spec) is EnvSpec:
-            spec = _Spec(**{each.name: getattr(spec, each.name) for each in fields(spec) if each.init})
-        self._spec = spec
-
-
-class _Spec(EnvSpec):
-    def to_json(self) -> str:
-        return EnvSpec.to_json(replace(self, kwargs=json.loads(json.dumps(self.kwargs, default=_plain))))
-
-    def __eq__(self, other: Any) -> bool:
-        """It equals Gymnasium's own kind of spec, and what comes back from its JSON."""
-        if not isinstance(other, EnvSpec):
-            return NotImplemented
-        try:
-            return json.loads(self.to_json()) == json.loads(other.to_json())
-        except (TypeError, ValueError):
-            return vars(self) == vars(other)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Schema):
-        return value.to_dict() if hasattr(value, "to_dict") else value.model_dump(mode="json")
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, Enum):
-        return value.value
-    if isinstance(value, np.ndarray | np.generic | jax.Array):
-        return value.tolist()
-    raise TypeError(f"{value!r:.60} cannot be written as JSON; pickle the spec, or make the environment without it")

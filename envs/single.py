@@ -5,20 +5,23 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 
+from evacgym.core.spec import Spec
 from evacgym.envs.oracles.oracle import Oracle
 from evacgym.rollout.actions import check_actions
 from evacgym.sim.observation import Observation
 
 from . import spaces
-from .adapter import Seeded, Specified, warn_of_options
+from .adapter import Seeded, warn_of_options
 from .pure import PureEnv, TimeStep
 from .runner import METADATA, Runner
 
 
-class SingleEnv(Seeded, Specified, gymnasium.Env[Observation, Any]):
+class SingleEnv(Seeded, gymnasium.Env[Observation, Any]):
     metadata = METADATA
+    _spec: EnvSpec | None = None
 
     def __init__(
         self, env_id: str, scenario: Any = "acyclic-school", render_mode: str | None = None, **options: Any
@@ -31,6 +34,15 @@ class SingleEnv(Seeded, Specified, gymnasium.Env[Observation, Any]):
     @cached_property
     def pure(self) -> PureEnv:
         return self._runner.env
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        """`make_vec` copies the registered spec, but `make` writes one of Gymnasium's own kind."""
+        self._spec = Spec.of(spec) if type(spec) is EnvSpec else spec
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observation, dict]:
         warn_of_options(options)

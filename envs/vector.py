@@ -22,7 +22,7 @@ from evacgym.rollout.actions import check_actions
 from evacgym.sim.observation import Observation
 
 from . import spaces
-from .adapter import Seeded, Specified, check_seed, outline, warn_of_options
+from .adapter import Seeded, check_seed, outline, warn_of_options
 from .batch import Pool, Slots
 from .make import prepare_each
 from .pure import PureEnv
@@ -44,7 +44,7 @@ class _Batch(NamedTuple):
     over: Bool[Array, " envs"]
 
 
-class VectorEnv(Seeded, Specified, gymnasium.vector.VectorEnv):
+class VectorEnv(Seeded, gymnasium.vector.VectorEnv):
     """With a list of scenarios, environment i runs scenario i modulo their number, or with `resample` draws one
     at each reset.
 
@@ -80,7 +80,8 @@ class VectorEnv(Seeded, Specified, gymnasium.vector.VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         # Batching seeds these, and every copy of this environment would then sample the same actions.
-        self.action_space._np_random = self.single_action_space._np_random = None
+        for space in (self.action_space, self.single_action_space):
+            vars(space).update(_np_random=None)
         self._batch: _Batch | None = None
 
     @cached_property

@@ -4,6 +4,7 @@ import gymnasium
 import pettingzoo
 
 from evacgym.core import forks, registry
+from evacgym.core.spec import Spec
 
 POLICIES = {
     "shelter": "evacgym.agents.baselines:Shelter",
@@ -58,6 +59,7 @@ def register() -> None:
     for name in SINGLE_AGENT.keys() - gymnasium.registry.keys():
         single, vector = "evacgym.envs.single:SingleEnv", "evacgym.envs.vector:VectorEnv"
         gymnasium.register(name, entry_point=single, vector_entry_point=vector, kwargs={"env_id": name})
+        gymnasium.registry[name] = Spec.of(gymnasium.registry[name])
         if not name.endswith("-v0"):
             # Gymnasium calls a version out of date once its name has a higher one. Ours stand side by side for good.
             gymnasium.registry[name].name = name.removeprefix("evacgym/")

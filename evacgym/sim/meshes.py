@@ -8,7 +8,8 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 from jax.sharding import PartitionSpec, auto_axes, get_abstract_mesh, use_abstract_mesh
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def concretely(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -47,7 +48,7 @@ def on_any_mesh(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
             return function(*arguments, **keywords)
 
         def call(arrays: dict[int, Any]) -> Result:
-            arguments, keywords = structure.unflatten([arrays.get(place, leaf) for place, leaf in enumerate(leaves)])
+            arguments, keywords = jax.tree.unflatten(structure, (dict(enumerate(leaves)) | arrays).values())
             return function(*arguments, **keywords)
 
         with use_abstract_mesh(mesh):

@@ -76,11 +76,15 @@ def test_an_option_that_reset_ignores_is_named(make):
     assert [each.filename for each in caught] == [__file__]
 
 
-@pytest.mark.parametrize("form", ["single", "vector"])
+@pytest.mark.parametrize("form", ["single", "vector", "sync"])
 def test_a_spec_goes_to_json_and_back(form, tmp_path):
     evacgym.save_scenario(TOY, tmp_path / "toy.yaml")
     for scenario in (TOY, tmp_path / "toy.yaml"):
-        env = MAKERS[form](scenario=scenario)
+        env = (
+            MAKERS[form](scenario=scenario)
+            if form in MAKERS
+            else gymnasium.make_vec(ASTERS, 2, form, scenario=scenario)
+        )
         spec = EnvSpec.from_json(env.spec.to_json())
         again = gymnasium.make(spec) if form == "single" else gymnasium.make_vec(spec)
         assert spec == env.spec and env.spec.kwargs["scenario"] == scenario
