@@ -4,38 +4,49 @@ import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from evacgym.core import registry
+from evacgym.core import forks, registry
 from evacgym.core.errors import InputError, UnknownArgument, unknown
-from evacgym.core.reads import Reads, noting_reads
+from evacgym.core.reads import noting_reads
+from evacgym.envs.asked import Asked
 from evacgym.envs.pure import Changes, PureEnv
-from evacgym.scenario.idle import given_settings, idle_settings, leaves, report, watching
+from evacgym.scenario.idle import leaves, watching
 from evacgym.scenario.load import ScenarioLike, load_scenario
-from evacgym.scenario.model import Key, Scenario
+from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import can_press
 from evacgym.sim.layout import Size
+from evacgym.sim.meshes import concretely
 
 Scenarios = ScenarioLike | Sequence[ScenarioLike]
 
 _COMMON = ("pad_to", "reward", "features")
-_INSTEAD = {
-    (
-        "Evacuee",
-        "threat",
-    ): "its threat is set by the argument threat=, as in threat={'kind': 'random-walk'}",
-    ("Evacuee", "sightings"): "its sightings are set by the argument sightings=, as in sightings={'every': 7}",
-    ("Evacuee", "crowd"): "its agent walks at speed 1, and is alone unless the argument crowd= names a policy",
-    ("Evacuees", "crowd"): "the argument speeds= takes its place",
-}
+
+
+class Recipe(NamedTuple):
+    """An environment whose arguments have been read, and whose arrays have yet to be made."""
+
+    kind: type[PureEnv]
+    scenario: Scenario  # as it runs
+    size: Size
+    options: dict[str, Any]
+    changes: Changes
+    asked: Asked | None  # None once the user has been told of its idle settings
+
+    def build(self) -> PureEnv:
+        with watching() as reads:
+            env = self.kind.build(self.scenario, self.size, **self.options)
+        if reads is not None and self.asked is not None:
+            self.asked.report(self.scenario, reads)
+        return replace(env, _changes=self.changes)
 
 
 def make_pure(env_id: str, scenario: Scenarios = "acyclic-school", **options: Any) -> PureEnv:
     """The pure form of an environment. A list of scenarios gives them padded and stacked, to `vmap` over."""
-    envs, _ = make_each(env_id, scenario, options)
+    envs = build_each(prepare_each(env_id, scenario, options))
     return stack(envs) if isinstance(scenario, list | tuple) else envs[0]
 
 
@@ -61,8 +72,8 @@ def split_options(env_id: str, options: Mapping[str, Any]) -> tuple[Any, dict[st
     return kind, {k: options[k] for k in adapting if k in options}, {k: options[k] for k in building if k in options}
 
 
-def make_each(env_id: str, scenarios: Scenarios, options: Mapping[str, Any]) -> tuple[list[PureEnv], list[Scenario]]:
-    """An environment for each scenario, all of one size, and the scenarios as they run."""
+def prepare_each(env_id: str, scenarios: Scenarios, options: Mapping[str, Any]) -> list[Recipe]:
+    """A recipe for each scenario, all of one size. This runs once for each environment, and starts no JAX backend."""
     kind, adapting, building = split_options(env_id, options)
     given = _load(scenarios)
     if not given:
@@ -73,27 +84,17 @@ def make_each(env_id: str, scenarios: Scenarios, options: Mapping[str, Any]) -> 
         size = Size.fitting(*map(_size, adapted), *(_size(kind.adapt_scenario(each, **adapting)) for each in others))
     # Compiled code is kept for each function. One may read settings that have changed since, so it counts as new.
     changes = Changes(*(options.get(key) and partial(options[key]) for key in Changes._fields))
-    envs, idle = [], dict[Key, str]()
-    for scenario, as_run in zip(given, adapted, strict=True):
-        with watching() as reads:
-            envs.append(replace(kind.build(as_run, size, **building), _changes=changes))
-        if reads is not None:
-            idle |= _idle(kind, scenario, as_run, adapting, reads)
-    report(full_id(env_id), idle)
-    return envs, adapted
+    asked = [Asked(full_id(env_id), each, frozenset(leaves(adapting))) for each in given]
+    return [Recipe(kind, each, size, building, changes, own) for each, own in zip(adapted, asked, strict=True)]
 
 
-def _idle(kind: Any, scenario: Scenario, as_run: Scenario, arguments: dict[str, Any], reads: Reads) -> dict[Key, str]:
-    """`policies` is left out, since it is for whoever plays in the environment."""
-    idle = {key: reason for key, reason in idle_settings(scenario, reads).items() if key[0] != "policies"}
-    given, running = given_settings(scenario), given_settings(as_run)
-    for key in idle:
-        if running.get(key) != given[key]:
-            idle[key] = _INSTEAD.get((kind.__name__, key[0]), "the environment has its own")
-    named = leaves(arguments)
-    return idle | {key: reason for key, reason in idle_settings(as_run, reads).items() if key in named}
+@concretely
+def build_each(recipes: Sequence[Recipe]) -> list[PureEnv]:
+    forks.require_usable_jax()
+    return [each.build() for each in recipes]
 
 
+@concretely
 def stack(envs: Sequence[PureEnv]) -> PureEnv:
     try:
         return jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *envs)
