@@ -42,6 +42,10 @@ class Seeded:
     _np_random_seed: int | None = None
     _generator_of_run: np.random.Generator | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        forks.require_usable_jax()  # a copy of its arrays would hang
+        return vars(self)
+
     def _seed_of_run(self, seed: int | None) -> int | None:
         """None where the run goes on, which it does until there is a seed or another generator."""
         if seed is not None:

@@ -161,7 +161,8 @@ def _for_each(batch: Batch, key: Array) -> Array:
 @jax.jit
 @on_any_mesh
 def _reseed(batch: Batch, state: BatchState, key: Array) -> BatchState:
-    return state._replace(slots=batch._pool.reseed(state.slots, _for_each(batch, key)))
+    keys = varying(_for_each(batch, key), state.slots.key)
+    return state._replace(slots=batch._pool.reseed(state.slots, keys))
 
 
 @jax.jit

@@ -23,7 +23,8 @@ from evacgym.sim.meshes import concretely
 
 Scenarios = ScenarioLike | Sequence[ScenarioLike]
 
-_COMMON = ("pad_to", "reward", "features")
+_CHANGES = ("reward", "features")
+_COMMON = ("pad_to", *_CHANGES)
 
 
 class Recipe(NamedTuple):
@@ -41,7 +42,7 @@ class Recipe(NamedTuple):
             env = self.kind.build(self.scenario, self.size, **self.options)
         if reads is not None and self.asked is not None:
             self.asked.report(self.scenario, reads)
-        return replace(env, _changes=self.changes)
+        return env if self.changes == Changes() else replace(env, geometry=env.geometry._replace(changes=self.changes))
 
 
 def make_pure(env_id: str, scenario: Scenarios = "acyclic-school", **options: Any) -> PureEnv:
@@ -66,7 +67,7 @@ def split_options(env_id: str, options: Mapping[str, Any]) -> tuple[Any, dict[st
         stray = next(key for key in options if key in strays)
         mend = unknown("argument", stray, dict.fromkeys(["scenario", *adapting, *building, *_COMMON]))
         raise UnknownArgument(f"{name} got an unexpected keyword argument {stray!r}: {mend}")
-    for key in Changes._fields:
+    for key in _CHANGES:
         if options.get(key) is not None and not callable(options[key]):
             raise InputError(f"{name}: {key} must be a function, not {options[key]!r:.60}")
     return kind, {k: options[k] for k in adapting if k in options}, {k: options[k] for k in building if k in options}
@@ -83,7 +84,7 @@ def prepare_each(env_id: str, scenarios: Scenarios, options: Mapping[str, Any]) 
         adapted = [kind.adapt_scenario(each, **adapting) for each in given]
         size = Size.fitting(*map(_size, adapted), *(_size(kind.adapt_scenario(each, **adapting)) for each in others))
     # Compiled code is kept for each function. One may read settings that have changed since, so it counts as new.
-    changes = Changes(*(options.get(key) and partial(options[key]) for key in Changes._fields))
+    changes = Changes(*(options.get(key) and partial(options[key]) for key in _CHANGES))
     asked = [Asked(full_id(env_id), each, frozenset(leaves(adapting))) for each in given]
     return [Recipe(kind, each, size, building, changes, own) for each, own in zip(adapted, asked, strict=True)]
 

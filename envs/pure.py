@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
+from functools import wraps
 from typing import Any, NamedTuple, Self
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
@@ -37,11 +38,26 @@ class TimeStep(NamedTuple):
     info: dict[str, Array]
 
 
-class Changes(NamedTuple):
-    """A user's own reward and features."""
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Changes:
+    """A user's own reward and features. They travel in `geometry`, since users' subclasses list the fields by name."""
 
     reward: Callable[[TimeStep, Array, TimeStep], Array] | None = None
     features: Callable[[Observation], Observation] | None = None
+
+
+def _remembered(function: Callable[[Any], Any]) -> Any:
+    """A cached property that leaves `vars(env)` to the fields."""
+    values: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
+
+    @wraps(function)
+    def get(env: Any) -> Any:
+        if type(env).__hash__ is not object.__hash__:
+            return function(env)
+        return values[env] if env in values else values.setdefault(env, function(env))
+
+    return property(get)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +66,10 @@ class PureEnv(ABC):
 
     world: World
     geometry: Geometry
-    _changes: Changes = field(default=Changes(), kw_only=True, metadata={"static": True})
+
+    @property
+    def _changes(self) -> Changes:
+        return getattr(self.geometry, "changes", None) or Changes()
 
     @on_any_mesh
     def reset(self, key: Array) -> tuple[Any, TimeStep]:
@@ -85,7 +104,8 @@ class PureEnv(ABC):
         return self._reseed(state, stream(own_key(key), Stream.RESEED))
 
     def _reseed(self, state: Any, key: Array) -> Any:
-        return with_keys_like(self._redraw(state, key), state)
+        redrawn = with_keys_like(self._redraw(state, key), state)
+        return select(False, state, redrawn)  # under `shard_map`, this makes it each device's own wherever the old was
 
     def _redraw(self, state: Any, key: Array) -> Any:
         """The state with `key` as its episode's key, and with nothing left that the old one drew ahead."""
@@ -95,12 +115,12 @@ class PureEnv(ABC):
         """Nothing in it can change, so a copy shares the tables, and the code that was compiled for its functions."""
         return jax.tree.map(lambda leaf: leaf, self)
 
-    @cached_property
+    @_remembered
     def observation_space(self) -> Dict:
         """Of one environment. With many agents, it holds what all of them observe."""
         return spaces.observation_space(self._shapes(PureEnv._shown), self.world.layout.kind.shape[-1])
 
-    @cached_property
+    @_remembered
     def action_space(self) -> Any:
         """Of one environment. With many agents, it holds the actions of all."""
         return spaces.action_space(self._shapes(type(self).observe)["action_mask"].shape)
@@ -168,7 +188,7 @@ class PureEnv(ABC):
         ):
             raise InputError(f"features: {reader} reads {replaced[0]!r}, which they replace; give yours a new key")
 
-    @cached_property
+    @_remembered
     def _replaced(self) -> list[str]:
         found: list[str] = []
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from pydantic import Field
 
 from evacgym.core.errors import InputError
+from evacgym.core.forks import require_usable_jax
 from evacgym.core.progress import progress_bar
 from evacgym.core.schema import Whole
 from evacgym.envs.bridges.user import Agent
@@ -43,6 +44,7 @@ class Oracle(ABC):
     _within: tuple[float, float]  # limits on an episode's return
 
     def __init__(self, env: Any) -> None:
+        require_usable_jax()
         if env.world.horizon.ndim:
             raise InputError("an oracle is for one building; make the environment with one scenario")
         if env._changes.reward is not None:

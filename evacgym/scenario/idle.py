@@ -10,6 +10,7 @@ from evacgym.core.schema import Watched
 from evacgym.scenario.model import Key, Scenario
 
 _SECTIONS = ("crowd", "threat", "sightings", "behaviour", "blocking", "cells")
+_SAVED_AS: dict[Key, tuple[Any, ...]] = {("crowd", "start"): ("rooms", "building"), ("sightings", "every"): (10,)}
 # Why a run that uses a section leaves one of its keys unread.
 _REASONS = {
     "crowd.per_node": "the building lists its own people; add crowd.start=rooms to place so many in each room",
@@ -77,10 +78,16 @@ def idle_settings(scenario: Scenario, reads: Reads) -> dict[Key, str]:
                 idle[key] = "an argument takes its place"
         elif isinstance(holder, Watched):
             read = reads.values.get((type(holder), key[-1]), [])
-            value, default = getattr(holder, key[-1]), type(holder).model_fields[key[-1]].default
-            if value not in read and (read or insisted or value != default or key[0] == "blocking"):
+            if getattr(holder, key[-1]) not in read and (insisted or _is_meant(key, holder, bool(read))):
                 idle[key] = _reason(key, holder, reads)
     return idle
+
+
+def _is_meant(key: Key, holder: Watched, replaced: bool) -> bool:
+    """A default counts if the run `replaced` it, unless its whole section is written out, as in a saved copy."""
+    fields = type(holder).model_fields
+    is_default = key[0] != "blocking" and getattr(holder, key[-1]) in (fields[key[-1]].default, *_SAVED_AS.get(key, ()))
+    return not is_default or (replaced and holder.model_fields_set != fields.keys())
 
 
 def _holder(scenario: Scenario, key: Key, reads: Reads) -> Any:

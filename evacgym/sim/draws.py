@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from evacgym.core.errors import InputError
+from evacgym.core.forks import require_usable_jax
 from evacgym.sim.batching import across
 
 _BLOCK = 16
@@ -55,6 +56,7 @@ def typed(key: Any) -> Array:
 
 def own_key(key: Any) -> Array:
     """A user's key, as a Threefry key. Under `vmap` the other kinds draw for all episodes from the first one's key."""
+    require_usable_jax()
     if not hasattr(key, "dtype") or not (_is_typed(key) or (key.dtype == jnp.uint32 and key.ndim)):
         raise InputError(f"a key is needed here, not {key!r:.60}; make one with jax.random.key(seed)")
     if (whole := typed(key)).ndim:

@@ -35,6 +35,7 @@ class Geometry(NamedTuple):
     exits: Int[Array, "nodes ties"]  # each node's nearest exits
     shares: Float[Array, "nodes ties"]  # equal among them, and 0 past the last
     outflow: Float[Array, " nodes"]  # people a second into each exit
+    changes: Any = None  # the user's own features and reward; see `envs/pure.py`
 
 
 def observe(layout: Layout, geometry: Geometry, view: View, horizon: Array, *, walking: bool = False) -> Observation:

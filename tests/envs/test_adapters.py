@@ -17,7 +17,7 @@ from gymnasium.utils.env_checker import data_equivalence
 import evacgym
 from tests.envs.test_gymnasium import TOY
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.* no effect on evacgym")
 
 ASTERS = "evacgym/Asters-v0"
 MAKERS = {
@@ -125,6 +125,7 @@ def test_a_feature_of_a_type_that_numpy_lacks_is_widened():
 
 FORKS = """
 import copy, warnings, evacgym, gymnasium, pettingzoo
+import os, signal
 from evacgym.core.forks import jax_is_running
 
 warnings.simplefilter("ignore")
@@ -141,6 +142,16 @@ try:
     gymnasium.make_vec("evacgym/Asters-v0", 1, "async", {"context": "fork"}, scenario="toy").reset()
 except evacgym.InputError as error:
     print(error)
+begun = gymnasium.make("evacgym/Asters-v0", scenario="toy")
+for work in (lambda: copy.deepcopy(begun), begun.unwrapped.oracle, lambda: evacgym.compare("toy", "shelter")):
+    if not (child := os.fork()):
+        signal.alarm(30)
+        try:
+            work()
+        except evacgym.InputError:
+            os._exit(7)
+        os._exit(0)
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 7
 """
 
 
@@ -149,4 +160,4 @@ def test_workers_may_be_forked_until_jax_has_started_and_are_then_told_to_spawn(
     done = subprocess.run([sys.executable, "-c", FORKS], capture_output=True, text=True, timeout=120)
     sighting = MAKERS["single"](scenario="toy").reset(seed=3)[0]["sighting"].tolist()
     assert done.stdout.splitlines()[:2] == [f"{sighting} False", "1000 True"], done.stderr
-    assert "start the workers with 'spawn'" in done.stdout
+    assert "start the workers with 'spawn'" in done.stdout and not done.returncode, done.stderr

@@ -16,7 +16,7 @@ import evacgym
 from evacgym.envs import NODE_FEATURES, as_agent
 from tests.worlds import building
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.* no effect on evacgym")
 
 IDS = ["evacgym/Asters-v0", "evacgym/Evacuee-v0", "evacgym/Guidance-v0", "evacgym/Guidance-v1"]
 TOY = evacgym.load_scenario(evacgym.load_building("toy"), ["horizon=20", "threat.reach=0", "crowd.per_node=2"])

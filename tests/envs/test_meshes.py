@@ -14,7 +14,8 @@ from jax.sharding import PartitionSpec as P
 
 def rollout(env, key, *batch):
     def second(state, _):
-        state, timestep = env.step(env.reseed(state, key), np.ones((*batch, *env.action_space.shape), int))
+        state = env.reseed(state, jax.random.key(1))
+        state, timestep = env.step(state, np.ones((*batch, *env.action_space.shape), int))
         return state, timestep.observation["sighting"]
 
     return jax.lax.scan(second, env.reset(key)[0], length=3)[1]

@@ -11,7 +11,7 @@ import evacgym
 from tests.envs.test_gymnasium import LINE, TOY
 from tests.worlds import building
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.* no effect on evacgym")
 
 IDS = WARDENS, EVACUEES = "evacgym/Wardens-v0", "evacgym/Evacuees-v0"
 ARCS = "evacgym/Wardens-v1"

@@ -1,6 +1,8 @@
 import json
+from dataclasses import dataclass
 from pathlib import Path
 
+import gymnasium
 import jax
 import numpy as np
 import pytest
@@ -106,3 +108,14 @@ def test_any_kind_of_key_gives_each_episode_its_own_draws_and_kinds_may_be_mixed
         )
     with pytest.raises(evacgym.InputError, match=r"jax.random.key\(seed\)"):
         env.reset(0)
+
+
+def test_a_subclass_may_name_its_fields_as_it_could_in_the_first_release():
+    plain = gymnasium.make("evacgym/Guidance-v0", scenario="toy").unwrapped.pure
+
+    @dataclass(frozen=True, eq=False)
+    class Mine(type(plain)):
+        pass
+
+    jax.tree_util.register_dataclass(Mine, data_fields=["world", "geometry", "weights"], meta_fields=["hindsight"])
+    assert plain.action_space == Mine(**vars(plain)).action_space

@@ -125,6 +125,7 @@ def test_a_lone_evacuee_names_the_arguments_to_use_and_a_bundled_name_gives_no_w
 def test_a_saved_copy_gives_no_warning_of_the_defaults_that_it_writes_out(tmp_path):
     evacgym.save_scenario(evacgym.load_scenario("luh-offices"), tmp_path / "copy.yaml")
     assert not told(make_pure, "Guidance-v0", tmp_path / "copy.yaml")[1]
+    assert not told(make_pure, "Evacuee-v0", evacgym.load_scenario("toy").to_dict())[1]
 
 
 def test_a_setting_that_only_a_users_policy_reads_takes_effect():
