@@ -1,9 +1,11 @@
 """ASTERS: everyone follows the NHSMDP's best action, as if doors had no limits."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Int
 
 from evacgym.configs import SCENARIOS
 from evacgym.core.errors import require_memory
@@ -12,30 +14,53 @@ from evacgym.rollout.policies import make_policy
 from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
-from evacgym.solvers.nhsmdp import Objective, Process, best_actions, make_process, solve
+from evacgym.sim.layout import pad
+from evacgym.sim.view import View
+from evacgym.solvers.nhsmdp import Objective, Process, Stay, best_actions, make_process, solve
 
 from .advice import Advice, make_advice, take_advice
+
+
+class Waiting(NamedTuple):
+    """For stays of more than a second."""
+
+    advice: Advice
+    held: Int[Array, "stay-1 nodes"]  # row k has those whose stay ends in k + 1 seconds
 
 
 class Asters(Objective):
     """The planner of Lavalle-Rivera et al. (2023). As there, it plans at the threat's speed, unless `real_speed`."""
 
     real_speed: bool = False
+    stay: Stay = 1
+    values: Literal["exact", "rising"] = "exact"  # `rising` ones start at 0, and change only where they improve
 
     def process(self, scenario: Scenario) -> Process:
         scenario.threat.require_walking("asters")
-        speed = scenario.crowd.speed if self.real_speed else 1.0
-        return make_process(scenario.building.graph, scenario.horizon, self, speed)
+        graph, speed = scenario.building.graph, scenario.crowd.speed if self.real_speed else 1.0
+        return make_process(graph, scenario.horizon, self, speed, stay=self.stay, rising=self.values == "rising")
 
-    def start(self, scenario: Scenario) -> Advice:
+    def start(self, scenario: Scenario) -> Advice | Waiting:
         ages = min(scenario.sightings.interval or scenario.horizon, scenario.horizon)
-        return make_advice(scenario, best_actions(self.process(scenario), ages))
+        advice = make_advice(scenario, best_actions(self.process(scenario), ages))
+        if self.stay == 1:
+            return advice
+        return Waiting(advice, pad(np.zeros((self.stay - 1, scenario.building.graph.nodes), int)))
 
-    act = staticmethod(take_advice)
+    @staticmethod
+    def act(memory: Advice | Waiting, view: View, key: Array) -> tuple[Advice | Waiting, Array]:
+        """Whoever chooses to stay does so for the whole of a stay, or until the next sighting."""
+        if isinstance(memory, Advice):
+            return take_advice(memory, view, key)
+        advice, held = memory.advice, memory.held * (view.age > 0) * (view.standing > 0)
+        deciding = (view.standing - held.sum(axis=0, dtype=jnp.int32)).clip(0)
+        _, requests = take_advice(advice, view._replace(standing=deciding), key)
+        staying = deciding - jnp.zeros_like(deciding).at[advice.layout.tail].add(requests)
+        return Waiting(advice, jnp.concatenate([held[1:], staying[None]])), requests
 
 
 class Route(NamedTuple):
-    route: list[int | str]  # the node at each decision; a repeat is one second's stay
+    route: list[int | str]  # the node at each decision; a repeat is one stay
     seconds: list[int]  # when each is reached
     value: float
     harm: dict[int | str, list[float]]  # for each node, from second 0 to the horizon

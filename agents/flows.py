@@ -12,6 +12,7 @@ from evacgym.scenario.methods import Gamma, Limits, make_problem, solve
 from evacgym.scenario.model import Scenario
 from evacgym.sim.layout import Size, pad, scalar
 from evacgym.sim.view import View
+from evacgym.solvers.flows.bb_evac import Onward
 from evacgym.solvers.flows.schedule import Schedule
 
 
@@ -121,3 +122,4 @@ class BbEvac(_Planner):
 
     method = "bb-evac"
     gamma: Gamma = 0.25
+    onward: Onward = "earliest"

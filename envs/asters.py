@@ -23,9 +23,13 @@ from evacgym.sim.observation import Observation, action_mask, observe
 from evacgym.sim.people import CASUALTY, ESCAPED, INSIDE, starting_places
 from evacgym.sim.threat.kinds import MovingThreat, standing_at
 from evacgym.sim.view import Sighting, View
-from evacgym.solvers.nhsmdp import Objective, Process, make_process, risk, solve
+from evacgym.solvers.nhsmdp import Objective, Process, Stay, make_process, risk, solve
 
 from .pure import PureEnv
+
+
+class _Reading(Objective):
+    stay: Stay
 
 
 class State(NamedTuple):
@@ -55,9 +59,12 @@ class Asters(PureEnv):
         return load_scenario(scenario.building, settings)
 
     @classmethod
-    def build(cls, scenario: Scenario, size: Size, hindsight: bool = False) -> Self:
+    def build(
+        cls, scenario: Scenario, size: Size, hindsight: bool = False, risk: str = "largest", stay: int = 1
+    ) -> Self:
+        reading = _Reading.parse({"risk": risk, "stay": stay}, "Asters-v0")
         require_memory("Asters-v0's table of harm", 16 * scenario.horizon * size.nodes**2, "use a smaller building")
-        process = make_process(scenario.building.graph, scenario.horizon, Objective(), size=size)
+        process = make_process(scenario.building.graph, scenario.horizon, reading, size=size, stay=reading.stay)
         harm = solve(process, np.arange(size.nodes, dtype=np.int32)).harm.transpose(2, 0, 1)
         # Sight is spent once the harm is known, and its width would keep buildings from being stacked.
         process = process._replace(sees=process.sees[:, :1])

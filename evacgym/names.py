@@ -36,6 +36,7 @@ MEASURES = {
     "advice": "evacgym.experiment.measures:advice",
     "escape-curve": "evacgym.experiment.cells:escape_curve",
     "time-and-quality": "evacgym.experiment.planners:time_and_quality",
+    "on-meshes": "evacgym.studies.planners:on_meshes",
 }
 SINGLE_AGENT = {
     "evacgym/Asters-v0": "evacgym.envs.asters:Asters",

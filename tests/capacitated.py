@@ -9,11 +9,11 @@ from collections import Counter
 from fractions import Fraction
 
 from tests.reference import distance
-from tests.value_iteration import harm_table, neighbours, rewards
+from tests.value_iteration import chance_of_meeting, harm_table, neighbours, rewards
 
 
 class Ledger:
-    def __init__(self, building, people, threats, horizon, reward="steps", gamma=0.75):
+    def __init__(self, building, people, threats, horizon, reward="steps", gamma=0.75, risk="largest"):
         self.horizon, self.gamma, self.waiting = horizon, gamma, {node: n for node, n in people.items() if n}
         self.reward, moves = rewards(building, reward), neighbours(building)
         seconds = horizon + max(math.ceil(edge.time) for edge in building.edges) + 1
@@ -21,10 +21,7 @@ class Ledger:
         harm = {place: max(table[place] for table in tables) for place in tables[0]}
         exits = [node.id for node in building.nodes if node.kind == "exit"]
         self.options = {
-            (v, t): {
-                (u, t + d): max(harm[w, s] for w in (v, u) for s in range(t + 1, t + d + 1))
-                for u, d in [(v, 1), *moves[v]]
-            }
+            (v, t): {(u, t + d): chance_of_meeting(harm, v, u, t, d, risk) for u, d in [(v, 1), *moves[v]]}
             for t in reversed(range(horizon))
             for v in moves
             if v not in exits

@@ -48,13 +48,17 @@ def rewards(building, kind="shaped", alpha=0.75):
     return table
 
 
-def value_iteration(building, reward, seen_at, horizon, tolerance=1e-4):
+def chance_of_meeting(harm, v, u, t, d, risk):
+    each = [max(harm[v, s], harm[u, s]) for s in range(t + 1, t + d + 1)]
+    return max(each) if risk == "largest" else 1 - math.prod(1 - p for p in each)
+
+
+def value_iteration(building, reward, seen_at, horizon, tolerance=1e-4, risk="largest", stay=1, values="exact"):
     moves = neighbours(building)
-    harm = harm_table(building, seen_at, horizon + max(math.ceil(edge.time) for edge in building.edges) + 1)
+    harm = harm_table(building, seen_at, horizon + max(stay, *(math.ceil(edge.time) for edge in building.edges)) + 1)
     options = {
         (v, t): [
-            (max(harm[w, s] for w in (v, u) for s in range(t + 1, t + d + 1)), reward[v, u], (u, t + d))
-            for u, d in [(v, 1), *moves[v]]
+            (chance_of_meeting(harm, v, u, t, d, risk), reward[v, u], (u, t + d)) for u, d in [(v, stay), *moves[v]]
         ]
         for v in (node.id for node in building.nodes if node.kind != "exit")
         for t in range(horizon)
@@ -64,5 +68,6 @@ def value_iteration(building, reward, seen_at, horizon, tolerance=1e-4):
         change = 0
         for state, choices in options.items():
             best = max((1 - p) * (gain + 0.75 * value[after]) - 10 * p for p, gain, after in choices)
-            change, value[state] = max(change, abs(best - value[state])), best
+            if values == "exact" or best > value[state]:
+                change, value[state] = max(change, abs(best - value[state])), best
     return value

@@ -20,6 +20,7 @@ from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.methods import METHODS, Gamma, Limits, expected_curve, make_problem, solve
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.settings import NodeIds, SightingSettings, ThreatSettings
+from evacgym.solvers.flows.bb_evac import Onward
 from evacgym.solvers.flows.problem import staffed
 from evacgym.solvers.flows.schedule import Schedule
 
@@ -31,6 +32,7 @@ class _Request(Limits):
     boost: Number = Field(ge=1, le=100)
     limited: dict[NodeId, Whole]
     gamma: Gamma = 0.25
+    onward: Onward = "earliest"
     episodes: Whole = Field(ge=0)
     seed: Whole = Field(ge=0)
 
@@ -77,7 +79,7 @@ def _plan(scenario: Scenario, method: str, request: _Request) -> Plan:
     drill, behaviour = _as_planned(scenario, request), scenario.behaviour.model()
     problem = replace(make_problem(drill), limited=_limited(drill, request.limited))
 
-    flow = solve(method, problem, behaviour, request.time_limit, request.gamma)
+    flow = solve(method, problem, behaviour, request.time_limit, request.gamma, request.onward)
     schedule = Schedule.from_flow(problem, flow)
     least = _least_time(schedule, scenario, request.time_limit) if method == "lp" and flow.optimal else None
     expected, simulated = expected_curve(behaviour, schedule), _simulate(drill, schedule, behaviour, request)

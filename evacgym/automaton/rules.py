@@ -2,6 +2,7 @@
 
 A person stays, or steps to a free neighbouring cell u, with a chance that goes as `exp(k_S·S(u) + k_D·D(u))`. The
 static field S rises towards the exits. The dynamic field D is the crowd's footprints, `D ← decay·(D + left)`.
+Nadimpalli et al. (2019) have no move that stays, and a D of their own, `D ← decay·(D + entered − left)`.
 Everything here is written for one episode.
 """
 
@@ -18,10 +19,11 @@ class Floor(NamedTuple):
     """Action 0 is to stay, and action k takes a cell's k-th edge."""
 
     to: Int[Array, "cells actions"]  # the cell itself past its last edge
-    pull: Float[Array, "cells actions"]  # k_S times the rise in S; −∞ past a cell's last edge
+    pull: Float[Array, "cells actions"]  # k_S times the rise in S; −∞ for a move that cannot be drawn
     fate: Int[Array, " cells"]  # of whoever stands there
     herding: Float[Array, ""]  # k_D
     decay: Float[Array, ""]
+    marks: Float[Array, "2"]  # what D gains on a cell that someone leaves, and on one that someone enters
 
 
 class People(NamedTuple):
@@ -48,9 +50,9 @@ def preferences(floor: Floor, people: People) -> Float[Array, "people actions"]:
     to = floor.to[people.cell]
     taken = jnp.zeros(len(floor.fate), bool).at[people.cell].set(inside(floor, people))
     trail = people.trail[to] - jnp.where(to == people.previous[:, None], people.footprint[:, None], 0)
-    return jnp.where(
-        taken[to] & (to != people.cell[:, None]), -jnp.inf, floor.pull[people.cell] + floor.herding * trail
-    )
+    blocked = taken[to] & (to != people.cell[:, None])
+    weights = jnp.where(blocked, -jnp.inf, floor.pull[people.cell] + floor.herding * trail)
+    return weights.at[:, 0].set(jnp.where(weights.max(axis=1) > -jnp.inf, weights[:, 0], 0))  # the hemmed-in stay
 
 
 def step(floor: Floor, people: People, key: Array) -> People:
@@ -67,9 +69,9 @@ def step(floor: Floor, people: People, key: Array) -> People:
     return People(
         cell=jnp.where(moves, wanted, people.cell),
         previous=jnp.where(moves, people.cell, people.previous),
-        footprint=floor.decay * jnp.where(moves, 1, people.footprint),
+        footprint=floor.decay * jnp.where(moves, floor.marks[0].clip(0), people.footprint),
         steps=people.steps + inside(floor, people),
-        trail=floor.decay * people.trail.at[people.cell].add(moves.astype(jnp.float32)),
+        trail=floor.decay * people.trail.at[jnp.stack([people.cell, wanted])].add(floor.marks[:, None] * moves),
     )
 
 

@@ -64,12 +64,15 @@ class CellWorld:
         graph, settings = self.graph, self.settings
         fear = settings.fear if self.threats.size else 0
         rise = static_rise(graph, np.ones_like(graph.tail), exits, self.deadly, fear)
+        if not settings.staying:
+            rise[:, 0] = -np.inf
         return Floor(
             to=pad(destinations(graph)),
             pull=pad(settings.strength * rise),
             fate=pad(np.select([self.deadly, exits], [CASUALTY, SAVED], INSIDE).astype(np.int8)),
             herding=scalar(settings.strength * settings.beta),
             decay=scalar(settings.decay),
+            marks=pad(np.array([1.0, 0] if settings.trail == "footprints" else [-1.0, 1])),
         )
 
     def _threats(self, scenario: Scenario) -> Int[np.ndarray, " threats"]:

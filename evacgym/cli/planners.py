@@ -100,7 +100,7 @@ def route(
     for node, visits in itertools.groupby(zip(advice.route, advice.seconds, strict=True), lambda visit: visit[0]):
         seconds = [second for _, second in visits]
         harm = advice.harm[node][seconds[0] : seconds[-1] + 1]
-        rows.append([node, seconds[0], len(seconds) - 1, f"{max(harm):.3f}" if harm else "-"])
+        rows.append([node, seconds[0], seconds[-1] - seconds[0], f"{max(harm):.3f}" if harm else "-"])
     print(text_table(["node", "reached at (s)", "waits (s)", "harm there"], rows))
     settings = ", ".join(f"{name}={value}" for name, value in advice.settings.items())
     print(f"\nValue: {advice.value:.4f}, with policies.asters as {settings}")

@@ -14,7 +14,7 @@ class Notes(NamedTuple):
     assumed: list[str]
 
 
-_NOT_THE_USER = ("evacgym", "jax", "gymnasium", "pettingzoo", "contextlib")
+_NOT_THE_USER = ("evacgym", "jax", "gymnasium", "pettingzoo", "contextlib", "functools")
 _open: ContextVar[Notes | None] = ContextVar("notes", default=None)
 
 

@@ -1,5 +1,7 @@
 """The settings of the floor-field rule, and the `cells` section of a scenario file."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from evacgym.building.parts import MAX_NODES, MAX_PEOPLE, MAX_SECONDS
@@ -16,6 +18,8 @@ class FieldSettings(Watched):
 
 
 class CellSettings(FieldSettings):
+    trail: Literal["footprints", "flow"] = "footprints"  # Burstedde's D, or that of Nadimpalli et al.
+    staying: bool = True  # whether to stay is one of the moves drawn; in Nadimpalli et al. it is not
     people: Whole | None = Field(default=None, ge=1, le=MAX_PEOPLE)  # scattered anew in each episode
     hidden_exits: Whole = Field(default=0, ge=0, le=MAX_NODES)
     personnel: Whole = Field(default=0, ge=0, le=MAX_NODES)

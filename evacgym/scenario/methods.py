@@ -11,6 +11,7 @@ from evacgym.core.errors import InputError
 from evacgym.core.schema import Number, Schema, Whole
 from evacgym.scenario.model import Scenario
 from evacgym.solvers.flows import bb_evac, ccrp, lp
+from evacgym.solvers.flows.bb_evac import Onward
 from evacgym.solvers.flows.problem import Flow, Problem, Worth
 from evacgym.solvers.flows.schedule import Schedule
 
@@ -33,7 +34,9 @@ def make_problem(scenario: Scenario, deadline: int | None = None) -> Problem:
     return Problem(graph, scenario.people, deadline or scenario.horizon, scenario.crowd.speed, closed)
 
 
-def solve(method: str, problem: Problem, behaviour: Any, time_limit: float, gamma: float = 0.25) -> Flow:
+def solve(
+    method: str, problem: Problem, behaviour: Any, time_limit: float, gamma: float = 0.25, onward: Onward = "earliest"
+) -> Flow:
     if len(problem.classes) > 1 and method in ("ccrp", "bb-evac"):
         raise InputError(f"limited: {method} plans for one class of people; use lp or bb-ip")
     if method == "lp":
@@ -42,7 +45,7 @@ def solve(method: str, problem: Problem, behaviour: Any, time_limit: float, gamm
         return ccrp.solve(problem, time_limit)
     worth = _worth(behaviour, problem)
     if method == "bb-evac":
-        return bb_evac.solve(problem, worth, gamma, time_limit)
+        return bb_evac.solve(problem, worth, gamma, time_limit, onward)
     flow = lp.solve(problem, worth, time_limit)
     # Without a behaviour's worth, the best plan for people who comply is all that can be offered.
     return flow if behaviour is None or worth is not None else flow._replace(optimal=False)

@@ -1,16 +1,18 @@
 """The ASTERS planning model, solved exactly.
 
 From Lavalle-Rivera et al. (2023), section 3. With `t` counted from the last sighting, a move from v to u that takes
-`d` seconds has risk `p`, the largest harm at v or u over seconds `t+1 … t+d`, and
+`d` seconds has risk `p`, and
 
     V(v, t) = max over u of (1 − p)·(R(v, u) + γ·V(u, t + d)) − end_reward·p
 
 with V = 0 at exits and from the horizon on. Time only moves forward, so one backward pass is exact.
+The paper's equation 1 has two readings. With h(s) the larger harm at v or u in second s, for s from `t+1` to `t+d`, `p`
+is the `largest` h(s), or it is the `compound` 1 − Π (1 − h(s)).
 Sightings are the last axis of every table, and are solved together.
 """
 
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,17 +22,21 @@ from pydantic import Field
 
 from evacgym.building.graph import Graph
 from evacgym.core.errors import require_memory
-from evacgym.core.schema import Number, Watched
+from evacgym.core.schema import Number, Watched, Whole
+from evacgym.sim.batching import across
 from evacgym.sim.layout import Size, pad, scalar
+
+Stay = Annotated[Whole, Field(ge=1, le=60)]  # seconds; the paper's tables have 1, and its text 10
 
 
 class Objective(Watched):
-    """What the planner maximises. The defaults are the ASTERS paper's."""
+    """What the planner maximises. The default reward and numbers are the ASTERS paper's."""
 
     reward: Literal["shaped", "steps"] = "shaped"
     alpha: Number = Field(default=0.75, ge=0, le=1)  # weight of hardness against nearness to an exit, when shaped
     gamma: Number = Field(default=0.75, ge=0, le=1)  # discount a decision
     end_reward: Number = Field(default=10.0, ge=0, le=1e6)  # gained by escaping, lost by meeting the threat
+    risk: Literal["largest", "compound"] = "largest"
 
 
 class Process(NamedTuple):
@@ -46,11 +52,20 @@ class Process(NamedTuple):
     gamma: Float[Array, ""]
     end_reward: Float[Array, ""]
     clock: Int[Array, " horizon"]  # 0, 1, 2, ...
-    lags: Int[Array, " longest"]  # 0, 1, 2, ... for each second of the longest walk
+    lags: Int[Array, " longest"]  # 0, 1, 2, ... for each second of the longest move
+    spans: Bool[Array, "longest nodes actions"] | None  # the seconds that each move takes; None unless risks compound
+    least: Float[Array, ""]  # that a value can be: −∞, or 0 where values only rise from there
 
 
 def make_process(
-    graph: Graph, horizon: int, objective: Objective, speed: float = 1.0, size: Size | None = None
+    graph: Graph,
+    horizon: int,
+    objective: Objective,
+    speed: float = 1.0,
+    size: Size | None = None,
+    *,
+    stay: int = 1,
+    rising: bool = False,
 ) -> Process:
     size = size or Size.of(graph, speed)
     shape, moves, nodes = (size.nodes, size.actions), graph.arcs >= 0, np.arange(size.nodes)[:, None]
@@ -64,19 +79,22 @@ def make_process(
     rank = np.arange(len(viewer)) - graph.sight.indptr[viewer]
     sees = nodes.repeat(rank.max() + 1, axis=1)
     sees[viewer, rank] = seen
-    stay = _reward(graph, objective, np.arange(graph.nodes), np.arange(graph.nodes))
+    staying = _reward(graph, objective, np.arange(graph.nodes), np.arange(graph.nodes))
+    seconds, lags = by_action(graph.walk(speed), stay), np.arange(max(size.walk, stay))
     return Process(
         valid=by_action(np.ones(len(graph.tail), bool), np.arange(size.actions) == 0),
         to=by_action(graph.head, nodes),
-        seconds=by_action(graph.walk(speed), 1),
+        seconds=seconds,
         threat_seconds=by_action(graph.walk(), 1),
-        reward=by_action(_reward(graph, objective, graph.tail, graph.head), np.resize(stay, (size.nodes, 1))),
+        reward=by_action(_reward(graph, objective, graph.tail, graph.head), np.resize(staying, (size.nodes, 1))),
         is_exit=pad(graph.is_exit, size.nodes),
         sees=pad(sees),
         gamma=scalar(float(objective.gamma)),
         end_reward=scalar(float(objective.end_reward)),
         clock=pad(np.arange(horizon)),
-        lags=pad(np.arange(size.walk)),
+        lags=pad(lags),
+        spans=lags[:, None, None] < seconds if objective.risk == "compound" else None,
+        least=scalar(0.0 if rising else -np.inf),
     )
 
 
@@ -121,8 +139,11 @@ def forecast(process: Process, sightings: Int[Array, " sightings"]) -> Forecast:
 
 def risk(process: Process, harm: Float[Array, "seconds nodes *sightings"], t: Array) -> Array:
     """The chance of meeting the threat for each action begun at `t`, as [nodes, actions, *sightings]."""
-    worst = jax.lax.cummax(jax.lax.dynamic_slice_in_dim(harm, t + 1, len(process.lags)))
-    lag, nodes = process.seconds - 1, jnp.arange(len(process.to))[:, None]
+    coming, nodes = jax.lax.dynamic_slice_in_dim(harm, t + 1, len(process.lags)), jnp.arange(len(process.to))[:, None]
+    if process.spans is not None:
+        each = jnp.maximum(coming[:, nodes], coming[:, process.to])
+        return 1 - jnp.where(across(process.spans, each), 1 - each, 1).prod(axis=0)
+    worst, lag = jax.lax.cummax(coming), process.seconds - 1
     return jnp.maximum(worst[lag, nodes], worst[lag, process.to])
 
 
@@ -145,7 +166,7 @@ def solve(process: Process, sightings: Int[Array, " sightings"]) -> Solution:
 
     def second(ahead: Array, t: Array) -> tuple[Array, tuple[Array, Array]]:
         q = q_values(process, harm, ahead, t)
-        values, actions = q.max(axis=1), jax.lax.argmax(q, 1, jnp.int32)
+        values, actions = jnp.maximum(q.max(axis=1), process.least), jax.lax.argmax(q, 1, jnp.int32)
         return jnp.concatenate([values[None], ahead[:-1]]), (values, actions)
 
     ahead = jnp.zeros((len(process.lags), *harm.shape[1:]), jnp.float32)
@@ -158,7 +179,8 @@ def best_actions(process: Process, ages: int) -> Int[np.ndarray, "sightings ages
     Large buildings are solved some sightings at a time, so that only this table grows as nodes².
     """
     nodes, seconds = len(process.to), len(process.clock) + len(process.lags)
-    each = 4 * nodes * (seconds + 4 * process.to.shape[1] + process.sees.shape[1])
+    tables = 4 if process.spans is None else 4 + len(process.lags)
+    each = 4 * nodes * (seconds + tables * process.to.shape[1] + process.sees.shape[1])
     require_memory("ASTERS's table of advice", 12 * nodes**2 * ages + each, "use fewer nodes or sight more often")
     block = min(nodes + 1, max(2**25 // each, 8))
     sightings = np.resize(np.append(np.arange(nodes, dtype=np.int32), np.int32(-1)), (nodes // block + 1, block))

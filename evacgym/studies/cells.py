@@ -7,6 +7,7 @@ import json
 import os
 import sys
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from evacgym.core.errors import InputError, unknown
 from evacgym.core.fingerprints import code_fingerprint
 from evacgym.core.overrides import override
 from evacgym.rollout.policies import is_weights, make_policy
+from evacgym.scenario.cell_settings import CellSettings
 from evacgym.scenario.idle import leaves
 from evacgym.scenario.load import load_scenario
 from evacgym.scenario.model import Key, Scenario
@@ -52,7 +54,8 @@ def make_cells(study: Study, path: Path) -> tuple[Measure, list[Cell]]:
             _check(measure, arguments)
         except InputError as error:
             raise InputError(f"{path}: {describe(labels)}{error}") from None
-        identity = json.dumps([_RULES, long_name, arguments], sort_keys=True, default=_written_out)
+        written = partial(_written_out, measure=long_name)
+        identity = json.dumps([_RULES, long_name, arguments], sort_keys=True, default=written)
         key = hashlib.sha256(identity.encode()).hexdigest()[:24]
         cells.append(Cell(labels, arguments, key, _inputs(long_name, arguments), replaced))
     return measure, cells
@@ -132,9 +135,15 @@ def _check(measure: Measure, arguments: dict[str, Any]) -> None:
         make_policy(arguments["policy"], arguments["scenario"])
 
 
-def _written_out(scenario: Scenario) -> dict[str, Any]:
+def _written_out(scenario: Scenario, measure: str) -> dict[str, Any]:
+    """Less what has been added since the digests began and cannot change a cell's rows, so that old cells are found."""
     data = scenario.to_dict()
     data["sightings"].setdefault("cameras", None)
+    for key in ("trail", "staying"):
+        if data["cells"][key] == CellSettings.model_fields[key].default:
+            del data["cells"][key]
+    if measure == registry.MEASURES["escape-curve"]:
+        data["policies"].pop("floor-field", None)
     return data
 
 

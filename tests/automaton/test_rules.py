@@ -86,3 +86,20 @@ def test_with_a_strong_static_field_a_lone_walker_takes_the_shortest_safe_path(t
         start = rules.place(floor, np.int32([scenario.building.graph.index(name)]))
         end = jax.jit(rules.run)(floor, start, jax.random.key(0), np.int32(50))
         assert (floor.fate[end.cell[0]], end.steps[0]) == (SAVED, length)
+
+
+@given(seed=st.integers(0, 1000))
+def test_the_papers_own_trail_follows_its_formula_and_nobody_stays_who_can_move(seed):
+    floor, people = begin(drawn(ROOM, cells={"people": 12, "trail": "flow", "staying": False, "decay": 0.75}), seed)
+    to, fate, trail = np.asarray(floor.to), np.asarray(floor.fate), np.zeros(len(floor.fate))
+    for key in jax.random.split(jax.random.key(seed), 8):
+        inside, before = fate[people.cell] == INSIDE, np.asarray(people.cell)
+        chances = np.asarray(jax.nn.softmax(rules.preferences(floor, people)))
+        for person in np.flatnonzero(inside):
+            free = [k for k, cell in enumerate(to[before[person]]) if cell not in before[inside]]
+            weights = np.exp(np.asarray(floor.pull)[before[person], free] + 2 * trail[to[before[person], free]])
+            assert chances[person, free or [0]] == pytest.approx(weights / weights.sum() if free else [1], abs=1e-5)
+        people = STEP(floor, people, key)
+        was, now = (np.isin(np.arange(len(fate)), cells[inside]) for cells in (before, np.asarray(people.cell)))
+        trail = 0.75 * (trail + now - was)
+        assert np.asarray(people.trail) == pytest.approx(trail, abs=1e-6)

@@ -38,6 +38,8 @@ OTHER_VALUES = {
     "policies.lookout.window": 4,
     **{f"cells.{key}": 1 for key in ("people", "hidden_exits", "personnel", "cycle", "zone", "beta", "decay", "fear")},
     "cells.strength": 3,
+    "cells.trail": "flow",
+    "cells.staying": False,
 }
 THREATS = [{"kind": kind} for kind in ("sweep", "patrol", "random-walk", "fire", "none")]
 THREATS += [{"kind": "static", "nodes": [2]}, {"kind": "scripted", "route": [4, 2]}]

@@ -1,13 +1,16 @@
 """BB_Evac, the exit-graph heuristic: Algorithm 1 of Mazumdar et al.
 
 Grow a small graph around an exit, solve it exactly, remove it, and let its outermost nodes serve as exits for the next.
-Definition 13 has people go on from such an exit by copying someone who began there, which fails at an empty hall.
-Here they go on by the earliest route with room, and wait further back where the node itself is full.
+People go `onward` from such an exit by a route `copied` from someone who began there, as in Definition 13, or by the
+`earliest` route with room. That is our mend, which a copy also falls back on where nobody began. Either way they wait
+further back where the node itself is full.
 """
 
 import math
 import time
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
@@ -19,16 +22,25 @@ from evacgym.solvers.flows.bookings import Bookings
 from evacgym.solvers.flows.problem import Flow, Problem, Worth
 from evacgym.solvers.flows.schedule import Schedule
 
+Onward = Literal["earliest", "copied"]
+
 
 class ExitGraph(NamedTuple):
     nodes: list[int]  # its exit first
     entries: list[int]  # those farthest from the exit
 
 
-def solve(problem: Problem, worth: Worth | None = None, gamma: float = 0.25, time_limit: float = math.inf) -> Flow:
+def solve(
+    problem: Problem,
+    worth: Worth | None = None,
+    gamma: float = 0.25,
+    time_limit: float = math.inf,
+    onward: Onward = "earliest",
+) -> Flow:
     graph, bookings, stop = problem.graph, Bookings(problem), time.monotonic() + time_limit
     by_second = np.ones(problem.deadline + 1) if worth is None else worth[:, graph.exits].max(axis=1)
     free = ~graph.is_exit & np.isfinite(problem.exit_time)
+    send = partial(_send, bookings, copying=onward == "copied")
     exits = [(0, int(node)) for node in graph.exits]  # the seconds used so far, and the node
     while exits:
         following = []
@@ -42,8 +54,8 @@ def solve(problem: Problem, worth: Worth | None = None, gamma: float = 0.25, tim
             flow = lp.solve(inner, by_second[used:, None].repeat(len(people), axis=1), stop - time.monotonic())
             if flow.timed_out:
                 return Flow(bookings.moves, timed_out=True)
-            _send(bookings, door, [], bookings.waiting[door])
-            used += _join(bookings, graph, Schedule.from_flow(inner, flow))
+            send(door, [], bookings.waiting[door])
+            used += _join(send, graph, Schedule.from_flow(inner, flow))
             if used < problem.deadline:
                 following += [(used, entry) for entry in part.entries]
         exits = following
@@ -83,15 +95,15 @@ def _cut_out(problem: Problem, nodes: list[int]) -> Graph:
     return Graph(kept, edges)
 
 
-def _join(bookings: Bookings, graph: Graph, schedule: Schedule) -> int:
+def _join(send: Callable[..., None], graph: Graph, schedule: Schedule) -> int:
     """Book an exit graph's routes and what follows them, first come first. Gives the seconds that it took."""
     groups = sorted((group for group in schedule.routes() if group.moves), key=lambda group: group.moves[-1].arrival)
     for group in groups:
         arcs = [graph.arc_between(int(move.source), int(move.target)) for move in group.moves]
-        _send(bookings, int(group.start), arcs, group.people)
+        send(int(group.start), arcs, group.people)
     return groups[-1].moves[-1].arrival if groups else 0
 
 
-def _send(bookings: Bookings, start: int, arcs: list[int], people: int) -> None:
-    while people and (sent := bookings.send_via(start, arcs, people)):
+def _send(bookings: Bookings, start: int, arcs: list[int], people: int, copying: bool) -> None:
+    while people and (sent := bookings.send_via(start, arcs, people, copying)):
         people -= sent

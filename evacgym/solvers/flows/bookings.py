@@ -5,6 +5,7 @@ A set of seconds is a Python integer, with bit t for second t, so one shift walk
 
 import heapq
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -33,6 +34,8 @@ class Bookings:
         self._places = np.repeat((problem.capacity - problem.people)[:, None], deadline + 1, axis=1)
         self._open, self._roomy = [_bits(row > 0) for row in self._passes], [_bits(row > 0) for row in self._places]
 
+        # From each node: the routes booked, timed from their first step, each with the shortest wait before that.
+        self._routes: list[dict[tuple[Leg, ...], int]] = [{} for _ in range(graph.nodes)]
         self._out: list[list[int]] = [[] for _ in range(graph.nodes)]
         self._in: list[list[int]] = [[] for _ in range(graph.nodes)]
         leads_on = (graph.degree > 1) | graph.is_exit
@@ -45,12 +48,16 @@ class Bookings:
         found = self._earliest({node: self._always for node, people in enumerate(self.waiting) if people})
         return self._book(found[1], max(self.waiting)) if found else 0
 
-    def send_via(self, start: int, arcs: Sequence[int], people: int) -> int:
-        """Book up to so many from `start` along `arcs`, and on by the earliest route with room. Gives how many."""
-        reached = [self._always]
+    def send_via(self, start: int, arcs: Sequence[int], people: int, copying: bool = False) -> int:
+        """Book up to so many from `start` along `arcs`, and on by the earliest route with room. Gives how many.
+
+        With `copying`, they go on as someone did who began where the arcs end, if anyone there has a route.
+        """
+        reached, end = [self._always], self._head[arcs[-1]] if arcs else start
         for arc in arcs:
             reached.append(self._cross(arc, reached[-1]))
-        if not (found := self._earliest({self._head[arcs[-1]] if arcs else start: reached[-1]})):
+        found = self._copy(end, reached[-1]) if copying and self._routes[end] else self._earliest({end: reached[-1]})
+        if not found:
             return 0
         second, legs = found
         for arc, before in zip(reversed(arcs), reversed(reached[:-1]), strict=True):
@@ -64,6 +71,23 @@ class Bookings:
         roomy = self._roomy[self._head[arc]]
         arrivals = (seconds & self._open[arc >> 1]) << self._walk[arc] & roomy
         return arrivals | (roomy + arrivals ^ roomy) & roomy  # the carry runs on for as long as there is room to wait
+
+    def _copy(self, node: int, present: int) -> tuple[int, list[Leg]] | None:
+        """As `_earliest`, for someone who can be at `node` in the seconds `present`, and repeats a route from there.
+
+        They make its every walk and wait, its first wait included, after the least delay that leaves room.
+        """
+        best: tuple[float, int, tuple[Leg, ...]] = math.inf, 0, ()
+        for legs, wait in self._routes[node].items() if present else ():
+            fits = present & -1 << _first(present) + wait  # the seconds in which they could set off
+            for (second, arc), (onward, _) in itertools.zip_longest(legs, legs[1:], fillvalue=(0, 0)):
+                fits &= self._open[arc >> 1] >> second
+                for there in range(second + self._walk[arc], max(onward, second + self._walk[arc]) + 1):
+                    fits &= self._roomy[self._head[arc]] >> there
+            if fits:
+                best = min(best, (_first(fits) + legs[-1][0] + self._walk[legs[-1][1]], _first(fits), legs))
+        _, start, legs = best
+        return (start, [(start + second, arc) for second, arc in legs]) if legs else None
 
     def _earliest(self, starts: Mapping[int, int]) -> tuple[int, list[Leg]] | None:
         """An A* search for the soonest arrival at an exit: the second at which its route begins, and the route."""
@@ -108,6 +132,8 @@ class Bookings:
         limits = [self._passes[arc >> 1, second] for second, arc in legs] + [self._places[at].min() for at in stays]
         people = int(min(people, self.waiting[start], *limits))
         self.waiting[start] -= people
+        route, wait = tuple((second - legs[0][0], arc) for second, arc in legs), legs[0][0]
+        self._routes[start][route] = min(wait, self._routes[start].get(route, wait))
         self._places[start, legs[0][0] + 1 :] += people
         self._roomy[start] = _bits(self._places[start] > 0)
         for second, arc in legs:

@@ -32,10 +32,12 @@ def ring(seed, roomy=False, **overrides):
     st.lists(st.integers(0, 8), min_size=1, max_size=2),
     st.sampled_from(["steps", "shaped"]),
     st.sampled_from([0.3, 0.75, 0.95]),
+    st.sampled_from(["largest", "compound"]),
 )
-def test_each_route_is_the_best_that_a_fresh_solve_finds_and_is_filled(seed, threats, reward, gamma):
-    scenario = ring(seed, policies={"c-casters": {"reward": reward, "gamma": gamma}})
-    ledger = Ledger(scenario.building, dict(enumerate(scenario.people.tolist())), threats, HORIZON, reward, gamma)
+def test_each_route_is_the_best_that_a_fresh_solve_finds_and_is_filled(seed, threats, reward, gamma, risk):
+    settings = {"reward": reward, "gamma": gamma, "risk": risk}
+    scenario = ring(seed, policies={"c-casters": settings})
+    ledger = Ledger(scenario.building, dict(enumerate(scenario.people.tolist())), threats, HORIZON, **settings)
     bookings = make_policy("c-casters", scenario).planner(scenario).routes(tuple(threats), scenario.people)
     for node, booking in zip(ledger.turns(), bookings, strict=True):
         route = list(zip(booking.route, booking.seconds, strict=True))
