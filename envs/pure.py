@@ -105,7 +105,8 @@ class PureEnv(ABC):
 
     def _reseed(self, state: Any, key: Array) -> Any:
         redrawn = with_keys_like(self._redraw(state, key), state)
-        return select(False, state, redrawn)  # under `shard_map`, this makes it each device's own wherever the old was
+        # Under `shard_map`, this makes it each device's own wherever the old state was.
+        return select(jnp.zeros((), bool), state, redrawn)
 
     def _redraw(self, state: Any, key: Array) -> Any:
         """The state with `key` as its episode's key, and with nothing left that the old one drew ahead."""

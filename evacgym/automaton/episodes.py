@@ -12,6 +12,7 @@ from evacgym.automaton.result import CellEpisodes
 from evacgym.automaton.rules import CASUALTY, SAVED, Floor
 from evacgym.automaton.world import CellWorld, Start
 from evacgym.core.errors import require_memory
+from evacgym.core.forks import require_usable_jax
 from evacgym.core.progress import progress_bar
 from evacgym.rollout.loop import Sample
 from evacgym.scenario.idle import given_settings, report, reporting_idle
@@ -48,6 +49,7 @@ def cells(
 
 
 def _run(scenario: Scenario, sample: Sample, progress: bool) -> CellEpisodes:
+    require_usable_jax()
     world, settings, horizon = CellWorld(scenario), scenario.cells, scenario.horizon
     postings = settings.personnel and (horizon // settings.cycle + 1) * min(settings.personnel, world.graph.nodes)
     kept = 2 * horizon + settings.hidden_exits + postings

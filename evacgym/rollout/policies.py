@@ -6,6 +6,7 @@ from typing import Any
 
 from evacgym.core import registry
 from evacgym.core.errors import InputError
+from evacgym.core.forks import require_usable_jax
 from evacgym.rollout.controller import Controller
 from evacgym.rollout.policy import Policy
 from evacgym.scenario.model import Scenario
@@ -15,6 +16,7 @@ Policies = str | Sequence[Any] | Mapping[str, Any]
 
 def make_policy(policy: Any, scenario: Scenario) -> Policy:
     """A registered name or a `module:attribute` takes its settings from the scenario; a path is a training run."""
+    require_usable_jax()
     policy = os.fspath(policy) if isinstance(policy, os.PathLike) else policy
     name = _label(policy)
     if isinstance(policy, str):

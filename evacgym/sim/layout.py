@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from evacgym.building.graph import Graph, allowance
-from evacgym.core.forks import require_usable_jax
 from evacgym.sim.batching import rows, total
 
 
@@ -92,7 +91,6 @@ def _add(at_nodes: Array, on_arcs: Array, node: Int[Array, " arcs"], arcs: Int[A
 
 def pad(values: np.ndarray, *shape: int, fill: Any = 0) -> Array:
     """`values` on the device, its leading axes filled out to `shape`, and 32 bits wide whether or not x64 is on."""
-    require_usable_jax()
     padded = np.full((*shape, *values.shape[len(shape) :]), fill, _narrow(values.dtype))
     padded[tuple(map(slice, values.shape))] = values
     return jnp.asarray(padded)

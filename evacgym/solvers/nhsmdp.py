@@ -93,7 +93,7 @@ def make_process(
         end_reward=scalar(float(objective.end_reward)),
         clock=pad(np.arange(horizon)),
         lags=pad(lags),
-        spans=lags[:, None, None] < seconds if objective.risk == "compound" else None,
+        spans=seconds > lags[:, None, None] if objective.risk == "compound" else None,
         least=scalar(0.0 if rising else -np.inf),
     )
 

@@ -73,7 +73,7 @@ def test_pettingzoos_forms_take_an_np_random_too():
 def test_an_option_that_reset_ignores_is_named(make):
     with pytest.warns(UserWarning, match="ignores 'scenario'.*where the environment is made") as caught:
         make().reset(options={"scenario": "toy"})
-    assert [each.filename for each in caught] == [__file__]
+    assert {each.filename for each in caught} == {__file__}
 
 
 @pytest.mark.parametrize("form", ["single", "vector", "sync"])

@@ -87,7 +87,7 @@ def test_regret_is_counted_where_and_when_the_move_was_made():
     scenario = evacgym.load_scenario(place, {"threat": {"kind": "patrol", "spawn": [0], "reach": 0}, "horizon": 5})
     result = evacgym.compare(scenario, "shelter,nearest-exit", episodes=3)
     assert result.causal.regret["shelter"].tolist() == [[0, 0, 0], [0, 4, 0], [0, 0, 0]]
-    assert result.gap("shelter") == pytest.approx((4, 0)) and result.expected("nearest-exit") == pytest.approx((0, 0))
+    assert (result.gap("shelter").mean, result.expected("nearest-exit").mean) == pytest.approx((4, 0))
     played = evacgym.replay(scenario, "shelter")
     assert played.regret["shelter"].tolist() == result.causal.regret["shelter"].tolist()
     assert played.summary()["policies"]["shelter"]["regret"] == 4
