@@ -1,94 +1,63 @@
-"""`python -m benchmarks.margins` prints the table of docs/lookout.md: lookout against the best of its rivals."""
+"""`python -m benchmarks.margins [RUN]` prints the table of docs/margins.md.
 
+It holds lookout, and a trained agent that is by default `gnn-dqn`, against the best of the papers' policies.
+"""
+
+import multiprocessing
+import sys
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from functools import partial
 
 import numpy as np
 
 import evacgym
+from benchmarks.tuning import BUILDINGS, CONDITIONS, best_rivals
 from evacgym.agents.lookout import Lookout
-from evacgym.core.statistics import Estimate, estimate, percent_above
+from evacgym.core.statistics import estimate, percent_above
+from evacgym.rollout.bound import bound
+from evacgym.scenario.world import make_world
 
+Avoidable = dict[str, np.ndarray]  # by policy, in independent samples: episodes, or the means of buildings
 RIVALS = "natural", "asters", "c-casters"
-Settings = dict[str, dict[str, Any]]
+EPISODES, TEST_BUILDINGS, EPISODES_A_BUILDING = 128, 10, 16
+WRONG = {"sweep": "patrol", "patrol": "sweep"}  # the model that lookout is also given, in the bundled buildings
 
 
-def rivals(threshold: int, asters: tuple[float, float], c_casters: tuple[float, float]) -> Settings:
-    """Each planner's pair is its gamma and its end_reward."""
-    planners = ({"reward": "steps", "gamma": gamma, "end_reward": end} for gamma, end in (asters, c_casters))
-    return dict(zip(RIVALS, [{"threshold": threshold}, *planners], strict=True))
+def avoidable(agent: str, place: tuple[str, int | None]) -> dict[str, Avoidable]:
+    """In each condition. A test building has a seed of its own, so that the buildings' means are independent."""
+    (tuned_in, number), found = place, {}
+    name, episodes = (tuned_in, EPISODES) if number is None else (f"generated-test-{number}", EPISODES_A_BUILDING)
+    for condition in list(CONDITIONS)[: None if number is None else 3]:
+        scenario = evacgym.load_scenario(name, best_rivals(tuned_in, condition))
+        policies = {name: name for name in (*RIVALS, "lookout")} | {"agent": agent}
+        if number is None and condition in WRONG:
+            policies["wrong"] = Lookout(model=WRONG[condition])
+        result = evacgym.compare(scenario, policies, episodes=episodes, seed=number or 0, bound=False)
+        fewest = bound(scenario, make_world(scenario), episodes, number or 0)
+        found[condition] = {name: outcomes.casualties - fewest for name, outcomes in result.outcomes.items()}
+    return found
 
 
-# Each school carries its tuned settings. With people in its halls too, only one of the winners differs.
-SCHOOLS = {
-    ("acyclic-school", "rooms"): {},
-    ("acyclic-school", "rooms-and-halls"): {},
-    ("cyclic-school", "rooms"): {},
-    ("cyclic-school", "rooms-and-halls"): {"policies.natural.threshold": 5},
-}
-# The winners of the study lookout-rivals.
-PATROLLED = {"acyclic-school": rivals(6, (0.5, 3), (0.5, 3)), "cyclic-school": rivals(6, (0.3, 2), (0.3, 2))}
-GENERATED = rivals(6, (0.1, 1.5), (0.2, 3))
-
-EPISODES, BUILDINGS, EPISODES_A_BUILDING = 128, 6, 16
+def row(place: str, condition: str, lost: Avoidable) -> str:
+    best = min(RIVALS, key=lambda name: lost[name].mean())
+    shares = [percent_above(lost[name], lost[best]) if name in lost else "" for name in ("lookout", "wrong", "agent")]
+    return f"| {' | '.join(map(str, [place, condition, f'`{best}`', estimate(lost[best]), *shares]))} |"
 
 
-class Margin(NamedTuple):
-    """Avoidable casualties in independent samples: episodes, or the means of buildings."""
-
-    rival: str
-    theirs: np.ndarray
-    ours: np.ndarray
-
-    @classmethod
-    def of(cls, avoidable: dict[str, np.ndarray], ours: str = "lookout") -> "Margin":
-        best = min(RIVALS, key=lambda name: avoidable[name].mean())
-        return cls(best, avoidable[best], avoidable[ours])
-
-    @property
-    def fewer(self) -> Estimate:
-        """In per cent."""
-        more = percent_above(self.ours, self.theirs)
-        return more._replace(mean=-more.mean)
-
-    def row(self, case: str) -> str:
-        return f"| {case} | `{self.rival}` | {estimate(self.theirs)} | {estimate(self.ours)} | {self.fewer} |"
-
-
-def avoidable(
-    source: str, settings: dict[str, Any], episodes: int, wrong: str | None = None, seed: int = 0
-) -> dict[str, np.ndarray]:
-    """Of the rivals, of lookout, and of lookout planning against the `wrong` model."""
-    policies = {name: name for name in (*RIVALS, "lookout")} | ({wrong: Lookout(model=wrong)} if wrong else {})
-    result = evacgym.compare(evacgym.load_scenario(source, settings), policies, episodes=episodes, seed=seed)
-    return {name: outcomes.casualties - result.bound for name, outcomes in result.outcomes.items()}
-
-
-def table() -> Iterator[str]:
-    yield "| Case | Best rival | Its avoidable casualties | Lookout's | Fewer, % |\n|---|---|--:|--:|--:|"
-    wrong = []
-    for (school, start), tuned in SCHOOLS.items():
-        lost = avoidable(school, {"crowd.start": start} | tuned, EPISODES, "patrol")
-        yield Margin.of(lost).row(f"{school}, {start}")
-        wrong.append(Margin.of(lost, "patrol").row(f"{school}, {start}: a sweep, taken for a patrol"))
-
-    # Each building has a seed of its own, so that their means are independent.
-    each = [
-        avoidable(f"generated-test-{number}", {"policies": GENERATED}, EPISODES_A_BUILDING, seed=number)
-        for number in range(BUILDINGS)
-    ]
-    means = {name: np.array([lost[name].mean() for lost in each]) for name in each[0]}
-    yield Margin.of(means).row(f"generated-test-0 to {BUILDINGS - 1}")
-    worst = min(range(BUILDINGS), key=lambda number: Margin.of(each[number]).fewer.mean)
-    yield Margin.of(each[worst]).row(f"generated-test-{worst}, the least margin of those")
-
-    yield from wrong
-    for school, policies in PATROLLED.items():
-        lost = avoidable(school, {"threat.kind": "patrol", "policies": policies}, EPISODES, "sweep")
-        yield Margin.of(lost).row(f"{school}, rooms: a patrol")
-        yield Margin.of(lost, "sweep").row(f"{school}, rooms: a patrol, taken for a sweep")
+def table(agent: str) -> Iterator[str]:
+    bundled = [(name, None) for name in BUILDINGS if name != "generated"]
+    places = [*bundled, *(("generated", number) for number in range(TEST_BUILDINGS))]
+    with multiprocessing.get_context("spawn").Pool(maxtasksperchild=3) as pool:
+        found = pool.map(partial(avoidable, agent), places, chunksize=1)
+    yield f"| Building | Threat | Best rival | Its avoidable | `lookout`, % | Wrong model, % | `{agent}`, % |"
+    yield "|---|---|---|--:|--:|--:|--:|"
+    for (name, _), conditions in zip(bundled, found, strict=False):
+        yield from (row(name, condition, lost) for condition, lost in conditions.items())
+    tests = found[len(bundled) :]
+    for condition, policies in tests[0].items():
+        means = {name: np.array([each[condition][name].mean() for each in tests]) for name in policies}
+        yield row(f"generated-test-0 to {TEST_BUILDINGS - 1}", condition, means)
 
 
 if __name__ == "__main__":
-    for line in table():
-        print(line, flush=True)
+    print("\n".join(table(sys.argv[1] if len(sys.argv) > 1 else "gnn-dqn")))

@@ -27,7 +27,7 @@ from evacgym.scenario.model import Scenario
 
 SEED = 0
 EPISODES = 128
-FEWER = {"lagrangian": 16}  # episodes, for a slow policy
+FEWER, SMALL_NODES = {"lagrangian": 16}, 20  # episodes for a slow policy, but for a building as small as Luh's
 LARGE_NODES, LARGE_EPISODES = 1000, 4
 BOUND = "hindsight"
 
@@ -76,7 +76,10 @@ def measure(source: str, name: str, most: int) -> Cell:
     from evacgym.sim.layout import scalar
 
     scenario = _scenario(source)
-    episodes = min(most, FEWER.get(name, most), LARGE_EPISODES if len(scenario.building.nodes) > LARGE_NODES else most)
+    nodes = len(scenario.building.nodes)
+    episodes = min(
+        most, LARGE_EPISODES if nodes > LARGE_NODES else FEWER.get(name, most) if nodes > SMALL_NODES else most
+    )
     try:
         world = make_world(scenario)
         if name == BOUND:

@@ -76,7 +76,7 @@ def tune(case: tuple[str, str]) -> dict[str, Settings]:
 
 
 def _search(axes: dict[str, list[Settings]], measure: Callable[[Settings], float]) -> list[Settings]:
-    """Under each reading of risk, change one setting at a time until none helps. Gives all that it tried, best first."""
+    """Under each reading of risk, change one setting at a time until none helps. Gives all it tried, best first."""
     tried: list[tuple[float, Settings]] = []
 
     @cache

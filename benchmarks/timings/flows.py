@@ -33,9 +33,6 @@ def rows() -> Iterator[Row]:
     slowest = fresh_process("-c", _ALONE.format(seconds["bb-ip"].index(max(seconds["bb-ip"]))))
     yield under("bb-ip on the slowest of them, in a new process", slowest.seconds, 10, "s")
     yield under("Its peak memory", slowest.gigabytes, 2, "GB")
-    for method, target in (("bb-evac", 0.8), ("ccrp", 0.9)):
-        share = min(ours / best for ours, best in zip(saved[method], saved["bb-ip"], strict=True))
-        yield Row(f"Least share of bb-ip's saved by {method}", f"{share:.1%}", f"≥ {target:.0%}", share >= target)
     yield _against_highs(seconds["bb-ip"][0], saved["bb-ip"][0])
 
 

@@ -1,7 +1,4 @@
-"""Lookout's set-up and decisions in the larger school, with people in its halls too, and a short run of its margins.
-
-`python -m benchmarks.margins` measures the margins in full.
-"""
+"""Lookout's set-up and decisions in the larger school, with people in its halls too."""
 
 import copy
 import time
@@ -11,11 +8,10 @@ import jax
 import numpy as np
 
 import evacgym
-from benchmarks.margins import SCHOOLS, Margin, avoidable
 from benchmarks.measure import Row, fresh_process, under
 from evacgym.agents.lookout import Lookout
 
-SCHOOL, START, EPISODES = "cyclic-school", "rooms-and-halls", 32
+SCHOOL, START = "cyclic-school", "rooms-and-halls"
 
 _SET_UP = f"""
 import evacgym, evacgym.agents.lookout
@@ -47,9 +43,3 @@ def rows() -> Iterator[Row]:
     taken = decisions(evacgym.load_scenario(SCHOOL, {"crowd.start": START}))
     yield under("A decision, on average", taken.mean(), 10, "ms")
     yield under(f"The slowest of {len(taken)} decisions", taken.max(), 10, "ms")
-
-    lost = avoidable(SCHOOL, {"crowd.start": START} | SCHOOLS[SCHOOL, START], EPISODES, "patrol")
-    for what, ours, target in ("its own model", "lookout", 50), ("the wrong model", "patrol", 0):
-        fewer = Margin.of(lost, ours).fewer
-        what = f"Fewer avoidable casualties than the best rival, with {what}, {EPISODES} episodes"
-        yield Row(what, f"{fewer}%", f"> {target}%", fewer.mean > target)

@@ -5,3 +5,6 @@ building: museum
 horizon: 300
 threat: {kind: static, nodes: [f0r19c43, f1r7c91], reach: 3}
 cells: {people: 500, cycle: 15, beta: 2}
+# Found by the study tuning-floor-field.
+policies:
+  floor-field: {strength: 10, beta: 0.5}
