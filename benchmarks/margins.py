@@ -40,8 +40,13 @@ def avoidable(agent: str, place: tuple[str, int | None]) -> dict[str, Avoidable]
 
 def row(place: str, condition: str, lost: Avoidable) -> str:
     best = min(RIVALS, key=lambda name: lost[name].mean())
-    shares = [percent_above(lost[name], lost[best]) if name in lost else "" for name in ("lookout", "wrong", "agent")]
+    shares = [_signed(lost[name], lost[best]) if name in lost else "" for name in ("lookout", "wrong", "agent")]
     return f"| {' | '.join(map(str, [place, condition, f'`{best}`', estimate(lost[best]), *shares]))} |"
+
+
+def _signed(ours: np.ndarray, rival: np.ndarray) -> str:
+    text = str(percent_above(ours, rival))
+    return text.replace("-", "−") if text.startswith("-") else f"+{text}"
 
 
 def table(agent: str) -> Iterator[str]:

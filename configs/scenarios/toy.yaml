@@ -1,6 +1,6 @@
 format: 1
 building: toy
-# Found by the tuning studies; see docs/c-casters.md.
+# Found by the tuning studies; see docs/margins.md.
 policies:
   natural: {threshold: 0}
   asters: {reward: steps}

@@ -16,6 +16,7 @@ from evacgym.building.parts import MAX_PEOPLE, MAX_SECONDS
 from evacgym.core.schema import Number, Schema, Whole
 from evacgym.scenario.methods import expected_curve, solve
 from evacgym.scenario.settings import BehaviourSettings
+from evacgym.solvers.flows.lp import too_soon
 from evacgym.solvers.flows.problem import Problem
 from evacgym.solvers.flows.schedule import Schedule
 from evacgym.studies.measures import Rows
@@ -44,10 +45,9 @@ def crowded(number: int, nodes: int, people: int, deadline: int) -> Problem:
 
 
 def pressed(number: int, nodes: int, people: int, share: float) -> Problem:
-    """The same on a mesh, with a deadline that is a `share` of the least time in which it can be cleared."""
+    """The same on a mesh, with a deadline that is a `share` of the least time in which a plain flow clears it."""
     problem = _spread(mesh(number, nodes).graph, number, people, MAX_SECONDS)
-    least = problem.curve(solve("lp", problem, None, math.inf).moves).argmax()
-    return replace(problem, deadline=max(round(share * least), 1))
+    return replace(problem, deadline=max(round(share * (too_soon(problem) + 1)), 1))
 
 
 def _spread(graph: Graph, number: int, people: int, deadline: int) -> Problem:

@@ -11,6 +11,7 @@ where they never rise with time, one flow is best for them all, and for every ea
 Relaxations are solved from the quickest up, and the first answer that keeps every rule and loses nothing is optimal.
 """
 
+import bisect
 import math
 import time
 from collections.abc import Iterator
@@ -51,6 +52,20 @@ def solve(problem: Problem, worth: Worth | None = None, time_limit: float = math
         return Flow(best, timed_out=True)
     flow = solve_program(problem, worth, stop)
     return flow if problem.value(flow.moves, worth) >= problem.value(best, worth) else flow._replace(moves=best)
+
+
+def too_soon(problem: Problem) -> int:
+    """The latest deadline by which not even a plain maximum flow brings everyone out. It takes no plan."""
+    graph, nowhere = problem.graph, np.zeros(problem.graph.nodes, bool)
+
+    def clears(deadline: int) -> bool:
+        arcs = _arcs(replace(problem, deadline=deadline), allowances(graph, deadline), nowhere, nowhere)
+        return _most_out(arcs, problem.people) == problem.could_leave
+
+    enough = 1
+    while enough < problem.deadline and not clears(enough):
+        enough *= 2
+    return bisect.bisect_left(range(min(enough, problem.deadline)), True, lo=enough // 2 + 1, key=clears) - 1
 
 
 def _attempts(problem: Problem, worth: Worth, stop: float) -> Iterator[tuple[np.ndarray, bool]]:

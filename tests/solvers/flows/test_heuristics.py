@@ -127,3 +127,7 @@ def test_on_a_mesh_the_deadline_binds_and_copied_routes_save_fewer():
     assert all(Schedule.from_flow(problem, flow).check("feasible") is None for flow in flows)
     best, mended, copied = (problem.curve(flow.moves)[-1] for flow in flows)
     assert copied < mended <= best < 600
+
+
+def test_a_second_after_too_soon_is_the_least_time_of_the_ccrp_example():
+    assert lp.too_soon(problem_of(evacgym.load_building("ccrp-example"), 300)) == 15
