@@ -22,6 +22,7 @@ from evacgym.solvers.flows.schedule import Schedule
 from evacgym.studies.measures import Rows
 
 _METHODS = ("bb-ip", "lp", "bb-evac", "ccrp")
+_LONGEST = 225  # seconds: the paper's latest deadline
 
 
 class _Trial(Schema):
@@ -47,7 +48,7 @@ def crowded(number: int, nodes: int, people: int, deadline: int) -> Problem:
 def pressed(number: int, nodes: int, people: int, share: float) -> Problem:
     """The same on a mesh, with a deadline that is a `share` of the least time in which a plain flow clears it."""
     problem = _spread(mesh(number, nodes).graph, number, people, MAX_SECONDS)
-    return replace(problem, deadline=max(round(share * (too_soon(problem) + 1)), 1))
+    return replace(problem, deadline=min(max(round(share * (too_soon(problem) + 1)), 1), _LONGEST))
 
 
 def _spread(graph: Graph, number: int, people: int, deadline: int) -> Problem:
