@@ -174,7 +174,7 @@ def main(arguments: Sequence[str]) -> None:
     parser.add_argument("--scenarios", nargs="+", default=SCENARIOS.names(), help="only these")
     parser.add_argument("--policies", nargs="+", default=list(registry.POLICIES), help="only these")
     parser.add_argument("--episodes", type=int, default=EPISODES, help="at most")
-    parser.add_argument("--limit", type=float, default=40, help="seconds for one policy on one scenario")
+    parser.add_argument("--limit", type=float, default=90, help="seconds for one policy on one scenario")
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "docs" / "results.md")
     options = parser.parse_args(arguments)
     if strays := [name for name in options.policies if name not in registry.POLICIES]:

@@ -8,4 +8,4 @@ grid:
   people: [500, 2000, 3500]
   share: [0.5, 0.9]
 figures:
-  - {name: quality, kind: line, x: people, y: expected_ratio, colour: method, panel: share}
+  - {name: quality, kind: bar, x: share, y: expected_ratio, colour: method}
