@@ -97,7 +97,7 @@ def _split(rows: list[Row], column: str | None) -> dict[Value, list[Row]]:
 def _means(samples: list[list[Row]], column: str) -> np.ndarray:
     """Each sample's mean, and under those their margins. None is drawn where events are too few for it to hold."""
     values = [numbers(rows, column) for rows in samples]
-    return np.array([(np.mean(each), 0 if too_few(each) else estimate(each).margin or 0) for each in values]).T
+    return np.array([(np.mean(each), np.nan if too_few(each) else estimate(each).margin or 0) for each in values]).T
 
 
 def _text(label: Value) -> str:
