@@ -2,14 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 GPU_VENV ?= .venv-gpu
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# Most of torch is never imported, and compiling it all would take minutes.
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 GYMNASIUM := $(shell sed -n 's/.*"gymnasium>=\(.*\)",/\1/p' pyproject.toml)
 OLDEST := build/gymnasium-$(GYMNASIUM)
 
 .PHONY: run test test-oldest lint bench gpu-check
 
 run: $(VENV)/.run
-	$(BIN)/evacgym compare acyclic-school --policies shelter,nearest-exit,natural,asters,c-casters,lookout,gnn-dqn
+	$(BIN)/evacgym compare acyclic-school --policies shelter,nearest-exit,natural,asters,c-casters,lookout,gnn-dqn-v1
 
 test: lint
 	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 8 --dist loadfile
@@ -38,7 +39,7 @@ gpu-check: $(GPU_VENV)/.ready
 # XLA's CUDA compiler needs no device, and none of CUDA's large libraries.
 $(GPU_VENV)/.ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(GPU_VENV)
-	$(GPU_VENV)/bin/python -m pip install --quiet --constraint constraints.txt --editable . \
+	$(GPU_VENV)/bin/python -m pip install --quiet --no-compile --constraint constraints.txt --editable . \
 		jax-cuda13-plugin jax-cuda13-pjrt nvidia-cuda-nvcc nvidia-nvvm
 	@touch $@
 
@@ -46,7 +47,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[train]'
+	$(INSTALL) --editable .
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python

@@ -1,7 +1,7 @@
 """`Guidance-v1` and `Wardens-v1`: an action for each arc, which is the engine's own request."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -18,11 +18,18 @@ from evacgym.sim import episode
 from evacgym.sim.batching import batch_first, batch_last, rows, take
 from evacgym.sim.layout import Layout, Size, allowances, pad
 from evacgym.sim.observation import Observation, observe
+from evacgym.sim.threat.danger import Danger
 from evacgym.sim.view import View
 
-from .guidance import Guidance, State
+from .guidance import Guidance
 
 _LOCAL = ("nodes", "edges", "globals", "walking")  # the keys that tell of people
+
+
+class State(NamedTuple):
+    episode: episode.State
+    struck: Danger | None  # in the second just played, if asked for
+    casualties: Int[Array, " nodes"] | None  # the same
 
 
 @jax.tree_util.register_dataclass
@@ -32,6 +39,7 @@ class GuidanceV1(Guidance):
 
     choices: int = field(metadata={"static": True})  # an action is from 0 to one less than this
     can_press: bool = field(metadata={"static": True})  # whether to offer more than a door allows
+    casualties_by_node: bool = field(metadata={"static": True})
 
     @classmethod
     def build(
@@ -41,10 +49,25 @@ class GuidanceV1(Guidance):
         exposure_weight: float = 0.0,
         escape_weight: float = 0.0,
         hindsight: bool = False,
+        casualties_by_node: bool = False,
     ) -> Self:
         require_memory("the mask of actions", 16 * size.arcs * size.request, "lower the capacities, or the crowd")
         plain = Guidance.build(scenario, size, exposure_weight, escape_weight, hindsight)
-        return cls(plain.world, plain.geometry, plain.weights, hindsight, size.request + 1, can_press(scenario))
+        actions = size.request + 1, can_press(scenario)
+        return cls(plain.world, plain.geometry, plain.weights, hindsight, *actions, bool(casualties_by_node))
+
+    def start(self, key: Array) -> Any:
+        return State(*super().start(key), jnp.zeros_like(self.world.layout.kind) if self.casualties_by_node else None)
+
+    def advance(self, state: Any, action: Array) -> tuple[Any, Array]:
+        (after, reward), casualties = super().advance(state, action), None
+        if self.casualties_by_node:
+            requests = self._requests(episode.observe(state.episode), action)
+            casualties = episode.casualties_by_node(self.world, state.episode, requests)
+        return State(*after, casualties), reward
+
+    def info(self, state: Any) -> dict[str, Array]:
+        return super().info(state) | ({"casualties_by_node": state.casualties} if self.casualties_by_node else {})
 
     def _observe(self, view: View) -> Observation:
         limit = self._limit(view)
@@ -88,18 +111,19 @@ class WardensV1(GuidanceV1):
         exposure_weight: float = 0.0,
         escape_weight: float = 0.0,
         hindsight: bool = False,
+        casualties_by_node: bool = False,
         radius: int | None = None,
     ) -> Self:
-        env = super().build(scenario, size, exposure_weight, escape_weight, hindsight)
+        env = super().build(scenario, size, exposure_weight, escape_weight, hindsight, casualties_by_node)
         if (radius := _Radius.parse({"radius": radius}, "Wardens-v1").radius) is None:
             return env
         return replace(env, near=pad(scenario.building.graph.hops <= radius, size.nodes, size.nodes))
 
-    def advance(self, state: State, action: Array) -> tuple[State, Array]:
+    def advance(self, state: Any, action: Array) -> tuple[Any, Array]:
         state, reward = super().advance(state, action)
         return state, jnp.full(self.world.layout.kind.shape, reward)
 
-    def terminated(self, state: State) -> Array:
+    def terminated(self, state: Any) -> Array:
         return jnp.full(self.world.layout.kind.shape, super().terminated(state))
 
     def _observe(self, view: View) -> Observation:

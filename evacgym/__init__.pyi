@@ -2,8 +2,8 @@ from . import envs as envs
 from .agents.asters import route as route
 from .agents.c_casters import timetable as timetable
 from .agents.flows import OnSchedule as OnSchedule
-from .agents.gnn_dqn import load_agent as load_agent
 from .agents.lagrangian.prices import door_prices as door_prices
+from .agents.trained.policy import load_agent as load_agent
 from .analysis.bottlenecks import bottlenecks as bottlenecks
 from .analysis.cameras import place_cameras as place_cameras
 from .analysis.catalogue import catalogue as catalogue

@@ -38,7 +38,7 @@ _CARD = {
 
 
 @cache
-def _mesh() -> Mesh:
+def mesh() -> Mesh:
     figures = " ".join(f"{name}: {value}" for name, value in _CARD.items())
     config = (
         f"gpu_device_info {{ {figures} cuda_compute_capability {{ major: 8 }} }} platform_name: 'CUDA' "
@@ -49,7 +49,7 @@ def _mesh() -> Mesh:
 
 
 def compile_for_a100(function: Callable[..., Any], *arguments: Any, **options: Any) -> jax.stages.Compiled:
-    there = NamedSharding(_mesh(), PartitionSpec())
+    there = NamedSharding(mesh(), PartitionSpec())
     shapes = jax.tree.map(
         lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=there),
         jax.eval_shape(lambda *given: given, *arguments),

@@ -15,7 +15,8 @@ import jax
 import numpy as np
 
 import evacgym
-from benchmarks.gpu.a100 import Counts, count
+from benchmarks.gpu.a100 import Counts, count, mesh
+from evacgym.agents import ppo
 from evacgym.cli.process import cores
 from evacgym.core import registry
 from evacgym.envs import make_batch, make_pure
@@ -74,6 +75,20 @@ def rollout(name: str) -> Any:
     return partial(loop.play, loop.act_of(policy)), world, loop.begin(policy, scenario), episode.seed_key(0), numbers
 
 
+def ppo_round(**changes: Any) -> Any:
+    """A turn is a whole rollout with its updates."""
+    settings = ppo.Settings(envs=ENVS, **changes)
+    learner, key = ppo.Learner(settings), episode.seed_key(0)
+    batch, start, play = ppo.compiled(settings, learner.scenarios, mesh().devices)
+
+    def rounds(batch: Any, learned: Any, playing: Any, key: Any) -> Any:
+        return jax.lax.scan(
+            lambda carry, left: (play(batch, *carry, left, key)[:2], None), (learned, playing), np.ones(4, np.float32)
+        )[0]
+
+    return rounds, batch, (learner.network, learner.moments), jax.eval_shape(start, batch, learner.network, key), key
+
+
 def programs() -> dict[str, Program]:
     names = [name.removeprefix("evacgym/") for name in registry.ENVIRONMENTS]
     toy = evacgym.load_scenario("toy")
@@ -91,6 +106,7 @@ def programs() -> dict[str, Program]:
         "`Wardens-v1`, radius 2": Program(partial(batch, "Wardens-v1", radius=2)),
         "`Guidance-v0`, `step_or_reset`": Program(partial(mapped, "Guidance-v0")),
         **{f"`compare`, `{name}`": Program(partial(rollout, name), steps=8) for name in [*policies, "as_policy"]},
+        "A round of PPO, `Guidance-v1`": Program(partial(ppo_round, env="Guidance-v1")),
     }
 
 

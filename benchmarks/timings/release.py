@@ -12,6 +12,7 @@ from pathlib import Path
 from benchmarks.measure import Row, at_least, fresh_process
 
 RELEASE = "5738b08"
+NO_RELEASE = Row("Against the first release", "not measured: it takes git, and the project's history")
 
 # Steps a second, with resets, where every observation is written out whole. Everyone takes their node's first edge.
 _STEPPING = """
@@ -47,14 +48,18 @@ print(1 / (time.perf_counter() - began))
 """
 
 
-def unpack(folder: str) -> None:
-    """As it would be installed."""
+def unpack(folder: str) -> bool:
+    """As it would be installed. It gives false where the release cannot be had."""
     root = Path(__file__).parents[2]
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=root, capture_output=True, check=True).stdout
+    try:
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=root, capture_output=True, check=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        return False
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
     for name in ("agents", "envs", "configs"):
         shutil.move(Path(folder, name), Path(folder, "evacgym"))
+    return True
 
 
 def rows() -> Iterator[Row]:
@@ -65,10 +70,8 @@ def rows() -> Iterator[Row]:
         ("A cold `compare` of four policies, without the bound", (_COLD,), 2),
     ]
     with tempfile.TemporaryDirectory() as folder:
-        try:
-            unpack(folder)
-        except (OSError, subprocess.CalledProcessError):
-            yield Row("Against the first release", "not measured: it takes git, and the project's history")
+        if not unpack(folder):
+            yield NO_RELEASE
             return
 
         def speed(arguments: tuple[str, ...], **environment: str) -> float:

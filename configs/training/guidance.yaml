@@ -1,4 +1,4 @@
-# The whole crowd against a sweep, in both schools and in generated buildings. This made the shipped weights.
+# The whole crowd against a sweep, in both schools and in generated buildings. The weights gnn-dqn had these settings.
 format: 1
 env: Guidance-v0
 scenario: [acyclic-school, cyclic-school, acyclic-school, cyclic-school, acyclic-school, cyclic-school]

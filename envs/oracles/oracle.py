@@ -87,8 +87,8 @@ class Oracle(ABC):
         sample = _Sample.parse({"episodes": episodes, "seed": seed}, "evaluate")
         env, agent = self._env, self._agent(policy, every_node) or Asker(policy, self._arcs, every_node)
         ask: Any = None
-        if hasattr(policy, "adviser") and env._changes.features is None:
-            ask, size, every_node = partial(_ask_adviser, policy.adviser(), env), _FOR_ADVISERS, True
+        if hasattr(policy, "adviser") and env._changes.features is None and (adviser := policy.adviser(env)):
+            ask, size, every_node = partial(_ask_adviser, adviser, env), _FOR_ADVISERS, True
         elif isinstance(agent, Asker):
             if hasattr(policy, "for_oracle"):
                 ask, size = lambda *where: agent.chances(_observe(env, *where)), BATCH

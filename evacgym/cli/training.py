@@ -13,11 +13,11 @@ def train(
     arguments: Annotated[
         list[str] | None,
         Argument(
-            metavar="[CONFIG] [KEY=VALUE]...", help="A bundled config (evacuee) or a file, and settings to change."
+            metavar="[CONFIG] [KEY=VALUE]...", help="A bundled config (evacuee, ppo) or a file, and settings to change."
         ),
     ] = None,
 ) -> None:
-    """Train a GNN-DQN agent. The same command again resumes a run that was stopped."""
+    """Train a GNN-DQN or GNN-PPO agent. The same command again resumes a run that was stopped."""
     arguments = arguments or []
     config = arguments.pop(0) if arguments and "=" not in arguments[0] else "evacuee"
     folder = evacgym.train(config, arguments, progress=True)
@@ -39,6 +39,8 @@ def gap(
 
     returns = {"optimum": gap["optimum"], run: gap["agent"], **gap["baselines"]}
     rows = [[name, f"{value:.5f}", f"{gap['optimum'] - value:.5f}"] for name, value in returns.items()]
-    print(text_table([gap["env"], "exact return", "gap"], rows))
+    print(text_table([gap["env"], "return" if gap["margin"] else "exact return", "gap"], rows))
+    if gap["margin"]:
+        print(f"\nThe agent remembers, so its return and gap are sampled: ± {gap['margin']:.5f}, at 95%.")
     if gap["closed"] is not None:
         print(f"\nThe agent closes {gap['closed']:.2%} of the gap from {gap['closed_from']}.")

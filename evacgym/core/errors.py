@@ -40,5 +40,5 @@ def require_memory(what: str, size: float, mend: str) -> None:
 
 
 def require_training_extra(what: str) -> None:
-    if not all(map(find_spec, ("torch", "torch_geometric", "safetensors", "tensorboard"))):
+    if not all(map(find_spec, ("torch", "torch_geometric"))):
         raise InputError(f"{what} needs the train extra; install it with: pip install '.[train]' in evacgym's folder")

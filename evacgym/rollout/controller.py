@@ -22,13 +22,13 @@ _observe = jax.jit(jax.vmap(observe_crowd, (None, None, 0, None)))
 
 class Controller:
     """Calls `function` just as a loop over `Guidance-v0` would, since it may remember: every second of one episode,
-    and then of the next. One that is `batched` must not remember, and is called once for all that have people standing.
+    and then of the next.
     """
 
-    host = True
+    host = in_turn = True
 
-    def __init__(self, function: Callable[[Observation], Any], *, batched: bool = False) -> None:
-        self.function, self.batched, self.in_turn = function, batched, not batched
+    def __init__(self, function: Callable[[Observation], Any]) -> None:
+        self.function = function
 
     def start(self, scenario: Scenario) -> Memory:
         return scenario.layout, make_geometry(scenario, size_of(scenario)), scalar(scenario.horizon)
@@ -37,12 +37,8 @@ class Controller:
         layout, geometry, horizon = memory
         seen = {name: np.asarray(array) for name, array in _observe(layout, geometry, view, horizon).items()}
         actions, (nodes, choices) = np.zeros(view.standing.shape, np.int32), layout.arcs.shape
-        if not self.batched:
-            for row in range(len(actions)):
-                action = self.function({name: array[row].copy() for name, array in seen.items()})
-                actions[row] = check_actions(action, (nodes,), choices)
-        elif (busy := np.flatnonzero(view.standing.any(axis=1))).size:
-            chosen = self.function({name: array[busy] for name, array in seen.items()})
-            actions[busy] = check_actions(chosen, (len(busy), nodes), choices)
+        for row in range(len(actions)):
+            action = self.function({name: array[row].copy() for name, array in seen.items()})
+            actions[row] = check_actions(action, (nodes,), choices)
         tail, action = np.asarray(layout.tail), np.asarray(layout.action)
         return memory, np.where(actions[:, tail] == action, view.standing[:, tail], 0)

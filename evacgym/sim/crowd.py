@@ -58,6 +58,15 @@ def moves(layout: Layout, crowd: Crowd, requests: Array, doors: Doors, danger: D
     return jnp.concatenate([staying, setting_off, entering, due - entering])
 
 
+@batch_last
+def casualties_by_node(layout: Layout, crowd: Crowd, requests: Array, doors: Doors, danger: Danger) -> Array:
+    requests = requests if requests.ndim == crowd.standing.ndim else requests[:, None]
+    gone = depart(layout, crowd, requests, doors.entering)
+    alive = expose(layout, gone, danger)
+    standing, walking = gone.standing - alive.standing, total(gone.walking - alive.walking)
+    return add_at_tails(layout, total(standing, 1), total(walking, 1)).astype(jnp.int32)
+
+
 def depart(layout: Layout, crowd: Crowd, requests: Int[Array, "arcs cohorts"], allowance: Array) -> Crowd:
     """Those who ask for an edge set off, as far as its allowance goes, source to target first."""
     arcs = np.arange(len(layout.tail), dtype=np.int32)

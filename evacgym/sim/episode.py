@@ -128,6 +128,12 @@ def step(world: World, state: State, requests: Int[Array, " arcs"]) -> State:
     return State(world.tracker.advance(layout, track), crowd, memory, state.key)
 
 
+def casualties_by_node(world: World, state: State, requests: Int[Array, " arcs"]) -> Int[Array, " nodes"]:
+    """In that second. A walker counts at the node that they last left."""
+    _, asked, open_doors = heed(world, state, requests)
+    return engine.casualties_by_node(world.layout, state.crowd, asked, open_doors, world.tracker.danger(state.track))
+
+
 def heed(world: World, state: State, requests: Int[Array, " arcs"]) -> tuple[Any, Int[Array, " arcs *cohorts"], Doors]:
     """The behaviour's next memory, what people really ask for, and what the doors then pass."""
     layout, track, crowd = world.layout, state.track, state.crowd

@@ -12,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from evacgym.agents.dqn.settings import weights_file
+from evacgym.agents.trained.settings import weights_file
 from evacgym.configs import SCENARIOS
 from evacgym.core import registry
 from evacgym.core.errors import InputError, unknown

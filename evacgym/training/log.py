@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
-from torch.utils.tensorboard import SummaryWriter
+from tensorboardX import SummaryWriter
 
 from evacgym.core.files import read_text
 from evacgym.core.writing import csv_text, write_file
@@ -46,7 +46,8 @@ class Log:
             self.board.add_scalar(name, value, step)
 
     def write(self) -> None:
-        write_file(self.path, csv_text([COLUMNS, *(map(row.get, COLUMNS) for row in self.rows)]))
+        columns = list(dict.fromkeys([*COLUMNS, *(name for row in self.rows for name in row)]))  # PPO adds its entropy
+        write_file(self.path, csv_text([columns, *(map(row.get, columns) for row in self.rows)]))
         self.board.flush()
 
     def draw(self, title: str, references: dict[str, float]) -> None:

@@ -3,62 +3,54 @@
 from pathlib import Path
 from typing import Any
 
-import torch
+import numpy as np
 
-from evacgym.agents.dqn.checkpoint import Checkpoint, Inputs, load_checkpoint, save_checkpoint
-from evacgym.agents.dqn.learn import Learner
-from evacgym.agents.dqn.settings import CHECKPOINT, Settings, weights_file
+from evacgym.agents.trained.checkpoint import Checkpoint, Inputs, load_checkpoint, save_checkpoint
+from evacgym.agents.trained.settings import CHECKPOINT, RunSettings, weights_file
 from evacgym.core.errors import InputError
 from evacgym.core.fingerprints import fingerprint
 from evacgym.core.notes import warn
 from evacgym.scenario.model import Scenario
-from evacgym.scenario.world import size_of
 
 
-def begin(settings: Settings, folder: Path, device: torch.device) -> tuple[Learner, Inputs]:
+def begin(trainer: Any, folder: Path) -> tuple[Any, Inputs]:
     """A new learner, one that starts from saved weights, or the one that the folder holds."""
+    settings = trainer.settings
     if (folder / CHECKPOINT).exists():
-        return _resume(settings, load_checkpoint(folder), device)
+        return _resume(trainer, load_checkpoint(folder))
     if any(folder.glob("[!.]*")):
         raise InputError(f"{folder}: this is neither empty nor a training run; choose another with out=FOLDER")
-    learner = Learner(settings, device)
-    if 2 * (longest := max(size_of(each).walk for each in learner.scenarios)) > settings.rollout:
-        raise InputError(f"rollout: a walk takes up to {longest} s and must fit in one; set rollout={4 * longest}")
+    learner = trainer.begin(settings.scenarios())
     if settings.init:
-        start = load_checkpoint(settings.init)
-        start.restore(learner.online)
-        start.restore(learner.target)
+        trainer.restore(learner, load_checkpoint(settings.init), whole=False)
     return learner, _inputs(settings, learner.scenarios)
 
 
-def save(settings: Settings, inputs: Inputs, folder: Path, learner: Learner) -> None:
-    parts = {"online": learner.online.state_dict()}
-    if learner.step < settings.steps:
-        state = learner.optimiser.state_dict()["state"]
-        adam = {f"{number}.{name}": tensor for number, moments in state.items() for name, tensor in moments.items()}
-        parts |= {"target": learner.target.state_dict(), "adam": adam}
+def save(trainer: Any, inputs: Inputs, folder: Path, learner: Any) -> None:
+    settings, parts = trainer.settings, trainer.parts(learner)
+    parts = parts if learner.step < settings.steps else {"online": parts["online"]}
     save_checkpoint(folder / CHECKPOINT, settings.model_copy(update={"out": None}), inputs, learner.step, parts)
 
 
-def _resume(settings: Settings, checkpoint: Checkpoint, device: torch.device) -> tuple[Learner, Inputs]:
-    learner = Learner(settings, device, _same_scenarios(settings, checkpoint))
+def as_checkpoint(trainer: Any, folder: Path, learner: Any) -> Checkpoint:
+    """The weights as they are now, to be scored."""
+    weights = {f"online.{name}": np.array(array) for name, array in trainer.parts(learner)["online"].items()}
+    return Checkpoint(folder / CHECKPOINT, trainer.settings, learner.step, weights, None)
+
+
+def _resume(trainer: Any, checkpoint: Checkpoint) -> tuple[Any, Inputs]:
+    settings = trainer.settings
+    learner = trainer.begin(_same_scenarios(settings, checkpoint))
     inputs, held = _inputs(settings, learner.scenarios), checkpoint.inputs
     gone = inputs.init is None and settings.init == checkpoint.settings.init  # a run needs them only to start
     if held and inputs.init != held.init and not gone:
         raise _refusal(checkpoint, f"other starting weights than init={settings.init} gives now")
     learner.step = checkpoint.step
-    checkpoint.restore(learner.online)
-    if learner.step < settings.steps:
-        checkpoint.restore(learner.target, "target")
-        state: dict[int, dict[str, torch.Tensor]] = {}
-        for key, tensor in checkpoint.part("adam").items():
-            number, name = key.split(".")
-            state.setdefault(int(number), {})[name] = tensor
-        learner.optimiser.load_state_dict(learner.optimiser.state_dict() | {"state": state})
+    trainer.restore(learner, checkpoint, whole=learner.step < settings.steps)
     return learner, held or inputs
 
 
-def _same_scenarios(settings: Settings, checkpoint: Checkpoint) -> list[Scenario]:
+def _same_scenarios(settings: RunSettings, checkpoint: Checkpoint) -> list[Scenario]:
     """Those that the run began with, or a refusal if any setting or scenario is not what it was."""
     before, held = checkpoint.settings, checkpoint.inputs
     by_contents = ("scenario", "init") if held and len(settings.names) == len(before.names) else ()
@@ -80,7 +72,7 @@ def _same_scenarios(settings: Settings, checkpoint: Checkpoint) -> list[Scenario
     return scenarios + [settings.load(len(scenarios) + number) for number in range(settings.generated)]
 
 
-def _inputs(settings: Settings, scenarios: list[Scenario]) -> Inputs:
+def _inputs(settings: RunSettings, scenarios: list[Scenario]) -> Inputs:
     init = weights_file(settings.init) if settings.init else None
     return Inputs(
         scenarios=[each.to_dict() for each in scenarios[: len(settings.names)]],

@@ -7,29 +7,35 @@ import gymnasium
 import numpy as np
 
 from evacgym.agents.baselines import Natural
-from evacgym.agents.gnn_dqn import agent_of
+from evacgym.agents.trained.checkpoint import Checkpoint, load_checkpoint
+from evacgym.agents.trained.networks import network_of
+from evacgym.agents.trained.policy import Guide, TrainedAgent
 from evacgym.analysis.compare import compare
-from evacgym.core.errors import InputError, require_training_extra
+from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath
 from evacgym.envs.bridges.agent import as_agent
-from evacgym.rollout.controller import Controller
+from evacgym.envs.oracles.returns import Return
 from evacgym.scenario.idle import watching
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
 
-_EPISODES, _SEED = 64, 1000  # for the crowd, whose curve guides tuning and so keeps off the reported seed
+ALONE = ("Asters-v0", "Evacuee-v0")
+_EPISODES, _SEED = 64, 1000  # a curve guides tuning, and so keeps off the reported seed
 
 
 class ExactScore:
-    """Expected returns with no sampling, where there is an oracle."""
+    """Expected returns, where there is an oracle. Only those of an agent with a memory are sampled."""
 
-    def __init__(self, env: str, scenario: Scenario, *, progress: bool = False) -> None:
+    def __init__(self, settings: Any, scenario: Scenario, *, progress: bool = False) -> None:
         self.progress = progress
-        self.name, self.env = env, gymnasium.make(f"evacgym/{env}", scenario=scenario)
+        self.name, self.env = (
+            settings.env,
+            gymnasium.make(f"evacgym/{settings.env}", scenario=scenario, **settings.options),
+        )
         self.oracle = self.env.unwrapped.oracle()  # type: ignore[attr-defined]
 
-    def agent(self, network: Any) -> float:
-        return self.oracle.evaluate(agent_of(network), progress=self.progress)
+    def agent(self, checkpoint: Checkpoint, seed: int = _SEED) -> Return:
+        return self.oracle.evaluate(TrainedAgent(network_of(checkpoint)), seed=seed, progress=self.progress)
 
     def references(self) -> dict[str, float]:
         """The best possible first, and last the baseline from which the gap is measured."""
@@ -51,9 +57,8 @@ class SampledScore:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.people = scenario, max(scenario.people.sum(), 1)
 
-    def agent(self, network: Any) -> float:
-        policies = {"agent": Controller(network.advise, batched=True)}
-        result = compare(self.scenario, policies, episodes=_EPISODES, seed=_SEED, bound=False)
+    def agent(self, checkpoint: Checkpoint) -> float:
+        result = compare(self.scenario, {"agent": Guide(checkpoint)}, episodes=_EPISODES, seed=_SEED, bound=False)
         return -result.casualties("agent").mean / self.people
 
     def references(self) -> dict[str, float]:
@@ -68,22 +73,22 @@ class SampledScore:
 def exact_gap(run: StrPath, scenario: ScenarioLike | None = None, *, progress: bool = False) -> dict[str, Any]:
     """A run's exact return, the optimum, and the share of the way to it from the baseline.
 
-    It is scored on `scenario`, or else on the first that it trained on.
+    It is scored on `scenario`, or else on the first that it trained on. The return of an agent with a memory is
+    sampled, and `margin` is then half the width of its 95% interval.
     """
-    require_training_extra("scoring a run")
-    from evacgym.agents.dqn.checkpoint import load_checkpoint
-
     checkpoint = load_checkpoint(run)
     env = checkpoint.settings.env
-    if env == "Guidance-v0":
+    if env not in ALONE:
         raise InputError(
             f"{run}: a crowd has no exact optimum; score it with: evacgym compare SCENARIO --policies {run}"
         )
     with watching() if scenario is None else nullcontext():  # training has told of the run's own idle settings
         score = ExactScore(
-            env, checkpoint.scenario() if scenario is None else load_scenario(scenario), progress=progress
+            checkpoint.settings,
+            checkpoint.scenario() if scenario is None else load_scenario(scenario),
+            progress=progress,
         )
-    agent, references = score.agent(checkpoint.network()), score.references()
+    agent, references = score.agent(checkpoint, seed=0), score.references()
     optimum = references.pop("optimum")
     *_, baseline = references
     closed = (
@@ -94,6 +99,7 @@ def exact_gap(run: StrPath, scenario: ScenarioLike | None = None, *, progress: b
     return {
         "env": env,
         "agent": agent,
+        "margin": agent.margin,
         "optimum": optimum,
         "gap": optimum - agent,
         "baselines": references,

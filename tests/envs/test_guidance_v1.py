@@ -5,7 +5,7 @@ import pettingzoo
 import pytest
 
 import evacgym
-from evacgym.envs import NODE_FEATURES, as_agent, make_pure
+from evacgym.envs import NODE_FEATURES, as_agent, make_batch, make_pure
 from evacgym.sim.episode import seed_key
 from tests.reference import distance
 from tests.worlds import building, random_scenario
@@ -154,3 +154,19 @@ def test_a_feature_made_of_what_a_warden_sees_goes_to_that_warden_alone():
         assert seen in env.observation_space(agent) and seen["first"].shape == (6,)
         np.testing.assert_array_equal(seen["people"], seen["nodes"][:, people])
     assert {seen["people"].sum() for seen in observations.values()} == {0, 10}
+
+
+@pytest.mark.parametrize("scenario", [PLAIN, JAMMED], ids=["plain", "jammed"])
+def test_the_casualties_by_node_add_up_and_are_of_people_who_were_there(scenario):
+    batch = make_batch("Guidance-v1", 32, scenario, casualties_by_node=True, hindsight=True)
+    (state, before), rng, total = batch.reset(0), np.random.default_rng(0), 0
+    for _ in range(25):
+        seen = jax.device_get(before.observation)
+        state, before = batch.step(state, rng.integers(seen["action_limit"] + 1, dtype=np.int32))
+        fallen, deadly = (np.asarray(before.info[name]) for name in ("casualties_by_node", "deadly"))
+        there = seen["nodes"][..., NODE_FEATURES.index("people")].copy()
+        np.add.at(there, (slice(None), seen["edge_index"][0, 0]), seen["walking"].sum(axis=1))
+        np.testing.assert_allclose(fallen.sum(axis=1), -20 * before.reward, atol=1e-4)
+        assert (fallen[deadly] == there[deadly]).all() and (fallen <= there).all()
+        total += fallen.sum()
+    assert total > 32

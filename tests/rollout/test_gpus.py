@@ -3,14 +3,12 @@
 import os
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
 
 import evacgym
-from evacgym.agents.gnn_dqn import _device_of
 from evacgym.rollout import loop
 from evacgym.scenario.world import make_world
 from evacgym.sim import episode
@@ -95,8 +93,3 @@ bridge._init_backend = start
 evacgym.train("evacuee", {{"out": {str(tmp_path)!r}}})
 """
     assert run(program) == ["false"]
-
-
-def test_an_agent_runs_where_its_observation_is():
-    assert _device_of(SimpleNamespace(__dlpack_device__=lambda: (2, 1))) == "cuda:1"
-    assert _device_of(np.zeros(1)) == _device_of(jax.numpy.zeros(1)) == "cpu"

@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 from evacgym import InputError, study
-from evacgym.agents.dqn.settings import SHIPPED
+from evacgym.agents.trained.settings import SHIPPED
 from evacgym.configs import STUDIES
 from evacgym.core.writing import claim
 from evacgym.studies.cells import make_cells
@@ -78,7 +78,7 @@ def test_a_setting_that_no_cell_reads_is_reported_also_when_the_cells_are_reused
 
 
 def test_cells_are_redone_when_their_weights_or_data_change_and_not_when_only_a_date_does(write):
-    weights, data = Path(shutil.copy(SHIPPED, "weights.safetensors")), Path("data", "a.txt")
+    weights, data = Path(shutil.copy(SHIPPED["gnn-dqn"], "weights.safetensors")), Path("data", "a.txt")
     data.parent.mkdir()
     data.touch()
     study(write({"case": {"a": {}, "b": {"policy": str(weights)}, "c": {"data": "data"}}}))

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import gymnasium
+import jax
 import numpy as np
 import pettingzoo
 import pytest
@@ -14,11 +15,10 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import evacgym
-from evacgym.agents.dqn import learn
-from evacgym.agents.dqn.checkpoint import load_checkpoint
-from evacgym.agents.dqn.settings import Settings
-from evacgym.agents.dqn.targets import survival_targets
-from evacgym.training import run
+from evacgym.agents.dqn import compiled, learn
+from evacgym.agents.dqn.network import QNetwork
+from evacgym.agents.trained.checkpoint import load_checkpoint
+from evacgym.training import dqn
 from tests.rollout.test_devices import free_port
 
 SMALL = {"scenario": "toy", "variants": [{"horizon": 30}], "envs": 16, "rollout": 16, "layers": 1, "evaluations": 2}
@@ -26,7 +26,14 @@ BRIEF = SMALL | {"steps": 1024}
 
 
 def weights(folder):
-    return torch.cat([tensor.flatten() for _, tensor in sorted(load_checkpoint(folder).part("online").items())])
+    return np.concatenate([array.ravel() for _, array in sorted(load_checkpoint(folder).part("online").items())])
+
+
+def torch_network(name):
+    checkpoint = load_checkpoint(name)
+    network = QNetwork(checkpoint.settings.width, checkpoint.settings.layers, checkpoint.settings.slopes)
+    network.load_state_dict(jax.tree.map(torch.tensor, checkpoint.part("online")))
+    return network
 
 
 def logged_steps(folder):
@@ -51,13 +58,22 @@ def test_the_agent_learns_the_papers_model_of_the_toy_building(tmp_path):
     assert evacgym.exact_gap(folder)["closed"] > 0.85  # seeds 0 to 2 close 92% to 98% in so short a run
 
 
+def test_the_agent_learns_to_guide_the_toys_crowd_from_rewards_alone(tmp_path):
+    crowd = {"env": "Guidance-v1", "variants": [{"horizon": 30, "threat.reach": 0}], "steps": 16_000, "evaluations": 1}
+    alone = {"hindsight": False, "epsilon": 0.4, "target_rate": 0.1}
+    folder = evacgym.train("evacuee", SMALL | crowd | alone | {"out": str(tmp_path)})
+    policies = {"it": folder, "run": "nearest-exit", "hide": "shelter"}
+    result = evacgym.compare(load_checkpoint(folder).scenario(), policies, episodes=64, bound=False)
+    assert result.casualties("it").mean < min(result.casualties(name).mean for name in ("run", "hide")) - 0.5
+
+
 def test_the_same_seed_gives_the_same_run_and_a_run_can_start_from_saved_weights(trained, tmp_path):
     changes = [{}, {}, {"seed": 1}, {"init": str(trained), "learning_rate": 1e-9}]
     runs = [
         weights(evacgym.train("evacuee", BRIEF | each | {"out": f"{tmp_path}/{i}"})) for i, each in enumerate(changes)
     ]
-    assert torch.equal(runs[0], runs[1]) and not torch.equal(runs[0], runs[2])
-    assert torch.allclose(runs[3], weights(trained), atol=1e-5)
+    assert np.array_equal(runs[0], runs[1]) and not np.array_equal(runs[0], runs[2])
+    assert np.allclose(runs[3], weights(trained), atol=1e-5)
 
 
 def test_a_killed_run_resumes_with_its_optimiser_and_its_log(tmp_path, monkeypatch):
@@ -70,7 +86,7 @@ def test_a_killed_run_resumes_with_its_optimiser_and_its_log(tmp_path, monkeypat
                 raise KeyboardInterrupt
             yield metrics
 
-    monkeypatch.setattr(run, "learn", interrupted)
+    monkeypatch.setattr(dqn, "learn", interrupted)
     with pytest.raises(KeyboardInterrupt):
         evacgym.train("evacuee", settings)
     assert load_checkpoint(tmp_path).step == 512
@@ -80,34 +96,6 @@ def test_a_killed_run_resumes_with_its_optimiser_and_its_log(tmp_path, monkeypat
     assert logged_steps(tmp_path) == [256, 512, 768, 1024] and adam_steps == [[], [16]]
 
 
-def test_targets_equal_a_plain_walk_through_the_rollout_and_none_crosses_a_reset():
-    settings = Settings(**SMALL | {"rollout": 40, "epsilon": 0.3})
-    [scenario], learner = settings.scenarios(), learn.Learner(settings, torch.device("cpu"))
-    envs = gymnasium.make_vec("evacgym/Evacuee-v0", 16, scenario=[scenario], hindsight=True)
-    rollout = learn.play(envs, learner, envs.reset(seed=0)[0], np.zeros(16, bool), settings, np.random.default_rng(0))
-    ours, graph = survival_targets(rollout, 0.7, 0.01), scenario.building.graph
-
-    def plain(t, env, node, action):
-        arc = graph.arcs[node, action]
-        seconds, to = (graph.walk()[arc], graph.head[arc]) if arc >= 0 else (1, node)
-        end = t + seconds
-        if (action and arc < 0) or graph.is_exit[node] or end > 40 or rollout.over[t:end, env].any():
-            return np.nan
-        if rollout.info["deadly"][t:end, env, node].any() or (
-            action and arc // 2 in rollout.info["threat_edge"][t:end, env]
-        ):
-            return 0
-        if graph.is_exit[to] or rollout.observation["globals"][end, env, 1] == 0:
-            return 0.99**seconds
-        best = rollout.best[end, env, to]
-        estimate, further = rollout.q[end, env, to, best], plain(end, env, to, best)
-        return 0.99**seconds * (estimate if np.isnan(further) else 0.3 * estimate + 0.7 * further)
-
-    expected = np.reshape([plain(*index) for index in np.ndindex(40, 4, 6, 4)], (40, 4, 6, 4))
-    np.testing.assert_allclose(ours[:, :4], expected, atol=1e-5)
-    assert rollout.over[:-1, :4].sum() > 4 and (expected == 0).any()
-
-
 def midway(scenario, count=1):
     envs = gymnasium.make_vec("evacgym/Guidance-v0", count, scenario=scenario)
     envs.reset(seed=0)
@@ -115,7 +103,7 @@ def midway(scenario, count=1):
 
 
 def test_batched_and_padded_q_values_equal_those_of_each_graph_alone():
-    network, names = load_checkpoint("gnn-dqn").network(), ["cyclic-school", "acyclic-school"]
+    network, names = torch_network("gnn-dqn"), ["cyclic-school", "acyclic-school"]
     batch = midway(names[::-1], 2)
     together = network.logits(batch)
     assert torch.allclose(together[1], network.logits({key: rows[1] for key, rows in batch.items()})[0], atol=1e-4)
@@ -123,8 +111,20 @@ def test_batched_and_padded_q_values_equal_those_of_each_graph_alone():
     assert torch.allclose(together[0, :55, : alone.shape[1]], alone, atol=1e-4)
 
 
+@pytest.mark.parametrize("slopes", [False, True])
+def test_the_network_in_jax_equals_the_one_in_torch_geometric(slopes):
+    torch.manual_seed(0)
+    network, batch = QNetwork(8, 2, slopes), midway(["toy", "cyclic-school"], 2)
+    weights = {name: values.numpy() for name, values in network.state_dict().items()}
+    ours = jax.jit(jax.vmap(compiled.logits, (None, 0, None)), static_argnums=2)(
+        weights, batch, batch["action_mask"].shape[-1]
+    )
+    real = batch["nodes"][..., :4].any(axis=-1)
+    np.testing.assert_allclose(ours[real], network.logits(batch).detach()[real], atol=1e-4)
+
+
 def test_renumbering_the_nodes_does_not_change_the_advice():
-    network, rng = load_checkpoint("gnn-dqn").network(), np.random.default_rng(0)
+    network, rng = torch_network("gnn-dqn"), np.random.default_rng(0)
     school = evacgym.load_building("cyclic-school").to_dict()
     shuffled = school | {key: rng.permutation(school[key]).tolist() for key in ("nodes", "edges")}
     advice = []
@@ -165,22 +165,21 @@ def test_a_damaged_or_foreign_checkpoint_gets_a_clear_error(trained, cli, tmp_pa
     assert cli("compare", "toy", "horizon=30", "--policies", trained, "--episodes", 1, "--no-bound")[0] == 0
 
 
-def test_without_the_train_extra_asking_for_it_says_what_to_install(cli, monkeypatch):
+def test_without_the_train_extra_the_dqn_says_what_to_install(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "torch_geometric", None)
-    for arguments in (["train"], ["compare", "toy", "--policies", "gnn-dqn"]):
-        code, _, err = cli(*arguments)
-        assert code == 2 and "pip install '.[train]'" in err
+    code, _, err = cli("train")
+    assert code == 2 and "pip install '.[train]'" in err
 
 
 def test_two_processes_under_torchrun_share_the_steps_and_keep_the_same_weights(tmp_path):
     (tmp_path / "both.py").write_text(f"""
 import os, torch, evacgym
-from evacgym.training import run
-real = run.learn
+from evacgym.training import dqn
+real = dqn.learn
 def learn(settings, learner):
     yield from real(settings, learner)
     torch.save(torch.nn.utils.parameters_to_vector(learner.fast), os.environ["RANK"] + ".pt")
-run.learn = learn
+dqn.learn = learn
 evacgym.train("asters", {BRIEF | {"out": "run"}})
 """)
     launch = [

@@ -5,9 +5,10 @@ from pathlib import Path
 import pytest
 
 import evacgym
-from evacgym.agents.dqn.checkpoint import load_checkpoint
+from evacgym.agents.dqn.settings import Settings
+from evacgym.agents.trained.checkpoint import load_checkpoint
 from evacgym.core.writing import claim
-from evacgym.training import run
+from evacgym.training import dqn, run
 
 SMALL = {"env": "Guidance-v0", "scenario": "plan.yaml", "variants": [{"horizon": 12, "threat.kind": "fire"}]}
 SMALL |= {"width": 4, "layers": 1, "envs": 2, "steps": 64, "evaluations": 1, "out": "run"}
@@ -17,7 +18,7 @@ SMALL |= {"width": 4, "layers": 1, "envs": 2, "steps": 64, "evaluations": 1, "ou
 def begun(tmp_path, monkeypatch):
     """A run on a building's file, stopped before its first step."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(run, "learn", lambda *_: iter(()))
+    monkeypatch.setattr(dqn, "learn", lambda *_: iter(()))
     monkeypatch.setattr(run.Log, "draw", lambda *_: None)
     monkeypatch.setattr(run.SampledScore, "references", lambda _: {})
     evacgym.save_building(evacgym.load_building("toy"), "plan.yaml")
@@ -63,3 +64,16 @@ def test_a_run_on_a_fire_is_scored(begun):
 def test_settings_that_a_run_cannot_use_are_reported(begun):
     with pytest.warns(UserWarning, match="variants after the first 1 have no effect"):
         resume(out="second", variants=[{}, {"horizon": 5}])
+    with pytest.raises(evacgym.InputError, match="does not tell where its casualties fell"):
+        resume(out="third", hindsight=False)
+
+
+def test_generated_buildings_take_their_sizes_and_drawn_nodes_from_their_numbers():
+    variants = [{"threat": {"kind": "static", "nodes": {"random": 2}}}, {"sightings.cameras": {"random": 3}}]
+    settings = Settings(scenario=[], generated=6, nodes=(20, 40), variants=variants)
+    scenarios = settings.scenarios()
+    assert len(sizes := {len(each.building.nodes) for each in scenarios}) > 3 and sizes <= set(range(20, 41))
+    assert [len(each.threat.nodes or each.sightings.cameras) for each in scenarios] == [2, 3] * 3
+    assert settings.model_copy(update={"seed": 1}).load(4).to_dict() == scenarios[4].to_dict()
+    with pytest.raises(evacgym.InputError, match="asks for 99 nodes, and a building has 4"):
+        Settings(scenario="toy", variants=[{"sightings.cameras": {"random": 99}}]).load(0)

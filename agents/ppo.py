@@ -1,0 +1,315 @@
+"""GNN-PPO in JAX, in one file, to be copied. It learns from observations and rewards alone.
+
+Every person is an agent, and all share one policy (independent PPO; de Witt et al. 2020). One pass of a graph network
+gives the chance of each move for someone standing at each node, and their chance of surviving. So the same code trains
+one evacuee, a crowd of them, a warden at each node, or one controller: they differ only in how the people's moves
+become the environment's action.
+
+A round plays a rollout, works out advantages and updates the network. It is one compiled function, and each device
+plays its own share of the environments.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, Bool, Float, Int
+from pydantic import Field
+
+from evacgym.agents.trained.settings import RunSettings
+from evacgym.core.errors import InputError
+from evacgym.core.schema import Number, Whole
+from evacgym.envs import EDGE_FEATURES, GLOBAL_FEATURES, NODE_FEATURES, make_batch
+from evacgym.scenario.model import Scenario
+
+Observation = dict[str, Array]
+EXIT, PEOPLE = NODE_FEATURES.index("exit"), NODE_FEATURES.index("people")
+TIME, ALLOWANCE, WALKING = (EDGE_FEATURES.index(name) for name in ("time", "allowance", "walking"))
+
+
+class Settings(RunSettings):
+    algorithm: Literal["ppo"] = "ppo"
+    env: Literal["Evacuee-v0", "Evacuees-v0", "Guidance-v1", "Wardens-v1"] = "Evacuee-v0"
+    memory: bool = False  # a GRU at each node, trained through each rollout
+
+    envs: Whole = Field(default=64, ge=1)  # over all devices
+    rollout: Whole = Field(default=32, ge=2)  # steps between rounds of updates
+    epochs: Whole = Field(default=1, ge=1)  # passes over each rollout
+    minibatches: Whole = Field(default=32, ge=1)  # updates in each pass
+    learning_rate: Number = Field(default=2e-3, gt=0)  # falls linearly to 0
+    clip: Number = Field(default=0.2, gt=0)
+    entropy: Number = Field(default=0.01, ge=0)  # the weight of the bonus, which falls with the learning rate
+    trace: Number = Field(default=0.8, ge=0, le=1)  # λ of generalised advantage estimation
+
+
+class Graph(NamedTuple):
+    """What the network reads of an observation."""
+
+    nodes: Float[Array, "nodes features"]
+    edges: Float[Array, "arcs features"]
+    clock: Float[Array, " features"]
+    ahead: Float[Array, " arcs"]  # people standing at the far end
+    tail: Int[Array, " arcs"]
+    head: Int[Array, " arcs"]
+    action: Int[Array, " arcs"]  # 0 for padding
+
+    @classmethod
+    def of(cls, observation: Observation) -> "Graph":
+        nodes, edges, clock = observation["nodes"], observation["edges"], observation["globals"]
+        (tail, head), action = observation["edge_index"], observation["edge_action"]
+        if nodes.ndim == 2:
+            return cls(nodes, edges, clock, nodes[head, PEOPLE], tail, head, action)
+        # Each warden has a view of its own, and from it we take its own node and the arcs that leave that.
+        own, arcs = jnp.arange(len(nodes)), jnp.arange(len(tail))
+        return cls(nodes[own, own], edges[tail, arcs], clock[0], nodes[tail, head, PEOPLE], tail, head, action)
+
+    def without_people(self) -> "Graph":
+        return self._replace(
+            nodes=self.nodes * ~np.isin(NODE_FEATURES, ["people", "queue", "backlog"]),
+            edges=self.edges * ~np.isin(EDGE_FEATURES, ["walking"]),
+            clock=self.clock * ~np.isin(GLOBAL_FEATURES, ["inside"]),
+        )
+
+
+def squash(x: Array, scale: float = 20) -> Array:
+    """At two scales, so that one second and one minute both show."""
+    return jnp.concatenate([x / (abs(x) + 2), x / (abs(x) + scale)], axis=-1)
+
+
+class Network(eqx.Module):
+    linear: dict[str, eqx.nn.Linear]
+    gru: eqx.nn.GRUCell | None
+    layers: int = eqx.field(static=True)
+    local: bool = eqx.field(static=True)  # for wardens with a radius: messages then tell nothing of people
+
+    def __init__(self, settings: Settings, key: Array) -> None:
+        width, node, edge = settings.width, 2 * len(NODE_FEATURES), 2 * len(EDGE_FEATURES)
+        sizes = {"nodes": (node, width), "clock": (2 * len(GLOBAL_FEATURES), width), "edges": (edge + node, width)}
+        for layer in range(settings.layers):
+            sizes |= {f"{name}{layer}": (width, width) for name in ("send", "own", "heard", "out")}
+        sizes |= {"tail": (width + 6, 2 * width), "head": (width, width), "door": (6, width)}
+        sizes |= {"go": (width, 1), "value": (width, 1)}
+        *keys, gru_key = jax.random.split(key, len(sizes) + 1)
+        self.linear = {name: eqx.nn.Linear(*sizes[name], key=key) for name, key in zip(sizes, keys, strict=True)}
+        self.gru = eqx.nn.GRUCell(width, width, key=gru_key) if settings.memory else None
+        self.layers, self.local = settings.layers, settings.options.get("radius") is not None
+
+    def blank(self, nodes: int) -> Float[Array, "nodes width"]:
+        """The memory with which an episode starts."""
+        return jnp.zeros((nodes, self.gru.hidden_size if self.gru else 0), jnp.float32)
+
+    def __call__(self, memory: Any, graph: Graph, actions: int) -> tuple[Array, Float[Array, "nodes actions"], Array]:
+        """The next memory, each move's log chance, and the logit of the chance of surviving at each node."""
+
+        def linear(name: str, x: Array) -> Array:
+            return x @ self.linear[name].weight.T + self.linear[name].bias
+
+        nodes, edges, clock, _, tail, head, action = graph.without_people() if self.local else graph
+        edges = linear("edges", squash(jnp.hstack([edges, nodes[head] - nodes[tail]]), 10))
+        h = jax.nn.relu(linear("nodes", squash(nodes)) + self.linear["clock"](squash(clock, 100)))
+        if self.gru:
+            memory = jnp.asarray(jax.vmap(self.gru)(h, memory))
+            h += memory
+        for layer in range(self.layers):
+            x = jax.nn.standardize(h)
+            messages = jax.nn.relu(linear(f"send{layer}", x)[head] + edges) * (action > 0)[:, None]
+            heard = jax.ops.segment_sum(messages, tail, len(h))
+            h += linear(f"out{layer}", jax.nn.relu(linear(f"own{layer}", x) + linear(f"heard{layer}", heard)))
+
+        h, door = jax.nn.standardize(h), jnp.stack([graph.edges[:, WALKING], graph.edges[:, ALLOWANCE], graph.ahead], 1)
+        here, worth = jnp.split(linear("tail", jnp.hstack([h, squash(graph.nodes[:, PEOPLE:])])), 2, axis=1)
+        go = linear("go", jax.nn.relu(here[tail] + linear("head", h)[head] + edges + linear("door", squash(door))))
+        logits = jnp.full((len(h), actions), -1e4, jnp.float32).at[tail, action].set(go[:, 0]).at[:, 0].set(0)
+        return memory, jax.nn.log_softmax(logits), linear("value", jax.nn.relu(worth))[:, 0] + 1
+
+
+def choose(observation: Observation, chances: Float[Array, "nodes actions"], key: Array) -> tuple[Array, Array]:
+    """The environment's action, and how many people chose each move."""
+    graph, bounds = Graph.of(observation), chances.cumsum(axis=1)
+    bounds /= bounds[:, -1:]
+    if "action_limit" not in observation:  # each agent draws one move
+        node = observation["own"].argmax(axis=-1) if "own" in observation else jnp.arange(len(chances))
+        free = observation["action_mask"].sum(axis=-1) > 1
+        action = (jax.random.uniform(key, node.shape)[..., None] >= bounds[node]).sum(axis=-1) * free
+        return action, jnp.zeros(chances.shape, jnp.float32).at[node, action].add(free.astype(jnp.float32))
+    # One draw divides a node's people, so that each has these chances and the counts vary as little as they can.
+    people = graph.nodes[:, PEOPLE, None]
+    marks = jnp.minimum(jnp.floor(bounds * people + jax.random.uniform(key, people.shape)), people)
+    counts = jnp.diff(marks, axis=1, prepend=0)
+    asked = jnp.minimum(counts, _by_move(graph, graph.edges[:, ALLOWANCE], counts)).astype(jnp.int32)
+    asked = asked[observation["own"].argmax(axis=-1), 1:] if "own" in observation else asked[graph.tail, graph.action]
+    return jnp.minimum(asked, observation["action_limit"]), counts
+
+
+def _by_move(graph: Graph, of_arcs: Array, like: Array) -> Array:
+    return jnp.zeros(like.shape, of_arcs.dtype).at[graph.tail, graph.action].set(of_arcs)
+
+
+class Step(NamedTuple):
+    graph: Graph
+    counts: Float[Array, "nodes actions"]
+    log_chances: Float[Array, "nodes actions"]
+    value: Float[Array, " nodes"]
+    risk: Float[Array, " nodes"]  # the share of each node's people, walkers included, who became casualties
+    ended: Bool[Array, ""]
+
+
+def risk_by_node(observation: Observation, reward: Array, info: dict[str, Array]) -> Float[Array, " nodes"]:
+    """The reward is −1 for a casualty. A crowd's is shared out by where they fell, and a person's is their own."""
+    graph, casualties = Graph.of(observation), info.get("casualties_by_node")
+    people = graph.nodes[:, PEOPLE].at[graph.tail].add(graph.edges[:, WALKING])
+    if casualties is None:
+        casualties = jnp.zeros_like(people).at[observation["own"].argmax(axis=-1)].add(-reward)
+    return casualties / jnp.maximum(people, 1)
+
+
+def outcomes(settings: Settings, steps: Step, last_value: Array) -> Float[Array, "steps nodes actions"]:
+    """The λ-return of the people who chose each move, as a chance of surviving, going back through one rollout.
+
+    It is carried for every place where someone can be: at a node, or on an arc with so many seconds to go.
+    """
+
+    def second(later: tuple[Array, Array], step: Step) -> tuple[tuple[Array, Array], Array]:
+        graph, counts, (at_node, on_arc) = step.graph, step.counts, later
+        at_node = jnp.where(step.ended | (graph.nodes[:, EXIT] > 0), 1, at_node)
+        lives = (1 - step.risk) * (1 - settings.haste)
+        on_arc = lives[graph.tail] * jnp.vstack([at_node[graph.head], jnp.where(step.ended, 1, on_arc[:-1])])
+        walk = on_arc[graph.edges[:, TIME].astype(int) - 1, jnp.arange(len(graph.tail))]
+        stay = (lives * at_node)[:, None]
+        # Those whom a door turns back have stayed.
+        through = jnp.minimum(_by_move(graph, graph.edges[:, ALLOWANCE], counts) / jnp.maximum(counts, 1), 1)
+        outcome = stay + through.at[:, 0].set(0) * (_by_move(graph, walk, counts) - stay)
+        surprise = (counts * (outcome - step.value[:, None])).sum(axis=1) / jnp.maximum(counts.sum(axis=1), 1)
+        return (step.value + settings.trace * surprise, on_arc), outcome
+
+    still_walking = jnp.tile(last_value[steps.graph.head[-1]], (settings.rollout, 1))
+    return jax.lax.scan(second, (last_value, still_walking), steps, reverse=True)[1]
+
+
+def loss(network: Network, settings: Settings, left: Array, sample: tuple[Array, Step, Array]) -> tuple[Array, Any]:
+    """Over sequences, as [steps, sequences], each from the memory that it began with."""
+    memory, steps, outcome = sample
+    counts, actions = steps.counts, steps.counts.shape[-1]
+
+    def second(memory: Array, step: Step) -> tuple[Array, list[Array]]:
+        memory, *answers = jax.vmap(network, (0, 0, None))(memory, step.graph, actions)
+        return memory * ~step.ended[:, None, None], answers
+
+    def mean(of_moves: Array) -> Array:
+        """Over the people of all devices."""
+        total, people = jax.lax.pmean(((counts * of_moves).sum(), counts.sum()), "devices")
+        return total / jnp.maximum(people, 1e-6)
+
+    log_chances, value = jax.lax.scan(second, memory, steps)[1]
+    # The others at a node met the same threat, so their outcomes are a better baseline than the value alone.
+    others = (counts * outcome).sum(axis=-1, keepdims=True) - outcome
+    advantage = outcome - (others + steps.value[..., None]) / jnp.maximum(counts.sum(axis=-1, keepdims=True), 1)
+    advantage /= jnp.sqrt(mean(advantage**2)) + 1e-3
+    ratio = jnp.exp(jnp.where(counts > 0, log_chances - steps.log_chances, 0))
+    gain = mean(jnp.minimum(ratio * advantage, ratio.clip(1 - settings.clip, 1 + settings.clip) * advantage))
+    error = mean(optax.sigmoid_binary_cross_entropy(value[..., None], outcome))
+    entropy = mean(-(jnp.exp(log_chances) * log_chances).sum(axis=-1, keepdims=True))
+    return error - gain - settings.entropy * left * entropy, {"loss": error, "entropy": entropy}
+
+
+OPTIMISER = optax.chain(optax.clip_by_global_norm(0.5), optax.scale_by_adam())
+
+
+def one_round(settings: Settings, actions: int, batch: Any, learned: Any, playing: Any, left: Array, key: Array) -> Any:
+    """One device's rollout, and the updates that all make together. `left` is the share of the run still to come."""
+    play_key, order_key = jax.random.split(jax.random.fold_in(key, jax.lax.axis_index("devices")))
+    think = jax.vmap(lambda memory, seen: learned[0](memory, Graph.of(seen), actions))
+
+    def second(playing: Any, key: Array) -> tuple[Any, Any]:
+        state, seen, memory = playing
+        memory, log_chances, value = think(memory, seen)
+        action, counts = jax.vmap(choose)(seen, jnp.exp(log_chances), jax.random.split(key, batch.num_envs))
+        state, (after, reward, terminated, info) = batch.step(state, action)
+        ended, risk = terminated.reshape(batch.num_envs, -1).all(axis=1), jax.vmap(risk_by_node)(seen, reward, info)
+        step = Step(jax.vmap(Graph.of)(seen), counts, log_chances, jax.nn.sigmoid(value), risk, ended)
+        returns = jax.vmap(jnp.mean)(info["episode_return"], where=info["episode_length"] > 0)  # over real agents
+        return (state, after, memory * ~ended[:, None, None]), (step, returns)
+
+    memory = playing[2]
+    playing, (steps, returns) = jax.lax.scan(second, playing, jax.random.split(play_key, settings.rollout))
+    last_value = jax.nn.sigmoid(think(playing[2], playing[1])[2])
+    played = steps, jax.vmap(partial(outcomes, settings), (1, 0), 1)(steps, last_value)
+    if not settings.memory:  # then each step is a sequence of its own
+        played = jax.tree.map(lambda rows: rows.reshape(1, -1, *rows.shape[2:]), played)
+        memory = jnp.tile(memory, (settings.rollout, 1, 1))
+
+    def update(learned: Any, chosen: Array) -> tuple[Any, Any]:
+        (network, moments), sample = learned, (memory[chosen], *jax.tree.map(lambda rows: rows[:, chosen], played))
+        gradient, metrics = jax.grad(loss, has_aux=True)(network, settings, left, sample)
+        change, moments = OPTIMISER.update(jax.lax.pmean(gradient, "devices"), moments)
+        return (jax.tree.map(lambda w, d: w - settings.learning_rate * left * d, network, change), moments), metrics
+
+    orders = jax.vmap(jax.random.permutation, (0, None))(jax.random.split(order_key, settings.epochs), len(memory))
+    orders = orders[:, : len(memory) - len(memory) % settings.minibatches]
+    learned, metrics = jax.lax.scan(update, learned, orders.reshape(settings.epochs * settings.minibatches, -1))
+    total, episodes = jax.lax.psum(((returns * steps.ended).sum(), steps.ended.sum()), "devices")
+    return learned, playing, jax.tree.map(jnp.mean, metrics) | {"episode_return": total / episodes}
+
+
+def compiled(settings: Settings, scenarios: list[Scenario], devices: Any) -> tuple[Any, Any, Any]:
+    """One device's batch, and the functions that start all the batches and play a round."""
+    envs = -(-settings.envs // len(devices))
+    if (sequences := envs * (1 if settings.memory else settings.rollout)) < settings.minibatches:
+        raise InputError(f"minibatches: a device has only {sequences} samples a round; set fewer, or more envs")
+    shared_out = {"casualties_by_node": True} if settings.env.endswith("-v1") else {}
+    batch = make_batch(settings.env, envs, scenarios, **settings.options, **shared_out)
+    actions = max(each.building.graph.arcs.shape[1] for each in scenarios)
+
+    def start(batch: Any, network: Network, key: Array) -> Any:
+        state, timestep = batch.reset(jax.random.fold_in(key, jax.lax.axis_index("devices")))
+        memory = jnp.tile(network.blank(timestep.observation["nodes"].shape[-2]), (envs, 1, 1))
+        return _with_axis((state, timestep.observation, memory))
+
+    def play(batch: Any, learned: Any, playing: Any, *rest: Array) -> Any:
+        own = jax.tree.map(lambda rows: rows[0], playing)
+        learned, own, metrics = one_round(settings, actions, batch, learned, own, *rest)
+        return learned, _with_axis(own), metrics
+
+    same, own = PartitionSpec(), PartitionSpec("devices")
+    shard = partial(jax.shard_map, mesh=Mesh(np.array(devices), ("devices",)), check_vma=False)
+    starting = shard(start, in_specs=same, out_specs=own)
+    playing = shard(play, in_specs=(same, same, own, same, same), out_specs=(same, own, same))
+    return batch, jax.jit(starting), jax.jit(playing)
+
+
+def _with_axis(arrays: Any) -> Any:
+    return jax.tree.map(lambda array: array[None], arrays)
+
+
+class Learner:
+    """All that a run must save to go on."""
+
+    def __init__(self, settings: Settings, scenarios: list[Scenario] | None = None) -> None:
+        self.network = Network(settings, _key(settings.seed))
+        self.moments, self.scenarios, self.step = OPTIMISER.init(self.network), scenarios or settings.scenarios(), 0
+
+
+def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
+    """Train from `learner.step` to `settings.steps`, and yield the metrics of each round."""
+    batch, start, play = compiled(settings, learner.scenarios, jax.local_devices())
+    playing = start(batch, learner.network, _key(settings.seed, learner.step, 1))
+    everywhere = NamedSharding(playing[2].sharding.mesh, PartitionSpec())
+    batch, learned = jax.device_put((batch, (learner.network, learner.moments)), everywhere)
+    while learner.step < settings.steps:
+        left, key = np.float32(1 - learner.step / settings.steps), _key(settings.seed, learner.step, 2)
+        learned, playing, metrics = play(batch, learned, playing, left, key)
+        learner.network, learner.moments = learned
+        learner.step += batch.num_envs * jax.local_device_count() * settings.rollout
+        yield jax.tree.map(float, metrics) | {"learning_rate": settings.learning_rate * float(left)}
+
+
+def _key(*numbers: int) -> Array:
+    """Apart from the keys of the seeds that results are reported on."""
+    words = np.random.SeedSequence(numbers, spawn_key=[1]).generate_state(2)
+    return jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")

@@ -1,0 +1,1 @@
+"""What the learners share: a run's settings, its weights on disk, and those weights as a policy or an agent."""

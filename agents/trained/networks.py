@@ -1,0 +1,82 @@
+"""A run's weights, of either algorithm, as JAX functions of one observation."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from evacgym.agents import ppo
+from evacgym.agents.dqn import compiled, moves
+from evacgym.sim.observation import Observation
+
+from .checkpoint import Arrays, Checkpoint
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Dqn:
+    weights: Arrays
+    spill: bool = field(metadata={"static": True})  # whether it learned to split a node's people among its doors
+    actions: int = field(default=0, metadata={"static": True})  # the most that a node of the building has
+
+    is_reflex = True
+
+    def blank(self, nodes: int) -> None:
+        return None
+
+    def advise(self, observation: Observation) -> Int[Array, " nodes"]:
+        return compiled.logits(self.weights, observation, self.actions).argmax(axis=1)
+
+    def act(self, memory: None, observation: Observation, key: Array) -> tuple[None, Array]:
+        return None, moves.choose(observation, compiled.logits(self.weights, observation, self.actions), self.spill)[0]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Ppo:
+    network: ppo.Network
+    greedy: bool = field(metadata={"static": True})  # one who is alone gains nothing by chance, and a crowd does
+    actions: int = field(default=0, metadata={"static": True})
+
+    @property
+    def is_reflex(self) -> bool:
+        return self.greedy and self.network.gru is None
+
+    def blank(self, nodes: int) -> Array:
+        return self.network.blank(nodes)
+
+    def advise(self, observation: Observation) -> Int[Array, " nodes"]:
+        return self._think(None, observation)[1].argmax(axis=1)
+
+    def act(self, memory: Array, observation: Observation, key: Array) -> tuple[Array, Array]:
+        memory, log_chances = self._think(memory, observation)
+        chances = jax.nn.one_hot(log_chances.argmax(axis=1), self.actions) if self.greedy else jnp.exp(log_chances)
+        return memory, ppo.choose(observation, chances, key)[0]
+
+    def _think(self, memory: Any, observation: Observation) -> tuple[Array, Array]:
+        return self.network(memory, ppo.Graph.of(observation), self.actions)[:2]
+
+
+Network = Dqn | Ppo
+
+
+def network_of(checkpoint: Checkpoint) -> Network:
+    settings = checkpoint.settings
+    if settings.algorithm == "dqn":
+        return Dqn(jax.device_put(checkpoint.part("online")), spill=settings.env == "Guidance-v1")
+    shapes = jax.eval_shape(lambda: ppo.Network(settings, jax.random.key(0)))
+    return Ppo(restored(checkpoint, "online", shapes), greedy=settings.env == "Evacuee-v0")
+
+
+def named(tree: Any) -> Arrays:
+    """A pytree's arrays, by their paths."""
+    return {
+        jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in jax.tree.leaves_with_path(tree)
+    }
+
+
+def restored(checkpoint: Checkpoint, part: str, like: Any) -> Any:
+    arrays = checkpoint.part(part, named(like))
+    return jax.tree.unflatten(jax.tree.structure(like), [jnp.asarray(arrays[name]) for name in named(like)])

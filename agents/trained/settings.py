@@ -1,0 +1,96 @@
+"""The settings that a training run has, whatever its algorithm."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from evacgym.building.generate import generate_building
+from evacgym.core.errors import InputError
+from evacgym.core.files import StrPath
+from evacgym.core.overrides import override
+from evacgym.core.schema import Format, Number, Schema, Whole
+from evacgym.formats.load import load_building
+from evacgym.scenario.load import load_scenario
+from evacgym.scenario.model import Scenario
+
+CHECKPOINT = "checkpoint.safetensors"
+SHIPPED = {name: Path(__file__).parent / f"{name}.safetensors" for name in ("gnn-dqn", "gnn-dqn-v1")}
+
+_OPTIONS = {"Evacuee-v0": ("threat", "sightings"), "Wardens-v1": ("radius",)}  # those that leave the reward as it is
+_LISTS_OF_NODES = (("threat", "nodes"), ("sightings", "cameras"))
+_Nodes = Annotated[Whole, Field(ge=20, le=2000)]
+
+
+class _Drawn(Schema):
+    random: Whole = Field(ge=1)
+
+
+class RunSettings(Schema):
+    format: Format = 1
+    algorithm: str
+    env: str
+    options: dict[str, Any] = Field(default={})  # the environment's
+    scenario: str | list[str] = "acyclic-school"  # names or paths; the first is the one scored during the run
+    generated: Whole = Field(default=0, ge=0)  # buildings of the training split to add
+    nodes: tuple[_Nodes, _Nodes] | None = None  # the least and the most in those; by default 40 to 80
+    variants: list[dict[str, Any]] = Field(default=[{}], min_length=1)  # overrides, dealt out to the scenarios in turn
+    out: str | None = None  # the run's folder; by default runs/CONFIG-SEED
+    init: str | None = None  # weights to start from: a run's folder, a file, or the name of shipped ones
+    seed: Whole = Field(default=0, ge=0)
+
+    width: Whole = Field(default=32, ge=1, le=4096)
+    layers: Whole = Field(default=3, ge=0, le=64)
+
+    steps: Whole = Field(default=1_000_000, ge=1)  # environment steps, over all environments and processes
+    haste: Number = Field(default=0.001, ge=0, lt=1)  # the risk added for each second inside
+    evaluations: Whole = Field(default=5, ge=1)  # points on the learning curve
+
+    @model_validator(mode="after")
+    def _can_be_played(self) -> Self:
+        if not (self.scenario or self.generated):
+            raise ValueError("there is no building to train on; set scenario or generated")
+        known = _OPTIONS.get(self.env, ())
+        if stray := next((key for key in self.options if key not in known), None):
+            raise ValueError(f"options: a run in {self.env} takes {' and '.join(known) or 'none'}, and not {stray!r}")
+        return self
+
+    def scenarios(self) -> list[Scenario]:
+        return [self.load(number) for number in range(len(self.names) + self.generated)]
+
+    @property
+    def names(self) -> list[str]:
+        return [self.scenario] if isinstance(self.scenario, str) else self.scenario
+
+    def load(self, number: int) -> Scenario:
+        """The named scenarios come first, and then the generated ones. None depends on the seed."""
+        rng, variant = np.random.default_rng(number), self.variants[number % len(self.variants)]
+        source: Any = self.names[number] if number < len(self.names) else None
+        if source is None and self.nodes:
+            nodes = round(np.exp(rng.uniform(*np.log(sorted(self.nodes)))))
+            source = generate_building(number - len(self.names), nodes=nodes)
+        source = source or load_building(f"generated-train-{number - len(self.names)}")
+        return load_scenario(source, variant | _drawn_nodes(source, variant, rng))
+
+
+def _drawn_nodes(source: Any, variant: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+    """A variant serves many buildings, so in place of a list of nodes it may say `{random: 3}`."""
+    drawn, sections = {}, override({}, variant)
+    for section, key in _LISTS_OF_NODES:
+        if isinstance(sections.get(section), dict) and isinstance(asked := sections[section].get(key), dict):
+            count, graph = (
+                _Drawn.parse(asked, f"variants: {section}.{key}").random,
+                load_scenario(source).building.graph,
+            )
+            if count > len(inside := np.flatnonzero(~graph.is_exit)):
+                raise InputError(f"variants: {section}.{key} asks for {count} nodes, and a building has {len(inside)}")
+            drawn[f"{section}.{key}"] = [graph.ids[node] for node in rng.choice(inside, count, replace=False)]
+    return drawn
+
+
+def weights_file(source: StrPath) -> Path:
+    """From a file, a run's folder, or the name of shipped weights."""
+    path = SHIPPED.get(source, Path(source))  # type: ignore[arg-type]
+    return path / CHECKPOINT if os.path.isdir(path) else path  # noqa: PTH112 (a name may be too long for a path)

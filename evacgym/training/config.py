@@ -1,0 +1,31 @@
+"""From a config and overrides to a run's settings."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from evacgym.agents.trained.checkpoint import parse_settings
+from evacgym.configs import TRAINING
+from evacgym.core.files import StrPath, read_document
+from evacgym.core.notes import counted, warn
+from evacgym.core.overrides import Overrides, override
+
+
+def load_settings(config: StrPath, overrides: Overrides = ()) -> Any:
+    path = TRAINING.find(config)
+    settings = parse_settings(override(read_document(path), overrides), config)
+    for message in _idle(settings):
+        warn(message)
+    return settings.model_copy(update={"out": settings.out or str(Path("runs", f"{path.stem}-{settings.seed}"))})
+
+
+def _idle(settings: Any) -> Iterator[str]:
+    if (count := len(settings.names) + settings.generated) < len(settings.variants) and any(settings.variants[count:]):
+        yield f"variants after the first {count} have no effect on this run: it has only {counted(count, 'scenario')}"
+    if settings.nodes and not settings.generated:
+        yield "nodes has no effect on this run: it is the size of generated buildings, and generated is 0"
+    for key in ("trace", "haste") if settings.env == "Asters-v0" else ():
+        if getattr(settings, key) != type(settings).model_fields[key].default:
+            yield f"{key} has no effect on this run: in Asters-v0 a target spans one decision, at the paper's reward"
+    if not getattr(settings, "hindsight", True) and not settings.epsilon:
+        yield "with hindsight=false and epsilon=0 the agent never explores, and may learn nothing; try epsilon=0.1"

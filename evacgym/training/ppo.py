@@ -1,0 +1,50 @@
+"""What a run needs of PPO: its learner to and from arrays."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import jax
+
+from evacgym.agents.ppo import Learner, Settings, learn
+from evacgym.agents.trained.checkpoint import Arrays, Checkpoint
+from evacgym.agents.trained.networks import named, restored
+from evacgym.core.errors import InputError
+from evacgym.scenario.model import Scenario
+from evacgym.scenario.world import size_of
+from evacgym.training.gpus import jax_beside
+
+
+class Trainer:
+    rank = 0
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.device = settings, jax.default_backend()
+
+    def begin(self, scenarios: list[Scenario]) -> Learner:
+        if (longest := max(size_of(each).walk for each in scenarios)) > self.settings.rollout:
+            raise InputError(f"rollout: a walk takes up to {longest} s and must fit in one; set rollout={4 * longest}")
+        return Learner(self.settings, scenarios)
+
+    def learn(self, learner: Learner) -> Iterator[dict[str, float]]:
+        return learn(self.settings, learner)
+
+    def wait_for_all(self) -> None:
+        """There is one process."""
+
+    def parts(self, learner: Learner) -> dict[str, Arrays]:
+        return {"online": named(learner.network), "adam": named(learner.moments)}
+
+    def restore(self, learner: Learner, checkpoint: Checkpoint, whole: bool) -> None:
+        """The weights, or the `whole` of a run that has not ended."""
+        learner.network = restored(checkpoint, "online", learner.network)
+        if whole:
+            learner.moments = restored(checkpoint, "adam", learner.moments)
+
+
+@contextmanager
+def trainer(settings: Settings) -> Iterator[Trainer]:
+    if int(os.environ.get("WORLD_SIZE", "1")) > 1:
+        raise InputError("PPO uses all of a machine's devices from one process; start it without torchrun")
+    with jax_beside(None):
+        yield Trainer(settings)

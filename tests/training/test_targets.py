@@ -1,0 +1,142 @@
+"""The DQN's rollouts and targets, against plain walks through them."""
+
+import jax
+import numpy as np
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+
+from evacgym.agents.dqn import learn
+from evacgym.agents.dqn.play import Rules, collect, make_envs, play
+from evacgym.agents.dqn.settings import Settings
+from evacgym.agents.dqn.targets import survival_targets
+from evacgym.sim.observation import EDGE_FEATURES, NODE_FEATURES
+
+STEPS, TRACE, HASTE = 40, 0.7, 0.01
+SMALL = {"scenario": "toy", "envs": 4, "width": 8, "layers": 1, "rollout": STEPS}
+PEOPLE, TIME, ALLOWANCE = NODE_FEATURES.index("people"), *map(EDGE_FEATURES.index, ("time", "allowance"))
+
+
+def played(**changes):
+    settings = Settings(**SMALL | changes)
+    learner = learn.Learner(settings, torch.device("cpu"))
+    with torch.no_grad():  # so that the two networks disagree
+        learner.target.go.weight.neg_()
+    [envs], rules = (
+        make_envs(settings, learner.scenarios, jax.random.key(0)),
+        Rules(STEPS, 0.3, settings.hindsight, 0, 0),
+    )
+    weights = map(learn._in_jax, (learner.online, learner.target))
+    return jax.device_get(jax.jit(play, static_argnums=4)(envs, *weights, jax.random.key(1), rules)[1])
+
+
+def plain_targets(rollout):
+    """One person at a time, reading the building from each observation."""
+    seen, (_, envs, nodes, actions) = rollout.observation, rollout.q.shape
+
+    def arc_of(t, env, node, action):
+        found = np.flatnonzero((seen["edge_index"][t, env, 0] == node) & (seen["edge_action"][t, env] == action))
+        return found[0] if action and found.size else None
+
+    def share(t, env, node):
+        if "casualties_by_node" not in rollout.info:
+            return -rollout.reward[t, env]
+        walking = seen["walking"][t, env][:, seen["edge_index"][t, env, 0] == node].sum()
+        return rollout.info["casualties_by_node"][t, env, node] / max(seen["nodes"][t, env, node, PEOPLE] + walking, 1)
+
+    def target(t, env, node, action):
+        arc = arc_of(t, env, node, action)
+        if (action and arc is None) or not seen["nodes"][t, env, node, :3].any():
+            return np.nan
+        seconds, to = (
+            (int(seen["edges"][t, env, arc, TIME]), seen["edge_index"][t, env, 1, arc]) if action else (1, node)
+        )
+        end = t + seconds
+        if end > STEPS:
+            return np.nan
+        if rollout.made is None:
+            if rollout.over[t:end, env].any():
+                return np.nan
+            on_edge = action and arc // 2 in rollout.info["threat_edge"][t:end, env]
+            lives = not (on_edge or rollout.info["deadly"][t:end, env, node].any())
+        elif rollout.made[t, env, node, action]:
+            end = next((later for later in range(t, end) if rollout.over[later, env]), end)
+            lives = np.prod([1 - share(second, env, node) for second in range(t, end)])
+        else:
+            return np.nan
+        return lives * (1 - HASTE) ** seconds * values[end, env, to]
+
+    def value(t, env, node):
+        if seen["nodes"][t, env, node, 3] or seen["globals"][t, env, 1] == 0:
+            return 1
+        q, arcs = rollout.q[t, env, node], [arc_of(t, env, node, action) for action in range(actions)]
+        due = sum(seen["walking"][t, env, 0, arc ^ 1] for arc in arcs if arc is not None) if "walking" in seen else 0
+        queue = left = max(seen["nodes"][t, env, node, PEOPLE] + due, 1)
+        total, others = 0, np.argsort(-q, kind="stable").tolist() if "action_limit" in seen else [0]
+        for action in dict.fromkeys([rollout.best[t, env, node], *others]):
+            room = (
+                left if action == 0 else 0 if arcs[action] is None else seen["edges"][t, env, arcs[action], ALLOWANCE]
+            )
+            further = targets[t, env, node, action]
+            total += min(room, left) * (q[action] if np.isnan(further) else (1 - TRACE) * q[action] + TRACE * further)
+            left -= min(room, left)
+        return total / queue
+
+    targets, values = np.full(rollout.q.shape, np.nan), np.zeros(rollout.best.shape)
+    for t in range(STEPS, -1, -1):
+        for env, node in np.ndindex(envs, nodes):
+            targets[t, env, node] = [target(t, env, node, action) for action in range(actions)]
+            values[t, env, node] = value(t, env, node)
+    return targets[:-1]
+
+
+CROWD = {"env": "Guidance-v1", "scenario": ["toy", "toy"]}
+CROWD["variants"] = [{"horizon": 14, "threat.reach": 0}, {"horizon": 17, "threat.reach": 1, "crowd.speed": 0.7}]
+
+
+@pytest.mark.parametrize("hindsight", [True, False])
+@pytest.mark.parametrize("case", [{"variants": [{"horizon": 30}]}, CROWD], ids=["alone", "crowd"])
+def test_targets_equal_a_plain_walk_through_the_rollout_and_none_crosses_a_reset(case, hindsight):
+    rollout = played(hindsight=hindsight, **case)
+    expected = plain_targets(rollout)
+    np.testing.assert_allclose(survival_targets(rollout, TRACE, HASTE), expected, atol=1e-5)
+    assert rollout.over[:-1].sum() > 4 and (expected == 0).any() and (expected > 0).any()
+    assert hindsight == ("deadly" in rollout.info)
+    if case is CROWD:  # an environment meets both scenarios
+        horizons = rollout.observation["globals"][..., :2].sum(axis=-1)
+        assert any(set(each) == {14, 17} for each in horizons.T)
+
+
+class Copies(TorchFunctionMode):
+    """Notes the size of whatever passes between torch and NumPy or Python."""
+
+    def __init__(self):
+        super().__init__()
+        self.sizes = []
+
+    def __torch_function__(self, function, types, arguments=(), options=None):
+        if function.__name__ in ("numpy", "cpu", "tolist", "item", "__array__", "__float__"):
+            self.sizes.append(arguments[0].numel())
+        self.sizes += [each.size for each in arguments if isinstance(each, np.ndarray)]
+        return function(*arguments, **options or {})
+
+
+def test_no_observation_or_target_is_copied_to_the_host_within_a_round(monkeypatch):
+    settings, made, stored = Settings(**SMALL | CROWD | {"rollout": 16}), [], []
+
+    def noting_collect(*arguments):
+        assert "callback" not in str(jax.make_jaxpr(collect, static_argnums=4)(*arguments))
+        made.append((answer := collect(*arguments))[1])
+        return answer
+
+    def noting_add(replay, rows, add=learn.Replay.add):
+        stored.append({name: values.data_ptr() for name, values in rows.items()})
+        add(replay, rows)
+
+    monkeypatch.setattr(learn, "collect", noting_collect)
+    monkeypatch.setattr(learn.Replay, "add", noting_add)
+    rounds = learn.learn(settings, learn.Learner(settings, torch.device("cpu")))
+    with Copies() as copies:
+        next(rounds)
+    assert stored == [{name: values.unsafe_buffer_pointer() for name, values in made[0].items()}]
+    assert set(copies.sizes) == {1}  # the metrics
