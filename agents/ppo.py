@@ -108,13 +108,13 @@ class Network(eqx.Module):
         """The next memory, each move's log chance, and the logit of the chance of surviving at each node."""
 
         def linear(name: str, x: Array) -> Array:
-            return x @ self.linear[name].weight.T + self.linear[name].bias
+            return x @ self.linear[name].weight.T + jnp.asarray(self.linear[name].bias)
 
         nodes, edges, clock, _, tail, head, action = graph.without_people() if self.local else graph
         edges = linear("edges", squash(jnp.hstack([edges, nodes[head] - nodes[tail]]), 10))
-        h = jax.nn.relu(linear("nodes", squash(nodes)) + self.linear["clock"](squash(clock, 100)))
+        h = jax.nn.relu(linear("nodes", squash(nodes)) + linear("clock", squash(clock, 100)))
         if self.gru:
-            memory = jnp.asarray(jax.vmap(self.gru)(h, memory))
+            memory = jax.vmap(self.gru)(h, memory)
             h += memory
         for layer in range(self.layers):
             x = jax.nn.standardize(h)
