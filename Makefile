@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 GPU_VENV ?= .venv-gpu
 BIN := $(VENV)/bin
-# Most of torch is never imported, and compiling it all would take minutes.
+# Most of torch is never imported, and compiling it all would take minutes. So Python must keep what it compiles.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 GYMNASIUM := $(shell sed -n 's/.*"gymnasium>=\(.*\)",/\1/p' pyproject.toml)
 OLDEST := build/gymnasium-$(GYMNASIUM)

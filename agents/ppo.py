@@ -106,16 +106,22 @@ class Network(eqx.Module):
 
     def __call__(self, memory: Any, graph: Graph, actions: int) -> tuple[Array, Float[Array, "nodes actions"], Array]:
         """The next memory, each move's log chance, and the logit of the chance of surviving at each node."""
+        memory, h = self.remember(memory, self.embed(graph))
+        return memory, *self.answer(h, graph, actions)
 
-        def linear(name: str, x: Array) -> Array:
-            return x @ self.linear[name].weight.T + jnp.asarray(self.linear[name].bias)
+    def embed(self, graph: Graph) -> Float[Array, "nodes width"]:
+        nodes, _, clock, *_ = graph.without_people() if self.local else graph
+        return jax.nn.relu(self.apply("nodes", squash(nodes)) + self.apply("clock", squash(clock, 100)))
 
-        nodes, edges, clock, _, tail, head, action = graph.without_people() if self.local else graph
+    def remember(self, memory: Any, h: Array) -> tuple[Any, Array]:
+        return (memory := jax.vmap(self.gru)(h, memory), h + memory) if self.gru else (memory, h)
+
+    def apply(self, name: str, x: Array) -> Array:
+        return x @ self.linear[name].weight.T + jnp.asarray(self.linear[name].bias)
+
+    def answer(self, h: Array, graph: Graph, actions: int) -> tuple[Float[Array, "nodes actions"], Array]:
+        linear, (nodes, edges, _, _, tail, head, action) = self.apply, graph.without_people() if self.local else graph
         edges = linear("edges", squash(jnp.hstack([edges, nodes[head] - nodes[tail]]), 10))
-        h = jax.nn.relu(linear("nodes", squash(nodes)) + linear("clock", squash(clock, 100)))
-        if self.gru:
-            memory = jax.vmap(self.gru)(h, memory)
-            h += memory
         for layer in range(self.layers):
             x = jax.nn.standardize(h)
             messages = jax.nn.relu(linear(f"send{layer}", x)[head] + edges) * (action > 0)[:, None]
@@ -126,7 +132,7 @@ class Network(eqx.Module):
         here, worth = jnp.split(linear("tail", jnp.hstack([h, squash(graph.nodes[:, PEOPLE:])])), 2, axis=1)
         go = linear("go", jax.nn.relu(here[tail] + linear("head", h)[head] + edges + linear("door", squash(door))))
         logits = jnp.full((len(h), actions), -1e4, jnp.float32).at[tail, action].set(go[:, 0]).at[:, 0].set(0)
-        return memory, jax.nn.log_softmax(logits), linear("value", jax.nn.relu(worth))[:, 0] + 1
+        return jax.nn.log_softmax(logits), linear("value", jax.nn.relu(worth))[:, 0] + 1
 
 
 def choose(observation: Observation, chances: Float[Array, "nodes actions"], key: Array) -> tuple[Array, Array]:
@@ -197,16 +203,17 @@ def loss(network: Network, settings: Settings, left: Array, sample: tuple[Array,
     memory, steps, outcome = sample
     counts, actions = steps.counts, steps.counts.shape[-1]
 
-    def second(memory: Array, step: Step) -> tuple[Array, list[Array]]:
-        memory, *answers = jax.vmap(network, (0, 0, None))(memory, step.graph, actions)
-        return memory * ~step.ended[:, None, None], answers
+    def second(memory: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        memory, h = jax.vmap(network.remember)(memory, now[0])
+        return memory * ~now[1][:, None, None], h
 
     def mean(of_moves: Array) -> Array:
         """Over the people of all devices."""
         total, people = jax.lax.pmean(((counts * of_moves).sum(), counts.sum()), "devices")
         return total / jnp.maximum(people, 1e-6)
 
-    log_chances, value = jax.lax.scan(second, memory, steps)[1]
+    h = jax.lax.scan(second, memory, (jax.vmap(jax.vmap(network.embed))(steps.graph), steps.ended))[1]
+    log_chances, value = jax.vmap(jax.vmap(partial(network.answer, actions=actions)))(h, steps.graph)
     # The others at a node met the same threat, so their outcomes are a better baseline than the value alone.
     others = (counts * outcome).sum(axis=-1, keepdims=True) - outcome
     advantage = outcome - (others + steps.value[..., None]) / jnp.maximum(counts.sum(axis=-1, keepdims=True), 1)

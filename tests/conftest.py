@@ -26,6 +26,7 @@ if "XLA_FLAGS" not in os.environ:  # workers inherit it
     os.environ["XLA_FLAGS"] = quick_flags()
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "1")
+gc.set_threshold(50_000, 20, 20)  # tracing makes many objects, and few of them are garbage
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

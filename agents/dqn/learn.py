@@ -55,7 +55,7 @@ class Learner:
     def __init__(self, settings: Settings, device: torch.device, scenarios: list[Scenario] | None = None) -> None:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(settings.seed % 2**63)
-            self.online = QNetwork(settings.width, settings.layers, settings.slopes).to(device)
+            self.online = QNetwork(settings.width, settings.layers, settings.slopes, settings.memory).to(device)
         self.target = copy.deepcopy(self.online).requires_grad_(False)
         self.fast, self.slow = list(self.online.parameters()), list(self.target.parameters())
         self.optimiser = torch.optim.Adam(self.fast, settings.learning_rate, fused=True)
@@ -73,7 +73,7 @@ def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
     # Left free to move, the batches would be tied to the weights' device by the first round, and compiled again.
     beside = jnp.from_dlpack(learner.fast[0].detach()).device
     batches, rounds = jax.device_put(make_envs(settings, learner.scenarios, start_key), beside), itertools.count()
-    rules = Rules(settings.rollout, settings.epsilon, settings.hindsight, settings.trace, settings.haste)
+    rules = Rules(settings.env, settings.rollout, settings.epsilon, settings.hindsight, settings.trace, settings.haste)
     steps = settings.rollout * sum(len(envs.over) for envs in batches)
 
     def launch(batches: list[Envs]) -> list[tuple[Any, dict[str, Any], Any]]:

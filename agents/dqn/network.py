@@ -10,6 +10,7 @@ from evacgym.envs.bridges.pyg import to_pyg
 from evacgym.sim.observation import EDGE_FEATURES, GLOBAL_FEATURES, NODE_FEATURES, Observation
 
 from .compiled import DETOURS, MASKED, SCALES, SLOPES
+from .tracks import TRACKS
 
 
 class Scales(nn.Module):
@@ -51,9 +52,9 @@ class QNetwork(nn.Module):
     It is not told which node is the agent's own. One pass values every node's actions for someone standing there.
     """
 
-    def __init__(self, width: int, layers: int, slopes: bool = False) -> None:
+    def __init__(self, width: int, layers: int, slopes: bool = False, memory: bool = False) -> None:
         super().__init__()
-        self.nodes = Scales(len(NODE_FEATURES), width, SCALES["nodes"])
+        self.nodes = Scales(len(NODE_FEATURES) + memory * len(TRACKS), width, SCALES["nodes"])
         self.edges = Scales(2 * len(EDGE_FEATURES), width, SCALES["edges"])
         self.clock = Scales(len(GLOBAL_FEATURES), width, SCALES["clock"])
         self.embed = nn.Linear(width, width)

@@ -18,6 +18,7 @@ from .compiled import MASKED, Weights, logits
 from .moves import choose
 from .settings import Settings
 from .targets import Rollout, decision_targets, survival_targets
+from .tracks import blank, remember
 
 KEPT = ("nodes", "edges", "edge_index", "edge_action", "globals")  # what the network reads
 
@@ -29,11 +30,13 @@ class Envs(NamedTuple):
     slots: Slots
     over: Bool[Array, " envs"]
     returns: Float[Array, " envs"]  # so far
+    tracks: Float[Array, "envs nodes tracks"] | None
 
 
 class Rules(NamedTuple):
     """The settings that a rollout is compiled for."""
 
+    env: str
     steps: int
     epsilon: float
     hindsight: bool
@@ -53,14 +56,16 @@ def make_envs(settings: Settings, scenarios: list[Scenario], key: Array) -> list
     for _, group in itertools.groupby(sorted(scenarios, key=kind), kind):
         recipes, fixed = prepare_each(settings.env, list(group), options), settings.env == "Asters-v0"
         count = max(round(settings.envs * len(recipes) / len(scenarios)), len(recipes) if fixed else 1)
-        batches.append(_start(Pool.of(recipes, resample=not fixed), jax.random.fold_in(key, len(batches)), count))
+        pool = Pool.of(recipes, resample=not fixed)
+        batches.append(_start(pool, jax.random.fold_in(key, len(batches)), count, settings.memory))
     return batches
 
 
-@partial(jax.jit, static_argnums=2)
-def _start(pool: Pool, key: Array, count: int) -> Envs:
+@partial(jax.jit, static_argnums=(2, 3))
+def _start(pool: Pool, key: Array, count: int, memory: bool) -> Envs:
     slots = pool.start(jax.random.split(key, count), jnp.zeros(count, jnp.uint32))
-    return Envs(pool, slots, jnp.zeros(count, bool), jnp.zeros(count, jnp.float32))
+    tracks = jnp.tile(blank(pool.envs.world.layout.arcs.shape[-2]), (count, 1, 1)) if memory else None
+    return Envs(pool, slots, jnp.zeros(count, bool), jnp.zeros(count, jnp.float32), tracks)
 
 
 def play(envs: Envs, online: Weights, target: Weights, key: Array, rules: Rules) -> tuple[Envs, Rollout, Array]:
@@ -73,8 +78,8 @@ def play(envs: Envs, online: Weights, target: Weights, key: Array, rules: Rules)
         return state, reward, env.terminated(state), env.info(state)
 
     def second(before: tuple[Any, ...], t: Array) -> tuple[tuple[Any, ...], Any]:
-        slots, over, returns = before
-        seen = pool.each(lambda env, state: env.observe(state), slots)
+        slots, over, returns, tracks = before
+        tracks, seen = jax.vmap(remember)(tracks, pool.each(lambda env, state: env.observe(state), slots))
         preference, q = network(online, seen, actions), jax.nn.sigmoid(network(target, seen, actions))
         best = preference.argmax(axis=-1)
         if rules.epsilon:
@@ -87,7 +92,7 @@ def play(envs: Envs, online: Weights, target: Weights, key: Array, rules: Rules)
 
         state, reward, ended, info = pool.each(act, slots, action, out_axes=(-1, 0, 0, 0))
         ended, returns = ended & ~over, jnp.where(over, 0, returns + reward)
-        after = pool.restart(slots._replace(state=state), over), ended, returns
+        after = pool.restart(slots._replace(state=state), over), ended, returns, tracks
         step = Rollout(seen, over, best, q, reward, info, None if rules.hindsight else made & ~over[:, None, None])
         # The last turn only looks.
         return select(t < rules.steps, after, before), (step, jnp.where(ended, returns, jnp.nan))
@@ -103,9 +108,14 @@ def collect(
 ) -> tuple[Any, dict[str, Array], Any]:
     """The environments' next state, a rollout's observations with their `target`, and the returns."""
     after, rollout, returns = play(envs, online, target, key, rules)
-    if hasattr(envs.pool.envs, "process"):  # Asters-v0
+    if rules.env == "Asters-v0":
         targets = decision_targets(rollout, envs.pool.envs.world.horizon.size)
     else:
         targets = survival_targets(rollout, rules.trace, rules.haste)
+    if rules.env == "Guidance-v1":  # a few stragglers fill most of an episode's seconds, and little hangs on those
+        inside, gone = rollout.info["inside"], rollout.info["casualties"] + rollout.info["escaped"]
+        chance = jnp.sqrt((inside + 1) / (inside + gone + 1))
+        kept = jax.random.bernoulli(jax.random.fold_in(key, rules.steps + 1), chance)
+        targets = jnp.where(kept[..., None, None], targets, jnp.nan)
     rows = {name: rollout.observation[name][:-1] for name in KEPT} | {"target": targets}
     return after[1:], jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), rows), returns

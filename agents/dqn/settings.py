@@ -14,6 +14,7 @@ class Settings(RunSettings):
     device: str | None = None  # by default CUDA if there is one, else the CPU
     hindsight: bool = True  # whether it is told what would have become of the moves that nobody made
     slopes: bool = False  # whether the network is also given how the times at an edge's two ends differ
+    memory: bool = False  # whether it is also given tallies of the earlier sightings
 
     envs: Whole = Field(default=64, ge=1)  # in each process
     rollout: Whole = Field(default=32, ge=2)  # steps between rounds of updates, and the longest multi-step target
@@ -26,7 +27,9 @@ class Settings(RunSettings):
     epsilon: Number = Field(default=0.0, ge=0, le=1)  # the chance of a random action
 
     @model_validator(mode="after")
-    def _can_share_out_the_credit(self) -> Self:
+    def _suits_the_environment(self) -> Self:
         if self.env == "Guidance-v0" and not self.hindsight:
             raise ValueError("hindsight: Guidance-v0 does not tell where its casualties fell; set env=Guidance-v1")
+        if self.env == "Asters-v0" and self.memory:
+            raise ValueError("memory: in Asters-v0 the latest sighting tells all that there is to know; leave it out")
         return self

@@ -21,6 +21,7 @@ from evacgym.solvers.nhsmdp import Objective
 from .moves import Moves, divide
 
 Targets = Float[Array, "steps envs nodes actions"]  # NaN where a move's fate is not known
+_IN_A_DRILL = 0.03  # the haste where only time tells moves apart. Any gives the same best moves, and this shows them.
 
 
 class Rollout(NamedTuple):
@@ -69,6 +70,7 @@ def _survival(rollout: Rollout, trace: float, haste: float) -> Float[Array, "ste
     else:
         risk, on_edge = _witnessed(rollout), jnp.zeros((steps, len(edges)), bool)
     node_struck, edge_struck, last = _next(risk == 1), _next(on_edge), _next(rollout.over[:-1])
+    drill = ~rollout.node("threat").any(axis=1)
     # The logarithm of the chance of getting through the seconds before each, where only some at a node were struck.
     spared = jnp.pad(jnp.log1p(-jnp.where(risk == 1, 0.0, risk)).cumsum(axis=0), ((1, 0), (0, 0)))
 
@@ -82,7 +84,7 @@ def _survival(rollout: Rollout, trace: float, haste: float) -> Float[Array, "ste
             known, end = rollout.made[t] & (end <= steps), jnp.minimum(end, last[t])
         struck = jnp.minimum(node_struck[t][:, None], jnp.where(moves.arc < 0, steps, edge_struck[t][moves.arc // 2]))
         lives = (struck >= end) * jnp.exp(spared[end, jnp.arange(nodes)[:, None]] - spared[t][:, None])
-        target = lives * (1 - haste) ** moves.seconds * values[end, moves.to]
+        target = lives * (1 - jnp.where(drill[t], _IN_A_DRILL, haste)) ** moves.seconds * values[end, moves.to]
 
         q, queue = jnp.where(known, q + trace * (target - q), q), _queue(seen, moves)
         preference = rollout.q[t].at[jnp.arange(nodes), best].set(jnp.inf)

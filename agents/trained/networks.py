@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from evacgym.agents import ppo
-from evacgym.agents.dqn import compiled, moves
+from evacgym.agents.dqn import compiled, moves, tracks
 from evacgym.sim.observation import Observation
 
 from .checkpoint import Arrays, Checkpoint
@@ -19,18 +19,22 @@ from .checkpoint import Arrays, Checkpoint
 class Dqn:
     weights: Arrays
     spill: bool = field(metadata={"static": True})  # whether it learned to split a node's people among its doors
+    memory: bool = field(metadata={"static": True})
     actions: int = field(default=0, metadata={"static": True})  # the most that a node of the building has
 
-    is_reflex = True
+    @property
+    def is_reflex(self) -> bool:
+        return not self.memory
 
-    def blank(self, nodes: int) -> None:
-        return None
+    def blank(self, nodes: int) -> Array | None:
+        return tracks.blank(nodes) if self.memory else None
 
     def advise(self, observation: Observation) -> Int[Array, " nodes"]:
         return compiled.logits(self.weights, observation, self.actions).argmax(axis=1)
 
-    def act(self, memory: None, observation: Observation, key: Array) -> tuple[None, Array]:
-        return None, moves.choose(observation, compiled.logits(self.weights, observation, self.actions), self.spill)[0]
+    def act(self, memory: Array | None, observation: Observation, key: Array) -> tuple[Array | None, Array]:
+        memory, seen = tracks.remember(memory, observation)
+        return memory, moves.choose(seen, compiled.logits(self.weights, seen, self.actions), self.spill)[0]
 
 
 @jax.tree_util.register_dataclass
@@ -39,6 +43,8 @@ class Ppo:
     network: ppo.Network
     greedy: bool = field(metadata={"static": True})  # one who is alone gains nothing by chance, and a crowd does
     actions: int = field(default=0, metadata={"static": True})
+
+    spill = True
 
     @property
     def is_reflex(self) -> bool:
@@ -65,7 +71,7 @@ Network = Dqn | Ppo
 def network_of(checkpoint: Checkpoint) -> Network:
     settings = checkpoint.settings
     if settings.algorithm == "dqn":
-        return Dqn(jax.device_put(checkpoint.part("online")), spill=settings.env == "Guidance-v1")
+        return Dqn(jax.device_put(checkpoint.part("online")), settings.env == "Guidance-v1", settings.memory)
     shapes = jax.eval_shape(lambda: ppo.Network(settings, jax.random.key(0)))
     return Ppo(restored(checkpoint, "online", shapes), greedy=settings.env == "Evacuee-v0")
 

@@ -11,10 +11,11 @@ from jaxtyping import Array
 from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath
 from evacgym.core.schema import Schema
+from evacgym.envs.bridges.policy import as_policy
 from evacgym.envs.bridges.user import Agent
 from evacgym.envs.make import make_pure
 from evacgym.scenario.model import Scenario
-from evacgym.sim.episode import seed_key
+from evacgym.sim.episode import Stream, seed_key, stream
 from evacgym.sim.observation import GLOBAL_FEATURES, Observation
 from evacgym.sim.view import View
 
@@ -22,6 +23,11 @@ from .checkpoint import Checkpoint, load_checkpoint
 from .networks import Network, Ppo, network_of
 
 _READ = ("nodes", "edges", "globals", "edge_index", "edge_action", "action_mask", "action_limit", "own")
+
+
+def _act_alone(memory: tuple[Network, Any], observation: Observation, key: Array) -> tuple[Any, Array]:
+    own, action = memory[0].act(memory[1], observation, key)
+    return (memory[0], own), action
 
 
 class Guide:
@@ -35,14 +41,13 @@ class Guide:
         if settings.env == "Wardens-v1":
             env = make_pure(settings.env, scenario, **settings.options)
         else:
-            env = make_pure("Guidance-v1" if getattr(network, "spill", True) else "Guidance-v0", scenario)
-        return env, *_fitted(network, env)
+            env = make_pure("Guidance-v1" if network.spill else "Guidance-v0", scenario)
+        return env, _fitted(network, env)
 
     @staticmethod
     def act(memory: Any, view: View, key: Array) -> tuple[Any, Array]:
-        env, network, own = memory
-        own, action = network.act(own, env._observe(view), key)
-        return (env, network, own), env._requests(view, action)
+        """A plain function, so that all weights share what is compiled."""
+        return as_policy(_act_alone).act(memory, view, key)
 
 
 class GnnDqn(Schema):
@@ -67,7 +72,7 @@ def load_agent(weights: StrPath = "gnn-dqn") -> Callable[[Observation], Any]:
     """A function from an observation of any environment, or a batch of them, to the action, as a NumPy array.
 
     A DQN's action is its greedy one, and so is that of a PPO agent that trained alone. One that trained in a crowd
-    draws it. An agent with a memory must be shown every second in order, and starts afresh at second 0.
+    draws it. An agent with a memory must be shown every second in order, and starts afresh when the clock goes back.
     """
     return TrainedAgent(network_of(load_checkpoint(weights)))
 
@@ -75,7 +80,7 @@ def load_agent(weights: StrPath = "gnn-dqn") -> Callable[[Observation], Any]:
 class TrainedAgent:
     def __init__(self, network: Network) -> None:
         self.network, self.calls = network, 0
-        self.key = jax.random.fold_in(seed_key(0), np.uint32(2**32 - 1))  # apart from every episode's own keys
+        self.key = stream(seed_key(0), Stream.AGENT)
         self.seconds = self.before = self.after = np.zeros(0)  # the latest second shown, and the memory around it
 
     def __call__(self, observation: Observation) -> Any:
@@ -103,7 +108,7 @@ class TrainedAgent:
         if np.shape(self.after) != (count, *blank.shape):
             self.seconds, self.before = seconds, np.zeros((count, *blank.shape), blank.dtype)
             self.after = self.before
-        self.before = np.where(seconds == self.seconds, self.before, self.after) * (seconds > 0)
+        self.before = np.where(seconds == self.seconds, self.before, self.after) * (seconds >= self.seconds)
         self.seconds = seconds
         return self.before
 
@@ -125,11 +130,6 @@ def _act(network: Network, memory: Any, seen: Observation, key: Array, call: int
     whole = {name: seen[name].astype(np.int32) for name in _READ[3:-1] if name in seen}  # some libraries cast to floats
     keys = jax.random.split(jax.random.fold_in(key, call), len(seen["nodes"]))
     return jax.vmap(network.act)(memory, seen | whole, keys)
-
-
-def _act_alone(memory: tuple[Network, Any], observation: Observation, key: Array) -> tuple[Any, Array]:
-    own, action = memory[0].act(memory[1], observation, key)
-    return (memory[0], own), action
 
 
 def _advise(network: Network, observation: Observation) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from evacgym.building.generate import generate_building
+from evacgym.building.remodel import remodel
 from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath
 from evacgym.core.overrides import override
@@ -36,6 +37,7 @@ class RunSettings(Schema):
     scenario: str | list[str] = "acyclic-school"  # names or paths; the first is the one scored during the run
     generated: Whole = Field(default=0, ge=0)  # buildings of the training split to add
     nodes: tuple[_Nodes, _Nodes] | None = None  # the least and the most in those; by default 40 to 80
+    remodelled: Number = Field(default=0, ge=0, le=1)  # the share of those that get other doors, times and so on
     variants: list[dict[str, Any]] = Field(default=[{}], min_length=1)  # overrides, dealt out to the scenarios in turn
     out: str | None = None  # the run's folder; by default runs/CONFIG-SEED
     init: str | None = None  # weights to start from: a run's folder, a file, or the name of shipped ones
@@ -72,6 +74,8 @@ class RunSettings(Schema):
             nodes = round(np.exp(rng.uniform(*np.log(sorted(self.nodes)))))
             source = generate_building(number - len(self.names), nodes=nodes)
         source = source or load_building(f"generated-train-{number - len(self.names)}")
+        if number >= len(self.names) and self.remodelled and rng.random() < self.remodelled:
+            source = remodel(source, rng)
         return load_scenario(source, variant | _drawn_nodes(source, variant, rng))
 
 

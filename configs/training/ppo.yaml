@@ -4,4 +4,5 @@ algorithm: ppo
 env: Evacuee-v0
 scenario: acyclic-school
 layers: 2
+entropy: 0.1
 steps: 800000

@@ -21,7 +21,7 @@ from evacgym.rollout.loop import Act, act_of, narrow, own_memory, with_own
 from evacgym.rollout.policies import make_policy
 from evacgym.scenario.world import make_world
 from evacgym.sim.crowd import cap_requests
-from evacgym.sim.episode import seed_key
+from evacgym.sim.episode import Stream, seed_key, stream
 from evacgym.sim.observation import EDGE_FEATURES, Observation, view_of
 from evacgym.sim.view import View
 
@@ -58,7 +58,7 @@ class _Agent:
         if getattr(self.policy, "plays_the_episode", False):
             raise InputError("an agent of Evacuees-v0 needs each person's observation, and plays only there")
         self.host, self._choose, self.calls = getattr(self.policy, "host", False), act_of(self.policy), 0
-        self.key = jax.random.fold_in(seed_key(seed), np.uint32(2**32 - 1))  # apart from every episode's own keys
+        self.key = stream(seed_key(seed), Stream.AGENT)
         self.several = jax.eval_shape(self.world.tracker.start, self.world.layout, self.key).sighting.nodes is not None
         self.initial = self.policy.start(scenario.briefing())
         self.fresh = None if self.host else own_memory(self._choose, self.world, self.initial, self.key)

@@ -40,7 +40,6 @@ def gather(standing: Int[Array, "nodes cohorts"], arcs: int, seconds: int) -> Cr
 
 @batch_last
 def step(layout: Layout, crowd: Crowd, requests: Int[Array, " arcs *cohorts"], doors: Doors, danger: Danger) -> Crowd:
-    requests = requests if requests.ndim == crowd.standing.ndim else requests[:, None]
     crowd = depart(layout, crowd, requests, doors.entering)
     crowd = expose(layout, crowd, danger)
     return arrive(layout, crowd, doors.leaving)
@@ -49,7 +48,6 @@ def step(layout: Layout, crowd: Crowd, requests: Int[Array, " arcs *cohorts"], d
 @batch_last
 def moves(layout: Layout, crowd: Crowd, requests: Array, doors: Doors, danger: Danger) -> Int[Array, " moves"]:
     """In that second, how many stay at each node; and for each arc how many set off, enter its far node, and wait."""
-    requests = requests if requests.ndim == crowd.standing.ndim else requests[:, None]
     gone = depart(layout, crowd, requests, doors.entering)
     staying, setting_off = total(gone.standing, 1), total(total(gone.walking - crowd.walking), 1)
     alive = expose(layout, gone, danger)
@@ -60,15 +58,15 @@ def moves(layout: Layout, crowd: Crowd, requests: Array, doors: Doors, danger: D
 
 @batch_last
 def casualties_by_node(layout: Layout, crowd: Crowd, requests: Array, doors: Doors, danger: Danger) -> Array:
-    requests = requests if requests.ndim == crowd.standing.ndim else requests[:, None]
     gone = depart(layout, crowd, requests, doors.entering)
     alive = expose(layout, gone, danger)
     standing, walking = gone.standing - alive.standing, total(gone.walking - alive.walking)
     return add_at_tails(layout, total(standing, 1), total(walking, 1)).astype(jnp.int32)
 
 
-def depart(layout: Layout, crowd: Crowd, requests: Int[Array, "arcs cohorts"], allowance: Array) -> Crowd:
+def depart(layout: Layout, crowd: Crowd, requests: Int[Array, " arcs *cohorts"], allowance: Array) -> Crowd:
     """Those who ask for an edge set off, as far as its allowance goes, source to target first."""
+    requests = requests if requests.ndim == crowd.standing.ndim else requests[:, None]
     arcs = np.arange(len(layout.tail), dtype=np.int32)
     asking = cap_requests(layout, crowd.standing, requests)
     oncoming = rows(total(asking, 1), np.where(arcs & 1, arcs - 1, -1))

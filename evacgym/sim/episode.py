@@ -27,6 +27,7 @@ class Stream(IntEnum):
     QUEUE = 5
     BUILDING = 6
     RESEED = 2**32 - 2  # apart from the numbers of episodes too, so that the seed of a reset may be used again
+    AGENT = 2**32 - 1  # the same, for an agent that is not told which episode it plays
 
 
 class Behaviour(Protocol):

@@ -6,9 +6,12 @@ from typing import Any
 
 from evacgym.agents.trained.checkpoint import parse_settings
 from evacgym.configs import TRAINING
+from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath, read_document
 from evacgym.core.notes import counted, warn
 from evacgym.core.overrides import Overrides, override
+from evacgym.scenario.model import Scenario
+from evacgym.scenario.world import size_of
 
 
 def load_settings(config: StrPath, overrides: Overrides = ()) -> Any:
@@ -19,11 +22,18 @@ def load_settings(config: StrPath, overrides: Overrides = ()) -> Any:
     return settings.model_copy(update={"out": settings.out or str(Path("runs", f"{path.stem}-{settings.seed}"))})
 
 
+def require_rollout(settings: Any, scenarios: list[Scenario], walks: int) -> None:
+    """A rollout must hold so many of the longest walk."""
+    if walks * (longest := max(size_of(each).walk for each in scenarios)) > settings.rollout:
+        raise InputError(f"rollout: a walk takes up to {longest} s and must fit in one; set rollout={4 * longest}")
+
+
 def _idle(settings: Any) -> Iterator[str]:
     if (count := len(settings.names) + settings.generated) < len(settings.variants) and any(settings.variants[count:]):
         yield f"variants after the first {count} have no effect on this run: it has only {counted(count, 'scenario')}"
-    if settings.nodes and not settings.generated:
-        yield "nodes has no effect on this run: it is the size of generated buildings, and generated is 0"
+    for key in ("nodes", "remodelled"):
+        if getattr(settings, key) and not settings.generated:
+            yield f"{key} has no effect on this run: it is for generated buildings, and generated is 0"
     for key in ("trace", "haste") if settings.env == "Asters-v0" else ():
         if getattr(settings, key) != type(settings).model_fields[key].default:
             yield f"{key} has no effect on this run: in Asters-v0 a target spans one decision, at the paper's reward"

@@ -14,7 +14,7 @@ from evacgym.agents.dqn.settings import Settings
 from evacgym.agents.trained.checkpoint import Arrays, Checkpoint
 from evacgym.core.errors import InputError
 from evacgym.scenario.model import Scenario
-from evacgym.scenario.world import size_of
+from evacgym.training.config import require_rollout
 from evacgym.training.gpus import jax_beside, rank_device
 
 
@@ -24,8 +24,7 @@ class Trainer:
         self.rank = distributed.get_rank() if distributed.is_initialized() else 0
 
     def begin(self, scenarios: list[Scenario]) -> Learner:
-        if 2 * (longest := max(size_of(each).walk for each in scenarios)) > self.settings.rollout:
-            raise InputError(f"rollout: a walk takes up to {longest} s and must fit in one; set rollout={4 * longest}")
+        require_rollout(self.settings, scenarios, walks=2)
         return Learner(self.settings, self.device, scenarios)
 
     def learn(self, learner: Learner) -> Iterator[dict[str, float]]:

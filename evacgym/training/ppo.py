@@ -11,7 +11,7 @@ from evacgym.agents.trained.checkpoint import Arrays, Checkpoint
 from evacgym.agents.trained.networks import named, restored
 from evacgym.core.errors import InputError
 from evacgym.scenario.model import Scenario
-from evacgym.scenario.world import size_of
+from evacgym.training.config import require_rollout
 from evacgym.training.gpus import jax_beside
 
 
@@ -22,8 +22,7 @@ class Trainer:
         self.settings, self.device = settings, jax.default_backend()
 
     def begin(self, scenarios: list[Scenario]) -> Learner:
-        if (longest := max(size_of(each).walk for each in scenarios)) > self.settings.rollout:
-            raise InputError(f"rollout: a walk takes up to {longest} s and must fit in one; set rollout={4 * longest}")
+        require_rollout(self.settings, scenarios, walks=1)
         return Learner(self.settings, scenarios)
 
     def learn(self, learner: Learner) -> Iterator[dict[str, float]]:

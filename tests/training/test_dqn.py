@@ -17,6 +17,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import evacgym
 from evacgym.agents.dqn import compiled, learn
 from evacgym.agents.dqn.network import QNetwork
+from evacgym.agents.dqn.settings import Settings
+from evacgym.agents.dqn.tracks import TRACKS
 from evacgym.agents.trained.checkpoint import load_checkpoint
 from evacgym.training import dqn
 from tests.rollout.test_devices import free_port
@@ -149,6 +151,39 @@ def test_one_network_acts_alike_for_the_controller_the_wardens_and_the_people():
             observations, *_, infos = env.step({each: agent(observations[each]) for each in env.agents})
         totals = next(iter(infos.values()))
         assert (totals["escaped"], totals["exposure"]) == (expected.escaped[0], expected.exposure[0])
+
+
+def test_the_shipped_agent_with_a_memory_plays_in_its_environment_as_it_does_in_compare():
+    scenario, agent = (
+        evacgym.load_scenario("toy", ["threat.reach=0", "sightings.every=2"]),
+        evacgym.load_agent("gnn-dqn-v1"),
+    )
+    env = gymnasium.make("evacgym/Guidance-v1", scenario=scenario)
+    expected = evacgym.compare(scenario, ["gnn-dqn-v1"], episodes=4, seed=2, bound=False).outcomes["gnn-dqn-v1"]
+    for number in range(4):
+        (observation, info), ended = env.reset(seed=None if number else 2), False
+        while not ended:
+            observation, _, ended, _, info = env.step(agent(observation))
+        assert (info["escaped"], info["exposure"]) == (expected.escaped[number], expected.exposure[number])
+        assert agent.after[0, 0, TRACKS.index("sightings")] == (expected.seconds[number] + 1) // 2
+
+
+@pytest.mark.parametrize("name", ["toy", "ccrp-example"])
+def test_the_shipped_agent_leaves_nobody_inside_in_a_drill(name):
+    drill = evacgym.load_scenario(name, {"threat": {"kind": "none"}})
+    assert not evacgym.compare(drill, ["gnn-dqn-v1"], episodes=1, bound=False).outcomes["gnn-dqn-v1"].inside.any()
+
+
+def test_remodelled_buildings_differ_in_all_that_the_generator_keeps_fixed():
+    plain, varied = (Settings(scenario=[], generated=16, remodelled=share).scenarios() for share in (0, 1))
+
+    def values(scenarios):
+        parts = [part for each in scenarios for part in (*each.building.nodes, *each.building.edges)]
+        return [{getattr(part, key, 0) for part in parts} for key in ("time", "flow", "capacity")]
+
+    assert all(few < many for few, many in zip(values(plain), values(varied), strict=True))
+    pairs = [(a.building, b.building) for a, b in zip(plain, varied, strict=True)]
+    assert all(a.graph.ids == b.graph.ids for a, b in pairs) and any(len(b.edges) > len(a.edges) for a, b in pairs)
 
 
 def test_a_damaged_or_foreign_checkpoint_gets_a_clear_error(trained, cli, tmp_path):

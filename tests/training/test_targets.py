@@ -6,7 +6,8 @@ import pytest
 import torch
 from torch.overrides import TorchFunctionMode
 
-from evacgym.agents.dqn import learn
+import evacgym
+from evacgym.agents.dqn import learn, tracks
 from evacgym.agents.dqn.play import Rules, collect, make_envs, play
 from evacgym.agents.dqn.settings import Settings
 from evacgym.agents.dqn.targets import survival_targets
@@ -24,7 +25,7 @@ def played(**changes):
         learner.target.go.weight.neg_()
     [envs], rules = (
         make_envs(settings, learner.scenarios, jax.random.key(0)),
-        Rules(STEPS, 0.3, settings.hindsight, 0, 0),
+        Rules(settings.env, STEPS, 0.3, settings.hindsight, 0, 0),
     )
     weights = map(learn._in_jax, (learner.online, learner.target))
     return jax.device_get(jax.jit(play, static_argnums=4)(envs, *weights, jax.random.key(1), rules)[1])
@@ -64,7 +65,7 @@ def plain_targets(rollout):
             lives = np.prod([1 - share(second, env, node) for second in range(t, end)])
         else:
             return np.nan
-        return lives * (1 - HASTE) ** seconds * values[end, env, to]
+        return lives * (1 - (HASTE if seen["sighting"][t, env, 0] >= 0 else 0.03)) ** seconds * values[end, env, to]
 
     def value(t, env, node):
         if seen["nodes"][t, env, node, 3] or seen["globals"][t, env, 1] == 0:
@@ -105,6 +106,42 @@ def test_targets_equal_a_plain_walk_through_the_rollout_and_none_crosses_a_reset
     if case is CROWD:  # an environment meets both scenarios
         horizons = rollout.observation["globals"][..., :2].sum(axis=-1)
         assert any(set(each) == {14, 17} for each in horizons.T)
+
+
+def test_in_a_drill_the_targets_favour_the_quickest_way_out_whatever_the_haste():
+    rollout = played(env="Guidance-v1", variants=[{"threat": {"kind": "none"}}])
+    targets, graph = survival_targets(rollout, TRACE, 0), evacgym.load_building("toy").graph
+    np.testing.assert_allclose(targets, plain_targets(rollout), atol=1e-5)
+    for arc in np.flatnonzero(graph.is_exit[graph.head]):
+        stay, leave = targets[0, 0, graph.tail[arc], [0, graph.action[arc]]]
+        assert leave > stay + 0.01
+
+
+def plain_tallies(graph, sightings):
+    """After these sightings, each of which is the threat's node, the one before, its arc, and the seconds elapsed."""
+    tallies = dict.fromkeys(tracks.TRACKS[3:], 0) | {"sightings": len(sightings)}
+    for number, (node, previous, arc, elapsed) in enumerate(sightings):
+        ways = sum(not graph.is_exit[graph.head[each]] for each in graph.arcs[node] if each >= 0)
+        tallies["loitered"] += arc < 0 and not graph.is_room[node]
+        tallies["dwelt"] += min(elapsed, 4) / 2 if arc < 0 and graph.is_room[node] else 0
+        tallies["turned"] += arc >= 0 and graph.head[arc] == previous and ways > 1
+        tallies["travelled"] += graph.all_distances(graph.walk())[sightings[number - 1][0], node] / 4 if number else 0
+    return tallies, np.bincount([each[0] for each in sightings], minlength=graph.nodes)
+
+
+def test_the_memory_tallies_the_sightings_of_its_own_episode():
+    variant = {"threat.kind": "random-walk", "sightings.every": 2, "horizon": 24}
+    seen = played(env="Guidance-v1", memory=True, variants=[variant]).observation
+    graph, most = evacgym.load_building("toy").graph, np.zeros(5)
+    for env in range(4):
+        sightings = []
+        for t, (second, _, age, *_) in enumerate(seen["globals"][:, env]):
+            sightings = (sightings if second else []) + [seen["sighting"][t, env]] * (age == 0).item()
+            (tallies, here), ours = plain_tallies(graph, sightings), seen["nodes"][t, env, :, len(NODE_FEATURES) :]
+            np.testing.assert_array_equal(ours[:, 0], here)
+            np.testing.assert_allclose(ours[:, 3:], [list(tallies.values())] * graph.nodes, atol=1e-5)
+            most = np.maximum(most, ours[0, 3:])
+    assert most.all() and (seen["globals"][1:, :, 0] == 0).any()
 
 
 class Copies(TorchFunctionMode):
