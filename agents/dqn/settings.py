@@ -20,7 +20,7 @@ class Settings(RunSettings):
     rollout: Whole = Field(default=32, ge=2)  # steps between rounds of updates, and the longest multi-step target
     replay: Whole = Field(default=16_384, ge=1)  # observations kept
     batch: Whole = Field(default=32, ge=1)
-    reuse: Number = Field(default=1.0, gt=0)  # how many times an observation is trained on, on average
+    reuse: Number = Field(default=1.0, gt=0)  # observations trained on, for each step played
     learning_rate: Number = Field(default=2e-3, gt=0)  # falls linearly to 0
     target_rate: Number = Field(default=0.02, gt=0, le=1)  # how far the target network moves after each update
     trace: Number = Field(default=0.8, ge=0, le=1)  # λ: 0 gives one-step targets

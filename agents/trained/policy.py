@@ -104,10 +104,18 @@ class TrainedAgent:
         count, blank = len(seen["nodes"]), self.network.blank(seen["nodes"].shape[-2])
         if blank is None or not blank.size:
             return blank if blank is None else np.zeros((count, *blank.shape), blank.dtype)
-        seconds = np.asarray(seen["globals"][..., GLOBAL_FEATURES.index("second")]).reshape(count, -1)[:, :1, None]
-        if np.shape(self.after) != (count, *blank.shape):
+        seconds = np.array(seen["globals"][..., GLOBAL_FEATURES.index("second")]).reshape(count, -1)[:, :1, None]
+        if self.after.shape[1:] != blank.shape or not seconds.any():
             self.seconds, self.before = seconds, np.zeros((count, *blank.shape), blank.dtype)
             self.after = self.before
+        elif len(self.after) != count:  # as when some of an episode's people have left it
+            kept = [np.asarray(rows) for rows in (self.seconds, self.before, self.after)]
+            if not all(np.allclose(rows, rows[0], atol=1e-5) for rows in kept):
+                raise InputError(
+                    f"this agent remembers {len(self.after)} episodes, and cannot tell which these {count} go on with; "
+                    "keep each in its place in the batch, or load an agent for each"
+                )
+            self.seconds, self.before, self.after = (rows[:1] for rows in kept)
         self.before = np.where(seconds == self.seconds, self.before, self.after) * (seconds >= self.seconds)
         self.seconds = seconds
         return self.before

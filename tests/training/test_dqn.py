@@ -168,6 +168,20 @@ def test_the_shipped_agent_with_a_memory_plays_in_its_environment_as_it_does_in_
         assert agent.after[0, 0, TRACKS.index("sightings")] == (expected.seconds[number] + 1) // 2
 
 
+def test_a_memory_outlasts_a_reused_buffer_and_a_shrinking_crowd_and_refuses_to_guess_among_episodes():
+    env = gymnasium.make("evacgym/Guidance-v1", scenario=evacgym.load_scenario("toy", ["sightings.every=1"]))
+    agent, (observation, _) = evacgym.load_agent("gnn-dqn-v1"), env.reset(seed=0)
+    buffer = {name: np.stack([array] * 2) for name, array in observation.items()}
+    for second, count in enumerate([2, 2, 1, 2]):
+        buffer["globals"][:, 0] = second
+        agent({name: rows[:count] for name, rows in buffer.items()})
+        assert (agent.after[..., TRACKS.index("sightings")] == second + 1).all()
+    buffer["globals"][:, 0] = 4, 0
+    agent(buffer)
+    with pytest.raises(evacgym.InputError, match="remembers 2 episodes"):
+        agent({name: rows[:1] for name, rows in buffer.items()})
+
+
 @pytest.mark.parametrize("name", ["toy", "ccrp-example"])
 def test_the_shipped_agent_leaves_nobody_inside_in_a_drill(name):
     drill = evacgym.load_scenario(name, {"threat": {"kind": "none"}})
