@@ -7,7 +7,9 @@ replay"), so an update is a single pass of the network, and the replay is kept s
 
 import copy
 import itertools
+import os
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -89,20 +91,30 @@ def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
         if learner.step + steps * processes < settings.steps:
             played = launch([Envs(envs.pool, *after) for envs, (after, _, _) in zip(batches, played, strict=True)])
         replay = replay or Replay(settings.replay, rows)
-        for each in rows:
-            replay.add(each)
-
         rate = learner.optimiser.param_groups[0]["lr"] = settings.learning_rate * (1 - learner.step / settings.steps)
         updates = max(round(settings.reuse * steps / settings.batch), 1)
-        losses = [
-            update(learner, replay.sample(settings.batch, generator), settings.target_rate) for _ in range(updates)
-        ]
+        with _a_core_to_spare():
+            for each in rows:
+                replay.add(each)
+            samples = (replay.sample(settings.batch, generator) for _ in range(updates))
+            losses = [update(learner, sample, settings.target_rate) for sample in samples]
         learner.step += steps * processes
         yield {
             "loss": torch.stack(losses).mean().item(),
             "episode_return": returns.nanmean().item(),
             "learning_rate": rate,
         }
+
+
+@contextmanager
+def _a_core_to_spare() -> Iterator[None]:
+    """For JAX, which plays meanwhile. Else each of torch's operations waits for the thread that shares its core."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(threads if "OMP_NUM_THREADS" in os.environ else max(threads - 1, 1))
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def _in_jax(network: QNetwork) -> Weights:

@@ -39,5 +39,5 @@ def remember(tracks: Tracks | None, seen: Observation) -> tuple[Tracks | None, O
         "turned": old["turned"] + back * (ways > 1),
         "travelled": old["travelled"] + (threat * old["distance"]).max() / 4,
     }
-    tracks = jnp.where(clock["age"] == 0, *(jnp.stack([each[name] for name in TRACKS], axis=1) for each in (new, old)))
+    tracks = jnp.stack([jnp.where(clock["age"] == 0, new[name], old[name]) for name in TRACKS], axis=1)
     return tracks, seen | {"nodes": jnp.hstack([seen["nodes"], tracks])}
