@@ -19,7 +19,9 @@ def logits(weights: Weights, observation: Observation, actions: int) -> Float[Ar
         return jnp.matmul(x, weights[f"{name}.weight"].T, precision="highest") + weights[f"{name}.bias"]
 
     def squashed(name: str, x: Array) -> Array:
-        return linear(f"{name}.linear", jnp.tanh(jnp.concatenate([x / scale for scale in SCALES[name]], axis=-1)))
+        """By broadcasting, since XLA's GPU compiler can fail on the product of a concatenation."""
+        scaled = x[..., None, :] / jnp.array(SCALES[name], x.dtype)[:, None]
+        return linear(f"{name}.linear", jnp.tanh(scaled).reshape(*x.shape[:-1], -1))
 
     def norm(name: str, x: Array) -> Array:
         return jax.nn.standardize(x, epsilon=1e-5) * weights[f"{name}.weight"] + weights[f"{name}.bias"]
