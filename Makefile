@@ -12,6 +12,8 @@ OLDEST := build/gymnasium-$(GYMNASIUM)
 
 run: $(VENV)/.run
 	$(BIN)/evacgym compare acyclic-school --policies shelter,nearest-exit,natural,asters,c-casters,lookout,gnn-dqn-v1
+	@printf '\nNext, score an agent on two tasks of the suite, or follow docs/tutorial.md:\n'
+	@echo '  $(BIN)/evacgym score gnn-dqn-v1 --tasks alone,crowd'
 
 test: lint
 	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 8 --dist loadfile

@@ -6,7 +6,7 @@ No reported figure uses these seeds or the generated buildings that are tuned in
 import multiprocessing
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 import evacgym
 from evacgym.core.files import read_document
 from evacgym.core.writing import write_document
+from evacgym.scenario.model import Scenario
 
 Settings = dict[str, Any]
 FILE = Path(__file__).with_name("tuned.yaml")
@@ -30,6 +31,7 @@ CASES = [
     (place, name) for place in BUILDINGS for name in CONDITIONS if (place, name) != ("generated", "sweep, halls too")
 ]
 SEARCH, FINAL, FINALISTS = (64, 1000), (256, 1001), 4  # episodes and their seed
+NATURALS = [{"threshold": threshold, "rule": rule} for rule in ("c-casters", "asters") for threshold in range(11)]
 
 # `margin` is end_reward as a multiple of 1 / (1 − gamma), which is what it is worth to hide for ever under `steps`.
 PLANNER: dict[str, list[Settings]] = {
@@ -57,25 +59,25 @@ def best_rivals(place: str, condition: str) -> Settings:
     return CONDITIONS[condition] | {"policies": read_document(FILE)[place][condition]}
 
 
+def mean_casualties(scenarios: list[Scenario], policy: str, settings: Settings, episodes: int, seed: int) -> float:
+    each = [evacgym.load_scenario(scenario, {f"policies.{policy}": settings}) for scenario in scenarios]
+    runs = [evacgym.compare(one, policy, episodes=episodes // len(each), seed=seed, bound=False) for one in each]
+    return float(np.mean([run.casualties(policy).mean for run in runs]))
+
+
 def tune(case: tuple[str, str]) -> dict[str, Settings]:
     scenarios = [evacgym.load_scenario(name, CONDITIONS[case[1]]) for name in BUILDINGS[case[0]]]
-
-    def casualties(policy: str, settings: Settings, episodes: int, seed: int) -> float:
-        each = [evacgym.load_scenario(scenario, {f"policies.{policy}": settings}) for scenario in scenarios]
-        runs = [evacgym.compare(one, policy, episodes=episodes // len(each), seed=seed, bound=False) for one in each]
-        return float(np.mean([run.casualties(policy).mean for run in runs]))
-
-    naturals = [{"threshold": threshold, "rule": rule} for rule in ("c-casters", "asters") for threshold in range(11)]
-    winners = {"natural": min(naturals, key=lambda settings: casualties("natural", settings, *FINAL))}
+    casualties = partial(mean_casualties, scenarios)
+    winners = {"natural": min(NATURALS, key=lambda settings: casualties("natural", settings, *FINAL))}
     for policy, axes in (("asters", ASTERS), ("c-casters", PLANNER)):
-        found = _search(axes, lambda settings, policy=policy: casualties(policy, settings, *SEARCH))
+        found = search(axes, lambda settings, policy=policy: casualties(policy, settings, *SEARCH))
         finalists = [*found[:FINALISTS], scenarios[0].policies.get(policy, {})]
         winners[policy] = min(finalists, key=lambda settings: casualties(policy, settings, *FINAL))
     print(case, winners, file=sys.stderr, flush=True)
     return winners
 
 
-def _search(axes: dict[str, list[Settings]], measure: Callable[[Settings], float]) -> list[Settings]:
+def search(axes: dict[str, list[Settings]], measure: Callable[[Settings], float]) -> list[Settings]:
     """Under each reading of risk, change one setting at a time until none helps. Gives all it tried, best first."""
     tried: list[tuple[float, Settings]] = []
 

@@ -36,5 +36,8 @@ from .sim.view import follow as follow
 from .solvers.flows.schedule import Move as Move
 from .solvers.flows.schedule import Schedule as Schedule
 from .studies.run import study as study
+from .suite.datasets import dataset as dataset
+from .suite.scoring import score as score
+from .suite.tasks import tasks as tasks
 from .training import train as train
 from .training.score import exact_gap as exact_gap

@@ -16,7 +16,7 @@ FOLDERS = "evacgym", "agents", "envs", "configs"
 # Lowest first. The empty name is the package itself, whose stub lists the public names.
 LAYERS = [
     "core", "configs", "draw", "building", "formats", "sim", "solvers", "scenario", "rollout", "automaton", "envs",
-    "agents", "analysis", "studies", "training", "experiment", "names", "", "cli", "__main__",
+    "agents", "analysis", "studies", "suite", "training", "experiment", "names", "", "cli", "__main__",
 ]  # fmt: skip
 
 

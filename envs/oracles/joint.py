@@ -50,7 +50,10 @@ class JointOracle(_MarkovOracle):
         )
 
     def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray:
-        state, arcs = self._states(sighting), self._arcs[node]
+        return self._q_in(second, self._states(sighting), node)
+
+    def _q_in(self, second: np.ndarray, state: np.ndarray, node: np.ndarray) -> np.ndarray:
+        arcs = self._arcs[node]
         go = self._values.go[second[:, None], state[:, None], arcs]
         return np.where(arcs >= 0, go, self._values.stay[second, state, node][:, None])
 

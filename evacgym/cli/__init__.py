@@ -9,7 +9,7 @@ from pathlib import Path
 import typer
 
 import evacgym
-from evacgym.cli import buildings, episodes, planners, training
+from evacgym.cli import buildings, episodes, planners, suite, training
 from evacgym.cli.options import JsonOption, print_json
 from evacgym.cli.process import tune_process
 from evacgym.core.errors import InputError
@@ -34,12 +34,14 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "check": buildings.check,
     "compare": episodes.compare,
     "convert": buildings.convert,
+    "dataset": suite.dataset,
     "gap": training.gap,
     "list": list_names,
     "plan": planners.plan,
     "prices": planners.prices,
     "replay": episodes.replay,
     "route": planners.route,
+    "score": suite.score,
     "study": episodes.study,
     "timetable": planners.timetable,
     "train": training.train,

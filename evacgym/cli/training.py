@@ -23,7 +23,8 @@ def train(
     folder = evacgym.train(config, arguments, progress=True)
     if os.environ.get("RANK", "0") == "0":
         print(f"The run is in {folder}, with its learning curve in curve.png.")
-        print(f"`evacgym compare SCENARIO --policies {folder}` scores it; for one evacuee, so does `evacgym gap`.")
+        print(f"`evacgym score {folder} --tasks TASK` scores it on the suite.")
+        print(f"`evacgym compare SCENARIO --policies {folder}` tries it elsewhere; for one evacuee, see `evacgym gap`.")
 
 
 def gap(

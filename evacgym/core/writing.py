@@ -32,7 +32,7 @@ def claim(folder: Path) -> Iterator[None]:
     with ExitStack() as held:
         for made in reversed([each for each in path.parents if not each.exists()]):
             held.callback(_quietly, made.rmdir)  # if nothing was written
-        with _writing(folder):
+        with writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
             with suppress(Timeout):
                 held.enter_context(lock)
@@ -50,7 +50,7 @@ def _quietly(remove: Callable[[], None]) -> None:
 
 def require_writable(path: Path) -> None:
     """Ask before a long run, so that a place that cannot take its results wastes no wait."""
-    with _writing(path):
+    with writing(path):
         nearest = next(each for each in path.resolve().parents if each.exists())
         if not nearest.is_dir():
             raise InputError(f"{nearest}: this is a file, and results need a folder; choose another place")
@@ -83,12 +83,12 @@ def write_files(contents: Mapping[Path, str | bytes | None]) -> None:
     with ExitStack() as tidy:
         drafts: dict[Path, Path | None] = {}
         for path, content in contents.items():
-            with _writing(path):
+            with writing(path):
                 target = path if content is None else path.resolve()
                 drafts[target] = None if content is None else _draft(target, content, tidy)
         with ExitStack() as undo:
             for path, draft in drafts.items():
-                with _writing(path):
+                with writing(path):
                     kept = _keep(path, tidy) if len(drafts) > 1 and path.exists() else None
                     _put(draft, path)
                     undo.callback(_put, kept, path)
@@ -129,7 +129,7 @@ def _put(source: Path | None, path: Path) -> None:
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

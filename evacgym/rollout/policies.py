@@ -18,7 +18,7 @@ def make_policy(policy: Any, scenario: Scenario) -> Policy:
     """A registered name or a `module:attribute` takes its settings from the scenario; a path is a training run."""
     require_usable_jax()
     policy = os.fspath(policy) if isinstance(policy, os.PathLike) else policy
-    name = _label(policy)
+    name = label_of(policy)
     if isinstance(policy, str):
         settings = scenario._policy_settings(name)
         if is_weights(name):
@@ -50,7 +50,7 @@ def labelled(policies: Policies) -> Mapping[str, Any]:
         policies = [name.strip() for name in policies.split(",") if name.strip()]
     if not isinstance(policies, Mapping):
         listed = policies if isinstance(policies, Sequence) else [policies]
-        labels = [_label(policy) for policy in listed]
+        labels = [label_of(policy) for policy in listed]
         if repeated := {label for label in labels if labels.count(label) > 1}:
             raise InputError(f"policy {repeated.pop()!r} is listed twice; drop one, or label them in a mapping")
         policies = dict(zip(labels, listed, strict=True))
@@ -59,5 +59,5 @@ def labelled(policies: Policies) -> Mapping[str, Any]:
     return policies
 
 
-def _label(policy: Any) -> str:
+def label_of(policy: Any) -> str:
     return str(policy) if isinstance(policy, str | os.PathLike) else getattr(policy, "__name__", type(policy).__name__)

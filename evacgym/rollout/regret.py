@@ -1,6 +1,6 @@
 """The causal bound of numbered episodes, and the regrets of the moves that people make in them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -81,25 +81,35 @@ class Accounts:
         def chunk(numbers: np.ndarray) -> np.ndarray:
             # The last chunk is filled out with repeats, and a process with no chunk of its own repeats another's.
             own = numbers[0] // size % jax.process_count() == jax.process_index()
-            counted, totals = (np.diff(numbers, prepend=-1) > 0) & own, np.zeros(len(numbers), np.int64)
+            counted = (np.diff(numbers, prepend=-1) > 0) & own
 
-            def tallied() -> Iterator[tuple[State, np.ndarray | None]]:
-                played = loop.seconds_of(world, policy, memory, self.key, numbers, act)
-                for second, (states, requests) in enumerate(played):
-                    if requests is not None:
-                        state, made = jax.device_get(_moves(world, self.numbering, states, requests))
-                        regrets = self.causal.tolled.tables[second][state]
-                        totals[:] += np.einsum("em,em->e", made, regrets, dtype=np.int64)
-                        by_node[second] += _by_node(world, self.causal.plain, second, state[counted], made[counted])
-                    yield states, requests
+            def watch(second: int, state: np.ndarray, made: np.ndarray) -> None:
+                by_node[second] += _by_node(world, self.causal.plain, second, state[counted], made[counted])
 
-            outcomes = loop.outcomes_of(world, tallied())
-            return np.hstack([outcomes, _bits(self.causal.casualties(self._paths(numbers), totals))], dtype=np.int32)
+            outcomes, expected = self.play(policy, memory, numbers, act, watch)
+            return np.hstack([outcomes, _bits(expected)], dtype=np.int32)
 
         rows = in_chunks(chunk, episodes, size, progress)
         outcomes = loop.Outcomes(*rows[:, :-2].T.astype(np.int64))
         regret = summed_over_processes(by_node)[: outcomes.seconds.max()] / episodes
         return Scored(outcomes, _floats(rows[:, -2:]), regret)
+
+    def play(
+        self, policy: Policy, memory: Any, numbers: np.ndarray, act: loop.Act, watch: Callable[..., None] | None = None
+    ) -> tuple[np.ndarray, Float[np.ndarray, " episodes"]]:
+        """The outcomes of one chunk, and its estimates of the mean casualties. `watch` is shown each second's moves."""
+        world, totals = self.world, np.zeros(len(numbers), np.int64)
+
+        def tallied() -> Iterator[tuple[State, np.ndarray | None]]:
+            for second, (states, requests) in enumerate(loop.seconds_of(world, policy, memory, self.key, numbers, act)):
+                if requests is not None:
+                    state, made = jax.device_get(_moves(world, self.numbering, states, requests))
+                    totals[:] += np.einsum("em,em->e", made, self.causal.tolled.tables[second][state], dtype=np.int64)
+                    if watch:
+                        watch(second, state, made)
+                yield states, requests
+
+        return loop.outcomes_of(world, tallied()), self.causal.casualties(self._paths(numbers), totals)
 
     def _paths(self, numbers: np.ndarray) -> Int[np.ndarray, "episodes seconds"]:
         return np.asarray(_paths(self.world, self.numbering, self.key, numbers, self.causal.seconds), np.int32)

@@ -1,6 +1,6 @@
 """From a config and overrides to a run's settings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +12,24 @@ from evacgym.core.notes import counted, warn
 from evacgym.core.overrides import Overrides, override
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import size_of
+from evacgym.suite.tasks import definition
 
 
 def load_settings(config: StrPath, overrides: Overrides = ()) -> Any:
     path = TRAINING.find(config)
-    settings = parse_settings(override(read_document(path), overrides), config)
+    overrides = overrides if isinstance(overrides, str | Mapping) else list(overrides)  # they are read twice
+    data = override(written := read_document(path), overrides)
+    if (name := data.pop("task", None)) is not None:
+        # A task takes the place of a file's own setting, unless it is that file which names the task.
+        task = definition(name).run_settings()
+        data = override(task | written if written.get("task") == name else written | task, overrides)
+        del data["task"]
+    settings = parse_settings(data, config)
     for message in _idle(settings):
         warn(message)
-    return settings.model_copy(update={"out": settings.out or str(Path("runs", f"{path.stem}-{settings.seed}"))})
+    run = f"{path.stem}-{settings.seed}"
+    out = Path("runs", run) if name is None else Path("runs", "suite", run, name)
+    return settings.model_copy(update={"out": settings.out or str(out)})
 
 
 def require_rollout(settings: Any, scenarios: list[Scenario], walks: int) -> None:

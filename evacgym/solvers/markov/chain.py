@@ -77,7 +77,10 @@ def number_states(layout: Layout, dwell: int) -> tuple[Numbering, Sighting]:
 def make_chain(layout: Layout, threat: MovingThreat) -> tuple[Numbering, Chain]:
     """The exact chain of a `patrol` or a `random-walk`."""
     numbering, at = number_states(layout, int(threat.script.dwell) if isinstance(threat.script, Patrol) else 0)
-    return numbering, _link(layout, threat.script, threat.spawn, numbering, at)
+    # The states are filled out to a power of two, so that buildings which are padded alike share what is compiled.
+    filled = jax.tree.map(lambda field: np.resize(field, 1 << len(field).bit_length()), jax.device_get(at))
+    chain = jax.device_get(_link(layout, threat.script, threat.spawn, numbering, filled))
+    return numbering, jax.tree.map(lambda rows: pad(rows[: len(at.node)]), chain)
 
 
 @jax.jit

@@ -1,0 +1,76 @@
+"""Commands of the benchmark."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import evacgym
+from evacgym.cli.options import JsonOption, SeedOption, output_to_stderr, print_json
+
+
+def score(
+    agents: Annotated[
+        list[str],
+        Argument(
+            metavar="AGENT...",
+            help="A policy's name, a run, a folder with a run for each task, module:attribute, or an earlier result. "
+            "Several are the seeds of one method.",
+            show_default=False,
+        ),
+    ],
+    tasks: Annotated[str | None, Option(help="Joined by commas. By default, all that the agent can play.")] = None,
+    steps: Annotated[int | None, Option(help="State how many steps it trained for on each task.")] = None,
+    uses: Annotated[str | None, Option(help="State what it was told beyond observations and rewards.")] = None,
+    out: Annotated[Path | None, Option(help="A folder for score.json and the figure score.png.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Score an agent on the suite, where 0 is the natural response and 1 is the best possible."""
+    from evacgym.core.writing import claim
+    from evacgym.suite.scores import check_folder
+
+    with claim(out) if out else nullcontext():
+        if out:
+            check_folder(out)
+        with output_to_stderr():
+            scores = evacgym.score(agents, tasks, steps=steps, uses=uses, progress=True)
+        if as_json:
+            print_json(scores)
+        else:
+            print(scores)
+        if out:
+            scores.save(out)
+
+
+def dataset(
+    env: Annotated[str, Argument(metavar="ENV", help="A single-agent id, such as Evacuee-v0.", show_default=False)],
+    agent: Annotated[
+        str, Argument(metavar="AGENT", help="oracle, a policy's name, a run or module:attribute.", show_default=False)
+    ],
+    overrides: Annotated[
+        list[str] | None,
+        Argument(metavar="[KEY.PATH=VALUE]...", help="The scenario's settings, or under options. the environment's."),
+    ] = None,
+    scenario: Annotated[str, Option(help="A bundled name, or a scenario or building file.")] = "acyclic-school",
+    episodes: Annotated[int, Option(help="How many to write.")] = 100,
+    seed: SeedOption = 0,
+    name: Annotated[str | None, Option(help="Its Minari id, as name-v0. By default, from ENV and AGENT.")] = None,
+    out: Annotated[Path | None, Option(help="The folder of data sets. By default, Minari's own.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write an agent's episodes as a Minari data set, with the optimal Q-values where they exist."""
+    from evacgym.core.overrides import override
+    from evacgym.envs.make import split_options
+
+    own = [each for each in overrides or () if each.startswith("options.")]
+    options, changes = override({"options": {}}, own)["options"], [each for each in overrides or () if each not in own]
+    split_options(env, options)  # so that none is taken for an argument of ours
+    with output_to_stderr():
+        source = evacgym.load_scenario(scenario, changes) if changes else scenario
+        folder = evacgym.dataset(
+            env, agent, name, scenario=source, episodes=episodes, seed=seed, out=out, progress=True, **options
+        )
+    if as_json:
+        return print_json({"folder": str(folder), "episodes": episodes})
+    print(f"The data set is in {folder}. Open it with minari.MinariDataset({str(folder / 'data')!r}).")

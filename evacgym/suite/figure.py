@@ -1,0 +1,28 @@
+"""A picture of one method's scores."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from evacgym.draw.colours import INK, PEOPLE, WALL
+from evacgym.draw.figures import new_figure
+
+
+def scores_figure(scores: Mapping[str, Any]) -> Any:
+    rows = {name: (task["score"], task["score_ci"]) for name, task in scores["tasks"].items()}
+    rows["IQM"] = scores["iqm"], scores["iqm_ci"]
+    figure = new_figure(7, 1.3 + 0.36 * len(rows))
+    axes = figure.subplots()
+    for place, (name, (mean, interval)) in enumerate(rows.items()):
+        colour, marker = (INK, "D") if name == "IQM" else (PEOPLE, "o")
+        axes.plot(interval, [place, place], color=colour, linewidth=2)
+        axes.plot(mean, place, marker, color=colour)
+        if len(runs := scores["tasks"].get(name, {}).get("runs", ())) > 1:
+            axes.plot([run["score"] for run in runs], [place + 0.25] * len(runs), "|", color=INK, markersize=5)
+    for end in (0, 1):
+        axes.axvline(end, color=WALL, linestyle="--", linewidth=1, zorder=0)
+    axes.secondary_xaxis("top").set_ticks([0, 1], ["natural", "best possible"])
+    axes.set_yticks(range(len(rows)), [f"{name}  {mean:z.2f}" for name, (mean, _) in rows.items()])
+    axes.set_ylim(len(rows) - 0.4, -0.6)
+    several = any(len(task["runs"]) > 1 for task in scores["tasks"].values())
+    axes.set_xlabel(f"Score, with its 95% interval{'; a tick is one run' * several}")
+    return figure

@@ -1,0 +1,119 @@
+"""The result of scoring, and its file."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from evacgym.core.errors import InputError, unknown
+from evacgym.core.files import StrPath, read_document, read_start
+from evacgym.core.schema import Format, Number, Schema, Whole
+from evacgym.core.version import __version__
+from evacgym.core.writing import claim, json_text, require_replaceable, write_files
+from evacgym.draw.figures import render
+from evacgym.draw.tables import text_table
+from evacgym.suite.aggregate import iqm, iqm_interval, over_runs
+from evacgym.suite.figure import scores_figure
+from evacgym.suite.tasks import TASKS, VERSION
+
+RESULT, FIGURE = "score.json", "score.png"
+
+_KEY = (
+    "0 is the tuned natural response, and no agent can pass 1 but by luck. Intervals are 95%.\n"
+    "IQM: the interquartile mean over these tasks and runs."
+)
+
+
+class Run(Schema):
+    """One agent on one task."""
+
+    agent: str
+    casualties: Number  # for one evacuee, the chance of becoming one
+    margin: Number = Field(ge=0)  # half the width of its 95% interval
+    episodes: Whole | None = Field(ge=1)  # None where it is exact
+    steps: Whole | None = Field(default=None, ge=0)
+    uses: str | None = None
+
+
+class Scores(dict[str, Any]):
+    """What `evacgym score --json` prints. It prints as a table itself."""
+
+    @classmethod
+    def _of(cls, runs: Mapping[str, Sequence[Run]], left_out: Mapping[str, str]) -> "Scores":
+        names = [name for name in TASKS if name in runs]
+        scores = np.array([[TASKS[name].score_of(run.casualties) for run in runs[name]] for name in names]).T
+        margins = np.array([[run.margin / TASKS[name].span for run in runs[name]] for name in names]).T
+        tasks = {}
+        for name, own, margin in zip(names, scores.T, margins.T, strict=True):
+            found, casualties = over_runs(own, margin), float(np.mean([run.casualties for run in runs[name]]))
+            listed = [run.model_dump() | {"score": score} for run, score in zip(runs[name], own.tolist(), strict=True)]
+            tasks[name] = {"score": found.mean, "score_ci": found.interval, "casualties": casualties, "runs": listed}
+        overall = {"iqm": float(iqm(scores)), "iqm_ci": iqm_interval(scores, margins)}
+        return cls(suite=VERSION, tasks=tasks, **overall, left_out=dict(left_out))
+
+    def save(self, folder: StrPath) -> None:
+        """Write score.json, which `score` takes in place of an agent, and the figure score.png."""
+        with claim(folder := Path(folder)):
+            check_folder(folder)
+            write_files({folder / RESULT: self._text(), folder / FIGURE: render(scores_figure(self), "png")})
+
+    def _text(self) -> str:
+        return json_text({"format": 1, "evacgym": __version__} | self)
+
+    def __repr__(self) -> str:
+        rows = [_row(name, task) for name, task in self["tasks"].items()]
+        rows.append(["IQM", f"{self['iqm']:z.3f}", "{:z.3f} to {:z.3f}".format(*self["iqm_ci"]), "", "", ""])
+        table = text_table(["task", "score", "interval", "casualties", "episodes", "1 is the"], rows)
+        left_out = [f"{name} is left out: {reason}." for name, reason in self["left_out"].items()]
+        return "\n".join([table, "", _KEY, *left_out])
+
+
+def _row(name: str, task: Mapping[str, Any]) -> list[str]:
+    episodes, (low, high) = sum(run["episodes"] or 0 for run in task["runs"]), task["score_ci"]
+    casualties = f"{task['casualties']:.{4 if TASKS[name].is_alone else 1}f}"
+    played = f"{episodes:,}" if episodes else "exact"
+    return [name, f"{task['score']:z.3f}", f"± {(high - low) / 2:.3f}", casualties, played, TASKS[name].top]
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse a folder in which saving would replace anything but an earlier score."""
+    require_replaceable(folder / FIGURE)
+    if (folder / RESULT).exists() and b'"evacgym":' not in read_start(folder / RESULT, 64):
+        raise InputError(f"{folder / RESULT}: saving scores here would replace this file; choose another folder")
+
+
+class _Lenient(Schema):
+    """Scores are worked out again from the casualties, so those in the file are not read."""
+
+    model_config = ConfigDict(extra="ignore")
+
+
+class _StoredRun(Run, _Lenient):
+    model_config = _Lenient.model_config
+
+
+class _StoredTask(_Lenient):
+    runs: list[_StoredRun] = Field(min_length=1)
+
+
+class _Stored(_Lenient):
+    format: Format
+    tasks: dict[str, _StoredTask] = Field(min_length=1)
+
+
+def read_runs(path: Path) -> dict[str, list[Run]]:
+    """By task, from what `Scores.save` wrote or `--json` printed."""
+    data = read_document(path)
+    if "suite" not in data:
+        raise InputError(f"{path}: this is not a result of `evacgym score`: it names no version of the suite")
+    if data["suite"] != VERSION:
+        raise InputError(
+            f"{path}: this result is from version {data['suite']!r:.20} of the suite, and this evacgym has version "
+            f"{VERSION}; scores of two versions cannot be compared, so score the agent again"
+        )
+    stored = _Stored.parse({"format": 1} | data, path)
+    if strays := stored.tasks.keys() - TASKS.keys():
+        raise InputError(f"{path}: tasks: {unknown('task', strays.pop(), TASKS)}")
+    return {name: list(task.runs) for name, task in stored.tasks.items()}

@@ -1,0 +1,100 @@
+import json
+
+import pytest
+
+import evacgym
+from benchmarks import leaderboard
+from evacgym.agents.trained.checkpoint import Inputs, load_checkpoint, save_checkpoint
+from evacgym.suite.tasks import TASKS
+
+
+def result(path, steps=None, uses=None, **scores):
+    """A file with a run of each of these scores."""
+
+    def run(task, score):
+        casualties = task.reference["zero"] - score * task.span
+        return {"agent": "a", "casualties": casualties, "margin": 0.01 * task.span, "episodes": 9}
+
+    tasks = {
+        name: {"runs": [run(TASKS[name], score) | {"steps": steps, "uses": uses} for score in each]}
+        for name, each in scores.items()
+    }
+    path.write_text(json.dumps({"format": 1, "suite": 1, "tasks": tasks}))
+    return path
+
+
+def shipped_as(folder, **changes):
+    shipped = load_checkpoint("gnn-dqn")
+    inputs = Inputs(scenarios=changes.pop("scenarios", []), init=None)
+    settings = shipped.settings.model_copy(update={"steps": 1000} | changes)
+    save_checkpoint(folder / "checkpoint.safetensors", settings, inputs, 1000, {"online": shipped.part("online")})
+    return folder
+
+
+def test_folders_of_runs_are_the_seeds_of_one_method_and_their_result_opens_again(small, cli, tmp_path):
+    for seed in "ab":
+        shipped_as(tmp_path / seed / "alone")
+    code, out, _ = cli("score", tmp_path / "a", tmp_path / "b", "--json", "--out", tmp_path / "out")
+    scores, env = json.loads(out), evacgym.envs.make_pure("Evacuee-v0", **small["alone"].cases()[0].options)
+    exact = -env.oracle().evaluate(evacgym.load_agent("gnn-dqn"))
+    task, score = scores["tasks"]["alone"], pytest.approx(1 - exact / 4)
+    assert (code, scores["suite"], list(scores["tasks"]), task["casualties"]) == (0, 1, ["alone"], pytest.approx(exact))
+    assert [task["score"], *task["score_ci"], scores["iqm"], *scores["iqm_ci"]] == [score] * 6
+    assert [(run["steps"], run["uses"], run["episodes"]) for run in task["runs"]] == [(1000, "hindsight", None)] * 2
+    assert evacgym.score(tmp_path / "out")["tasks"] == scores["tasks"]
+    assert (tmp_path / "out" / "score.png").read_bytes().startswith(b"\x89PNG")
+    assert "more than 999" in cli("score", tmp_path / "a", "--steps", 999)[2]
+
+
+def test_a_run_that_trained_in_a_test_building_is_not_scored_there(tmp_path):
+    run = shipped_as(tmp_path, scenarios=[evacgym.load_scenario("generated-test-1003").to_dict()])
+    with pytest.raises(evacgym.InputError, match="trained in generated-test-1003, which is one of the test buildings"):
+        evacgym.score(run, "crowd-unseen")
+
+
+def test_results_join_by_seed_and_by_task_but_not_unevenly(tmp_path):
+    a, b = result(tmp_path / "a.json", alone=[0.2], crowd=[0.9]), result(tmp_path / "b.json", alone=[0.4])
+    scores = evacgym.score([a, b, result(tmp_path / "c.json", crowd=[0.5])], uses="a map")
+    assert [scores["tasks"]["alone"]["score"], scores["tasks"]["crowd"]["score"], scores["iqm"]] == pytest.approx(
+        [0.3, 0.7, 0.45]
+    )
+    assert scores["tasks"]["alone"]["runs"][0]["uses"] == "a map"
+    with pytest.raises(evacgym.InputError, match="alone has 2 where crowd has 1"):
+        evacgym.score([a, b])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"suite": 2}, "from version 2 of the suite, and this evacgym has version 1"),
+        ({"format": 2}, "reads format 1, not 2"),
+        ({"tasks": {"alone": {"runs": [{"agent": "a"}]}}}, r"tasks.alone.runs\[0\].casualties: this key is required"),
+    ],
+)
+def test_a_result_of_another_suite_or_a_damaged_one_is_refused(tmp_path, change, message):
+    path = result(tmp_path / "a.json", alone=[0.2])
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(evacgym.InputError, match=message):
+        evacgym.score(path)
+
+
+def test_saving_replaces_no_file_of_the_users(cli, tmp_path):
+    (tmp_path / "score.json").write_text("[1]")
+    code, _, error = cli("score", "natural", "--out", tmp_path)
+    assert (code, (tmp_path / "score.json").read_text()) == (2, "[1]") and "would replace this file" in error
+
+
+def test_the_leaderboard_is_what_its_result_files_give():
+    assert leaderboard.page(leaderboard.read(leaderboard.ENTRIES)) == leaderboard.ENTRIES.with_suffix(".md").read_text(
+        "utf-8"
+    )
+
+
+def test_an_outsiders_entry_joins_its_track_and_its_words_stay_words(tmp_path):
+    result(tmp_path / "quick.json", 250_000, "<b>a|b</b>\n[x](y)", alone=[0.97], crowd=[0.955])
+    result(tmp_path / "slow.json", 250_001, crowd=[0.99])
+    within, rest = leaderboard.page(leaderboard.read(tmp_path)).split("## The open track")
+    assert "- Solved: `alone`." in within and "- Solved: `alone`, `crowd`." in rest
+    [quick], [slow] = ([line for line in part.splitlines() if "±" in line] for part in (within, rest))
+    assert quick.startswith("| quick |  | 0.970 ±0.010 |") and slow.endswith("| 250,001 | not stated |")
+    assert quick.count("|") == slow.count("|") and not {*"<[("} & {*quick}
