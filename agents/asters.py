@@ -1,6 +1,6 @@
 """ASTERS: everyone follows the NHSMDP's best action, as if doors had no limits."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +30,8 @@ class Waiting(NamedTuple):
 
 class Asters(Objective):
     """The planner of Lavalle-Rivera et al. (2023). As there, it plans at the threat's speed, unless `real_speed`."""
+
+    is_local: ClassVar[bool] = True
 
     real_speed: bool = False
     stay: Stay = 1

@@ -1,6 +1,6 @@
 """Policies that need no solver."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +20,8 @@ Signs = tuple[Layout, Int[Array, " nodes"]]
 class Shelter(Schema):
     """Everyone stays where they are."""
 
+    is_local: ClassVar[bool] = True
+
     def start(self, scenario: Scenario) -> None:
         return None
 
@@ -30,6 +32,8 @@ class Shelter(Schema):
 
 class NearestExit(Schema):
     """Everyone takes the quickest route out, whatever the threat does."""
+
+    is_local: ClassVar[bool] = True
 
     def start(self, scenario: Scenario) -> Signs:
         graph = scenario.building.graph
@@ -49,6 +53,8 @@ class Natural(Schema):
     take that to be one no nearer to the threat than to you, with none they hide, and nobody hides in the threat's own
     room.
     """
+
+    is_local: ClassVar[bool] = True
 
     threshold: Whole = Field(default=5, ge=0)
     rule: Literal["c-casters", "asters"] = "c-casters"

@@ -1,6 +1,6 @@
 """`python -m benchmarks.references [TASK ...]` works out the ends of the suite's scales, and prints what it finds.
 
-With no task named it writes configs/references.yaml, which takes about an hour and a half on one core. Nothing is tuned in a
+With no task named it writes configs/references.yaml, which takes 80 minutes on one core. Nothing is tuned in a
 test building, and none of these episodes is one on which agents are scored.
 """
 

@@ -64,6 +64,7 @@ class Lookout(Watched):
     haste: Number = Field(default=3e-4, ge=0, le=0.003)  # what a second's delay costs, where a casualty costs 1
 
     host: ClassVar[bool] = True
+    is_local: ClassVar[bool] = True  # for one person, who needs no plan
 
     @on_the_cpu
     def start(self, scenario: Scenario) -> Memory:

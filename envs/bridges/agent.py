@@ -35,6 +35,7 @@ def as_agent(policy: Any, env: Any, *, seed: int = 0, every_node: bool = False) 
     In the `-v1` environments the policy plays just as in `compare`, with the same draws unless `seed` is given. In the
     others, a node gets one instruction: the edge that the policy asks most people to take, or else to stay. With
     `every_node`, a lone evacuee's observation gets the action for someone at each node, for `Oracle.evaluate`.
+    A plain function is then shown someone at each node, so it must not heed the people at other nodes.
     """
     env = getattr(env, "unwrapped", None)
     if not hasattr(env, "pure"):
@@ -81,12 +82,20 @@ class _Agent:
         """The same agent for one episode, or None if an oracle may just call this one with any observations."""
         if every_node != self.every_node:
             raise InputError("give every_node=True to both as_agent and evaluate, or to neither")
+        # With `every_node` it is shown someone at each node, which would mislead one who heeds the others.
+        may_ask_all = every_node and getattr(self.policy, "is_local", False)
         if self.host:
             asker = Asker(self, np.asarray(env.world.layout.arcs), every_node)
-            steady = is_steady(asker, env) if isinstance(self.policy, Controller) else self.is_reflex
-            return None if steady else Agent(self._alone_on_host, None, env_id, True)
-        agent = Agent(self._alone_on_device, (self.initial, self.fresh), env_id, False)
-        return None if every_node and is_reflex(agent, env) else agent
+            is_reflex_here = self.is_reflex and (may_ask_all or not every_node)
+            steady = is_steady(asker, env) if isinstance(self.policy, Controller) else is_reflex_here
+            return None if steady else self.for_one(env_id)
+        return None if may_ask_all and is_reflex(self.for_one(env_id), env) else self.for_one(env_id)
+
+    def for_one(self, env_id: str) -> Agent:
+        """The same agent, for one episode of a lone evacuee."""
+        if self.host:
+            return Agent(self._alone_on_host, None, env_id, True)
+        return Agent(self._alone_on_device, (self.initial, self.fresh), env_id, False)
 
     def _alone_on_device(self, memory: Any, observation: Observation, key: Array) -> tuple[Any, Array]:
         view = jax.tree.map(lambda rows: rows[0], self._view({name: each[None] for name, each in observation.items()}))

@@ -37,6 +37,8 @@ def as_policy(
         raise InputError(f"as_policy: act must be a function of (memory, observation, key), not {act!r:.60}")
     if not isinstance(env, str):
         raise InputError("as_policy: env is an id, such as 'evacgym/Guidance-v1'; give its options beside it")
+    if "scenario" in options:
+        raise InputError("as_policy: the scenario is chosen where the agent is scored; leave out a task's options")
     agent, (kind, *_) = Agent(act, memory, full_id(env), bool(host)), split_options(env, options)
     if not host and (strays := [each for each in jax.tree.leaves(memory) if not _is_array(each)]):
         raise InputError(f"as_policy: memory must hold arrays, not a {type(strays[0]).__name__}; or set host=True")
@@ -45,7 +47,10 @@ def as_policy(
     if issubclass(kind, Evacuees):
         return _PeoplePolicy(agent, options)
     if options:
-        raise InputError(f"as_policy: an oracle scores {env} as it was made; give {next(iter(options))} to that")
+        raise InputError(
+            f"as_policy: an oracle scores {env} as it was made; give {next(iter(options))} to that. For the suite, "
+            "work out your own features inside act"
+        )
     return _Policy(agent, options)
 
 

@@ -96,7 +96,7 @@ class Oracle(ABC):
                 ask, size = lambda *where: agent.twice(_observe(env, *where)), BATCH
         elif is_reflex(agent, env):
             compiled = jax.jit(partial(_ask_agent, agent._replace(memory=None)))
-            ask, size = partial(compiled, jax.device_put(agent.memory), env), _FOR_AGENTS
+            ask, size, every_node = partial(compiled, jax.device_put(agent.memory), env), _FOR_AGENTS, False
         if ask is not None:
             with suppress(Unsteady), progress_bar("exact return", self._horizon, progress) as advance:
                 return Return(self._evaluate(self._chooser(ask, size, every_node, advance)))

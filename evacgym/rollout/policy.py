@@ -15,6 +15,7 @@ class Policy(Protocol):
     back untouched is shared by all episodes. A policy with `host = True` is called from Python instead, with NumPy
     arrays that have a leading axis of episodes, and its memory may be any object. Its method `is_reflex(scenario)`,
     if it has one, may promise that its requests follow from the view alone, so that an oracle can score it exactly.
+    With `is_local = True` it promises that they do not depend on people at other nodes, and is then asked far less.
     """
 
     def start(self, scenario: Scenario) -> Any:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from evacgym.core import registry
 from evacgym.envs.bridges.agent import as_agent
 from evacgym.envs.bridges.user import Agent
 from evacgym.envs.evacuee import Evacuee, State
@@ -38,10 +39,10 @@ class Alone:
         if policy is None:
             return None
         agent: Any = as_agent(policy, env := self._env(case), every_node=True)
-        is_reflex = agent.for_oracle(env.pure, self.task.env_id, True) is None
-        if agent.host and not is_reflex:
-            raise Unfit(f"{self.entrant.label} keeps a plan for a whole crowd in Python")
-        if not is_reflex or (self.task.unseen and not agent.host):
+        answers_for_all = agent.for_oracle(env.pure, self.task.env_id, True) is None
+        if agent.host and not answers_for_all and policy in list(registry.POLICIES):  # it would take hours
+            raise Unfit(f"{self.entrant.label} keeps a plan for a whole crowd")
+        if not answers_for_all or (self.task.unseen and not agent.host):
             return None
         return -_oracle(env.pure).evaluate(agent, every_node=True)
 
@@ -50,7 +51,7 @@ class Alone:
         env, env_id = self._env(case), self.task.env_id
         if (agent := self.entrant.agent(env.pure, env_id)) is None:
             planner: Any = as_agent(self.entrant.policy, env)
-            agent, self._act = planner.for_oracle(env.pure, env_id, False), None  # its tables are not padded
+            agent, self._act = planner.for_one(env_id), None  # its tables are not padded
         self._act = act = self._act or partial(agent._replace(memory=None).on_device, env.action_space)
         slots, oracle = 1 if agent.host else 32 if self.task.unseen else 128, _oracle(env.pure)
         return lambda numbers: _regrets(agent, act, oracle, seed_key(case.seed), numbers, slots) - oracle.value

@@ -23,7 +23,8 @@ from evacgym.core.writing import claim, writing
 from evacgym.envs.bridges.agent import as_agent
 from evacgym.envs.bridges.user import Agent
 from evacgym.envs.evacuee import Evacuee
-from evacgym.envs.make import full_id
+from evacgym.envs.make import full_id, split_options
+from evacgym.rollout.actions import as_numbers
 from evacgym.rollout.loop import Sample
 from evacgym.rollout.policies import label_of
 from evacgym.scenario.load import ScenarioLike, load_scenario
@@ -58,6 +59,7 @@ def dataset(
     sample, env_id = Sample.parse({"episodes": episodes, "seed": seed}, "dataset"), full_id(env)
     if env_id not in gymnasium.registry:
         raise InputError(f"{env_id} has many agents, and a Minari data set has one; use Guidance-v1 or Evacuee-v0")
+    split_options(env_id, options)  # Gymnasium would take some others, and they would be ignored
     name = _checked(name or _default_name(env_id, agent))
     folder = Path(out or minari.storage.get_dataset_path(), name)
     with claim(folder.parent):
@@ -69,7 +71,7 @@ def dataset(
         # Minari replays an episode from its own seed.
         seeds = (np.random.SeedSequence(seed).generate_state(sample.episodes, np.uint64) >> 1).tolist()
         with writing(folder), tempfile.TemporaryDirectory(prefix=".", dir=folder.parent) as hidden:
-            (draft := Path(hidden, "draft")).mkdir()
+            (draft := Path(hidden, "draft").resolve()).mkdir()  # Minari fails on a relative path
             spaces, spec = (played.observation_space, played.action_space), _spec(made, scenario)
             storage = minari.dataset.minari_storage.MinariStorage.new(
                 draft / "data", *spaces, env_spec=spec, jpeg_encoding=False
@@ -161,9 +163,9 @@ def _episode(env: Any, act: Act, q_values: Act | None, seed: int) -> dict[str, A
     seen, actions, rewards = [(observation, info)], [], []
     while not ended:
         action = act({name: values.copy() for name, values in observation.items()})
-        observation, reward, ended, _, info = env.step(action)
+        before, (observation, reward, ended, _, info) = observation, env.step(action)
         seen.append((observation, info))
-        actions.append(np.asarray(action, env.action_space.dtype))
+        actions.append(_as_played(np.asarray(as_numbers(action), env.action_space.dtype), before))
         rewards.append(reward)
     observations, infos = jax.tree.map(lambda *rows: np.stack(rows), *seen)
     last = np.arange(len(rewards)) == len(rewards) - 1
@@ -172,3 +174,10 @@ def _episode(env: Any, act: Act, q_values: Act | None, seed: int) -> dict[str, A
         infos["q_values"][-1] = np.where(observation["action_mask"], 0, -np.inf)  # nothing follows the end
     steps = {"actions": np.stack(actions), "rewards": rewards, "terminations": last, "truncations": last & False}
     return steps | {"seed": seed, "observations": observations, "infos": infos}
+
+
+def _as_played(action: np.ndarray, observation: Observation) -> np.ndarray:
+    """A move that is masked is a stay, and is written as one. A count over its limit is not."""
+    if "action_limit" in observation:
+        return action
+    return action * np.take_along_axis(observation["action_mask"], action[..., None], -1)[..., 0]

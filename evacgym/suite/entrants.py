@@ -12,7 +12,7 @@ import numpy as np
 from evacgym.agents.trained.checkpoint import Checkpoint, load_checkpoint
 from evacgym.agents.trained.networks import network_of
 from evacgym.agents.trained.policy import TrainedAgent
-from evacgym.agents.trained.settings import CHECKPOINT, SHIPPED
+from evacgym.agents.trained.settings import CHECKPOINT, SHIPPED, weights_file
 from evacgym.core import registry
 from evacgym.core.errors import InputError
 from evacgym.core.notes import warn
@@ -36,7 +36,9 @@ class Entrant(NamedTuple):
     own: Agent | None = None  # the user's agent of this environment
     options: dict[str, Any] | None = None  # that it asked of the environment
     policy: Any = None  # of `compare`, or the name of one
+    identity: object = None  # the same for the same agent, however it was named
     steps: int | None = None  # that a run trained for
+    is_whole: bool = True  # whether those were all, or it began from earlier weights
     uses: str | None = None  # what a run was told beyond observations and rewards
 
     def agent(self, env: PureEnv, env_id: str) -> Agent | None:
@@ -54,7 +56,11 @@ def for_task(given: Any, task: Definition) -> Entrant:
         if task not in [definition(name) for name in given]:
             raise Unfit(f"{label} has no agent for it")
         label, given = label_of(given[task.name]), given[task.name]
-    return entrant(given, task.env_id, task.unseen)._replace(label=label)
+    return entrant(given, task.env_id, task.unseen)._replace(label=label, identity=identity_of(given))
+
+
+def identity_of(given: Any) -> object:
+    return os.path.realpath(weights_file(given)) if isinstance(given, str | os.PathLike) else id(given)
 
 
 def entrant(given: Any, env_id: str, unseen: bool = False) -> Entrant:
@@ -108,8 +114,14 @@ def _of_run(label: str, checkpoint: Checkpoint, unseen: bool) -> Entrant:
         warn(f"{label} has trained for only {checkpoint.step:,} of its {settings.steps:,} steps")
     by_node = "casualties by node" if settings.env in ("Guidance-v1", "Wardens-v1") else "nothing"
     uses = "hindsight" if getattr(settings, "hindsight", False) else by_node
-    run = Entrant(label, trained=TrainedAgent(network_of(checkpoint)))
-    return run if settings.init else run._replace(steps=checkpoint.step, uses=uses)  # what came before is not known
+    uses = joined_uses(uses, "earlier weights" if settings.init else None)
+    agent = TrainedAgent(network_of(checkpoint))
+    return Entrant(label, trained=agent, steps=checkpoint.step, is_whole=not settings.init, uses=uses)
+
+
+def joined_uses(*uses: str | None) -> str | None:
+    said = dict.fromkeys(part for each in uses if each for part in each.split("; "))
+    return "; ".join([each for each in said if each != "nothing"] or said) or None
 
 
 def try_out(agent: Agent, env: PureEnv) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from evacgym.core.errors import InputError, unknown
-from evacgym.core.files import StrPath, read_document, read_start
+from evacgym.core.files import StrPath, read_start
 from evacgym.core.schema import Format, Number, Schema, Whole
 from evacgym.core.version import __version__
 from evacgym.core.writing import claim, json_text, require_replaceable, write_files
@@ -67,7 +67,8 @@ class Scores(dict[str, Any]):
         rows.append(["IQM", f"{self['iqm']:z.3f}", "{:z.3f} to {:z.3f}".format(*self["iqm_ci"]), "", "", ""])
         table = text_table(["task", "score", "interval", "casualties", "episodes", "1 is the"], rows)
         left_out = [f"{name} is left out: {reason}." for name, reason in self["left_out"].items()]
-        return "\n".join([table, "", _KEY, *left_out])
+        few = 1 < len(next(iter(self["tasks"].values()))["runs"]) < 5
+        return "\n".join([table, "", _KEY + " With so few runs, its interval is too narrow." * few, *left_out])
 
 
 def _row(name: str, task: Mapping[str, Any]) -> list[str]:
@@ -103,9 +104,8 @@ class _Stored(_Lenient):
     tasks: dict[str, _StoredTask] = Field(min_length=1)
 
 
-def read_runs(path: Path) -> dict[str, list[Run]]:
-    """By task, from what `Scores.save` wrote or `--json` printed."""
-    data = read_document(path)
+def runs_in(data: dict[str, Any], path: object) -> dict[str, list[Run]]:
+    """By task, from `Scores`, or from what they saved or `--json` printed."""
     if "suite" not in data:
         raise InputError(f"{path}: this is not a result of `evacgym score`: it names no version of the suite")
     if data["suite"] != VERSION:

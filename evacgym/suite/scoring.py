@@ -1,5 +1,6 @@
 """Scoring agents on the suite."""
 
+import itertools
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,16 +13,16 @@ from pydantic import Field
 
 from evacgym.agents.trained.settings import CHECKPOINT
 from evacgym.core.errors import InputError
+from evacgym.core.files import read_document
 from evacgym.core.forks import require_usable_jax
 from evacgym.core.progress import progress_bar
 from evacgym.core.schema import Schema, Whole
 from evacgym.envs.make import make_pure
-from evacgym.rollout.policies import label_of
 from evacgym.suite.alone import Alone
 from evacgym.suite.crowd import Crowd, options_for
-from evacgym.suite.entrants import Unfit, for_task, try_out
+from evacgym.suite.entrants import Entrant, Unfit, for_task, identity_of, joined_uses, try_out
 from evacgym.suite.sampling import sample_until
-from evacgym.suite.scores import RESULT, Run, Scores, read_runs
+from evacgym.suite.scores import RESULT, Run, Scores, runs_in
 from evacgym.suite.tasks import TASKS, Definition, definition
 
 MARGIN = 0.03  # of one agent's score
@@ -44,27 +45,24 @@ def score(
     """Score an agent on the suite's `tasks`, by default on all that it can play. A list holds the seeds of one method.
 
     An agent is a policy or its name, a run, a `module:attribute`, a function from an observation to an action, or
-    `as_policy(act, memory, env)`. A mapping, or a folder of runs, gives one for each task, and a result file stands for
-    the agents in it. `steps` and `uses` state how long the agent trained, and what it was told beyond observations and
-    rewards; a run knows both.
+    `as_policy(act, memory, env)`. A mapping, or a folder of runs, gives one for each task, and an earlier result stands
+    for the agents in it. `steps` and `uses` state how long the agent trained, and what it was told beyond observations
+    and rewards; a run knows both.
     """
     stated, given = _Stated.parse({"steps": steps, "uses": uses}, "score"), _listed(agents)
-    stored = [read_runs(path) for each in given if (path := _result_file(each))]
-    live = [each for each in given if not _result_file(each)]
+    results = [_earlier(each) for each in given]
+    stored = [result for result in results if result is not None]
+    live = [each for each, result in zip(given, results, strict=True) if result is None]
 
     # Whatever can be refused is, before any episode is played.
     rows, left_out = dict[str, list[Run | Player]](), dict[str, str]()
     for task in _chosen(tasks):
         with _leaving_out(task, left_out if tasks is None else None):
-            row: list[Run | Player] = [
-                *(run for each in stored for run in each.get(task.name, ())),
-                *(_ready(each, task) for each in live),
-            ]
+            earlier, players = [each.get(task.name, []) for each in stored], [_ready(each, task) for each in live]
+            _check(earlier, [player.entrant for player in players], stated)
+            row: list[Run | Player] = [*itertools.chain(*earlier), *players]
             if not row:
                 raise Unfit("no result holds it")
-            for known in (each if isinstance(each, Run) else each.entrant for each in row):
-                if steps is not None and steps < (known.steps or 0):
-                    raise InputError(f"steps: a run trained for {known.steps:,}, which is more than {steps:,}")
             rows[task.name] = row
     _require_as_many({name: len(row) for name, row in rows.items()})
 
@@ -89,21 +87,33 @@ def _listed(agents: Any) -> list[Any]:
     listed = list(agents) if type(agents) in (list, tuple) else [agents]
     if not listed:
         raise InputError("no agent was given")
-    same = [os.path.realpath(each) if isinstance(each, str | os.PathLike) else id(each) for each in listed]
-    for agent, identity in zip(listed, same, strict=True):
-        if same.count(identity) > 1:
-            raise InputError(f"{label_of(agent)} is listed twice, and would count as two seeds; drop one")
     return listed
 
 
-def _result_file(given: Any) -> Path | None:
-    """A folder that holds runs as well stands for those."""
+def _earlier(given: Any) -> dict[str, list[Run]] | None:
+    """The runs in a result, or None for an agent. A folder that holds runs beside a result stands for those."""
+    if isinstance(given, Scores):
+        return runs_in(given, "scores")
     if not isinstance(given, str | os.PathLike):
         return None
-    if (path := Path(given)).suffix.lower() == ".json" and ":" not in path.name:
-        return path
-    has_runs = any(os.path.exists(path / name) for name in (CHECKPOINT, *TASKS))  # noqa: PTH110
-    return path / RESULT if os.path.isfile(path / RESULT) and not has_runs else None  # noqa: PTH113
+    if (path := Path(given)).suffix.lower() != ".json" or ":" in path.name:
+        has_runs = any(os.path.exists(path / name) for name in (CHECKPOINT, *TASKS))  # noqa: PTH110
+        if has_runs or not os.path.isfile(path := path / RESULT):  # noqa: PTH113
+            return None
+    return runs_in(read_document(path), path)
+
+
+def _check(earlier: list[list[Run]], entrants: list[Entrant], stated: _Stated) -> None:
+    """Of one task. An agent that came twice would count as two seeds, and narrow the interval."""
+    runs = list(itertools.chain(*earlier))
+    listed = [each for result in earlier for each in {(run.agent, run.casualties, run.margin) for run in result}]
+    known = [identity_of(run.agent) for run in runs] + [entrant.identity for entrant in entrants]
+    twice = [each[0] for each in listed if listed.count(each) > 1]
+    if twice := twice + [entrant.label for entrant in entrants if known.count(entrant.identity) > 1]:
+        raise InputError(f"{twice[0]} is listed twice, and would count as two seeds; drop one")
+    most = max([run.steps or 0 for run in runs] + [entrant.steps or 0 for entrant in entrants], default=0)
+    if stated.steps is not None and stated.steps < most:
+        raise InputError(f"steps: a run trained for {most:,}, which is more than {stated.steps:,}")
 
 
 @contextmanager
@@ -140,7 +150,7 @@ def _require_as_many(counts: dict[str, int]) -> None:
 
 def _play(player: Player, progress: bool) -> Run:
     entrant, task, cases = player.entrant, player.task, player.task.cases()
-    known = partial(Run, agent=entrant.label, steps=entrant.steps, uses=entrant.uses)
+    known = partial(Run, agent=entrant.label, steps=entrant.steps if entrant.is_whole else None, uses=entrant.uses)
     if (first := player.exact(cases[0])) is not None:
         values: list[Any] = [first]
         with progress_bar(task.name, len(cases), progress) as advance:
@@ -157,7 +167,5 @@ def _play(player: Player, progress: bool) -> Run:
 
 def _as_stated(run: Run, stated: _Stated) -> Run:
     """What is stated adds to what a run knows of itself."""
-    uses = [each for each in dict.fromkeys((run.uses, stated.uses)) if each]
-    uses = [each for each in uses if each != "nothing"] or uses
     steps = run.steps if stated.steps is None else stated.steps
-    return run.model_copy(update={"steps": steps, "uses": "; ".join(uses) or None})
+    return run.model_copy(update={"steps": steps, "uses": joined_uses(run.uses, stated.uses)})

@@ -20,16 +20,26 @@ def load_settings(config: StrPath, overrides: Overrides = ()) -> Any:
     overrides = overrides if isinstance(overrides, str | Mapping) else list(overrides)  # they are read twice
     data = override(written := read_document(path), overrides)
     if (name := data.pop("task", None)) is not None:
-        # A task takes the place of a file's own setting, unless it is that file which names the task.
-        task = definition(name).run_settings()
-        data = override(task | written if written.get("task") == name else written | task, overrides)
-        del data["task"]
+        data = _for_task(name, written, overrides, is_bundled=config in TRAINING.names())
     settings = parse_settings(data, config)
     for message in _idle(settings):
         warn(message)
     run = f"{path.stem}-{settings.seed}"
     out = Path("runs", run) if name is None else Path("runs", "suite", run, name)
     return settings.model_copy(update={"out": settings.out or str(out)})
+
+
+def _for_task(name: Any, written: dict[str, Any], overrides: Overrides, is_bundled: bool) -> dict[str, Any]:
+    """A task takes the place of a file's own settings, unless it is that file which names the task."""
+    task = definition(name).run_settings()
+    kept = task | written if written.get("task") == name else written | task
+    data = override(kept, overrides)
+    for key in task:
+        if key in written and written[key] not in (kept[key], data[key]) and not is_bundled:
+            warn(f"the file's {key} has no effect on this run: task={name} sets its own")
+        if data[key] != task[key] and not (key == "generated" and task[key]):
+            warn(f"{key} is not that of the task {name}, so this run trains on something else")
+    return {key: value for key, value in data.items() if key != "task"}
 
 
 def require_rollout(settings: Any, scenarios: list[Scenario], walks: int) -> None:

@@ -20,6 +20,7 @@ WRITERS = {
     ("plan", "plot"): ("plan", "a.pdf"),
     ("prices", "plot"): ("door_prices", "a.png"),
     ("replay", "out"): ("replay", "a.gif"),
+    ("score", "out"): ("score", "a"),
     ("study", "out"): (None, "a"),
 }
 
@@ -27,7 +28,8 @@ WRITERS = {
 def test_every_flag_that_takes_a_path_is_listed():
     hints = {name: get_type_hints(command) for name, command in COMMANDS.items()}
     paths = {(name, flag) for name in hints for flag, kind in hints[name].items() if kind in (Path, Path | None)}
-    assert paths - {("check", "nodes"), ("convert", "nodes")} == WRITERS.keys()
+    # A data set goes into a folder of others, and has tests of its own.
+    assert paths - {("check", "nodes"), ("convert", "nodes"), ("dataset", "out")} == WRITERS.keys()
 
 
 @pytest.mark.parametrize(("command", "flag"), WRITERS)
@@ -44,7 +46,9 @@ def test_a_place_that_holds_a_users_file_or_cannot_be_written_is_refused_first(
         assert code == 2
         return err
 
-    mine = tmp_path / name / "episodes.csv" if name == "a" else tmp_path / name
+    mine = (
+        tmp_path / name / ("score.json" if command == "score" else "episodes.csv") if name == "a" else tmp_path / name
+    )
     mine.parent.mkdir(exist_ok=True)
     mine.write_text("mine")
     assert name in refusal(tmp_path / name) and "this is a file" in refusal(mine / name)

@@ -47,6 +47,7 @@ def test_minari_loads_the_oracles_episodes_and_replays_them(cli, tmp_path, monke
     [
         ("Asters-v0", "gnn-dqn", {}, True),
         ("Evacuee-v0", evacgym.as_policy(wander, 0, "Evacuee-v0"), {"sightings": {"every": 3}}, False),
+        ("Evacuee-v0", "nearest-exit", {}, True),
         ("Guidance-v0", lambda seen: seen["action_mask"].sum(axis=1) - 1, {}, False),
         ("Guidance-v1", "natural", {}, False),
     ],
@@ -56,6 +57,8 @@ def test_any_agent_in_any_single_agent_environment_replays(tmp_path, env, agent,
     episodes = replayed(minari.MinariDataset(folder / "data"))
     assert [("q_values" in episode.infos) for episode in episodes] == [has_q] * 3
     assert any(episode.actions.any() for episode in episodes)
+    for episode in episodes:
+        assert np.take_along_axis(episode.observations["action_mask"][:-1], episode.actions[..., None], -1).all()
 
 
 def test_a_failure_leaves_nothing_behind(tmp_path):
@@ -70,4 +73,6 @@ def test_a_failure_leaves_nothing_behind(tmp_path):
     ]:
         with pytest.raises(evacgym.InputError, match=message):
             evacgym.dataset(env, agent, name, scenario="toy", episodes=8, out=tmp_path / "sets")
+    with pytest.raises(evacgym.InputError, match="max_episode_steps"):
+        evacgym.dataset("Evacuee-v0", "oracle", out=tmp_path / "sets", max_episode_steps=2)
     assert list(tmp_path.iterdir()) == []

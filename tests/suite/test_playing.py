@@ -127,3 +127,26 @@ def test_what_cannot_be_scored_is_refused_before_any_episode(small, monkeypatch,
 def test_a_planners_refusal_loses_no_other_task(small):
     scores = evacgym.score("asters", "crowd-sweep,crowd-fire")
     assert list(scores["tasks"]) == ["crowd-sweep"] and "this one is a fire" in scores["left_out"]["crowd-fire"]
+
+
+class Polite:
+    """It takes the nearest exit unless someone stands in the next node, which never happens to one who is alone."""
+
+    def start(self, scenario):
+        graph = scenario.building.graph
+        return scenario.layout, jnp.asarray(graph.way_out(graph.walk()).action)
+
+    def act(self, memory, view, key):
+        layout, way = memory
+        return memory, evacgym.follow(layout, view, way) * (view.standing[layout.head] == 0)
+
+
+def test_a_lone_policy_that_heeds_other_people_is_shown_none(small):
+    env = gymnasium.make("evacgym/Evacuee-v0", **small["alone"].cases()[0].options)
+    polite, plain = (
+        env.unwrapped.oracle().evaluate(as_agent(each, env, every_node=True), every_node=True)
+        for each in (Polite(), "nearest-exit")
+    )
+    assert polite.exact and polite == pytest.approx(plain)
+    run = run_of(evacgym.score(Polite(), "alone"), "alone")
+    assert abs(run["casualties"] + plain) < run["margin"]

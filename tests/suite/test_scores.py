@@ -78,12 +78,6 @@ def test_a_result_of_another_suite_or_a_damaged_one_is_refused(tmp_path, change,
         evacgym.score(path)
 
 
-def test_saving_replaces_no_file_of_the_users(cli, tmp_path):
-    (tmp_path / "score.json").write_text("[1]")
-    code, _, error = cli("score", "natural", "--out", tmp_path)
-    assert (code, (tmp_path / "score.json").read_text()) == (2, "[1]") and "would replace this file" in error
-
-
 def test_the_leaderboard_is_what_its_result_files_give():
     assert leaderboard.page(leaderboard.read(leaderboard.ENTRIES)) == leaderboard.ENTRIES.with_suffix(".md").read_text(
         "utf-8"
@@ -98,3 +92,20 @@ def test_an_outsiders_entry_joins_its_track_and_its_words_stay_words(tmp_path):
     [quick], [slow] = ([line for line in part.splitlines() if "±" in line] for part in (within, rest))
     assert quick.startswith("| quick |  | 0.970 ±0.010 |") and slow.endswith("| 250,001 | not stated |")
     assert quick.count("|") == slow.count("|") and not {*"<[("} & {*quick}
+
+
+def test_no_run_counts_twice_however_it_is_named(small, tmp_path):
+    a, b = result(tmp_path / "a.json", alone=[0.2]), result(tmp_path / "b.json", alone=[0.4])
+    both, run = evacgym.score([a, b]), shipped_as(tmp_path / "seed" / "alone")
+    assert evacgym.score([evacgym.score(a), evacgym.score(b)]) == both
+    for agents in ([both, a], [a, a], [run, run.parent], [run, run / "checkpoint.safetensors"]):
+        with pytest.raises(evacgym.InputError, match="listed twice"):
+            evacgym.score(agents, "alone")
+
+
+def test_a_run_from_earlier_weights_says_so_and_claims_no_fewer_steps_than_its_own(small, tmp_path):
+    run = shipped_as(tmp_path, init="gnn-dqn")
+    [entry] = evacgym.score(run, "alone", uses="nothing")["tasks"]["alone"]["runs"]
+    assert (entry["steps"], entry["uses"]) == (None, "hindsight; earlier weights")
+    with pytest.raises(evacgym.InputError, match="more than 10"):
+        evacgym.score(run, "alone", steps=10)

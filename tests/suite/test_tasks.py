@@ -66,6 +66,10 @@ def test_a_run_on_a_task_trains_in_just_what_the_task_offers(name, tasks):
 def test_what_stands_beside_a_task_is_kept(tmp_path):
     (config := tmp_path / "mine.yaml").write_text("format: 1\ntask: crowd-unseen\ngenerated: 7\n")
     assert load_settings(config).generated == 7 == load_settings("ppo", ["task=alone-unseen", "generated=7"]).generated
+    with pytest.warns(UserWarning, match="the file's generated has no effect on this run: task=alone sets its own"):
+        load_settings(config, ["task=alone"])
+    with pytest.warns(UserWarning, match="options is not that of the task wardens"):
+        load_settings("ppo", ["task=wardens", "options.radius=5"])
     with pytest.raises(evacgym.InputError, match="did you mean 'crowd'"):
         load_settings("ppo", ["task=crwd"])
 
