@@ -26,7 +26,7 @@ def score(
     out: Annotated[Path | None, Option(help="A folder for score.json and the figure score.png.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Score an agent on the suite, where 0 is the natural response and 1 is the best possible."""
+    """Score an agent on the suite, where 0 is the natural response and 1 is an exact optimum or a bound."""
     from evacgym.core.writing import claim
     from evacgym.suite.scores import check_folder
 

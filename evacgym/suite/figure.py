@@ -20,7 +20,7 @@ def scores_figure(scores: Mapping[str, Any]) -> Any:
             axes.plot([run["score"] for run in runs], [place + 0.25] * len(runs), "|", color=INK, markersize=5)
     for end in (0, 1):
         axes.axvline(end, color=WALL, linestyle="--", linewidth=1, zorder=0)
-    axes.secondary_xaxis("top").set_ticks([0, 1], ["natural", "best possible"])
+    axes.secondary_xaxis("top").set_ticks([0, 1], ["natural", "optimum or bound"])
     axes.set_yticks(range(len(rows)), [f"{name}  {mean:z.2f}" for name, (mean, _) in rows.items()])
     axes.set_ylim(len(rows) - 0.4, -0.6)
     several = any(len(task["runs"]) > 1 for task in scores["tasks"].values())
