@@ -113,8 +113,8 @@ def _of_run(label: str, checkpoint: Checkpoint, unseen: bool) -> Entrant:
     if checkpoint.step < settings.steps:
         warn(f"{label} has trained for only {checkpoint.step:,} of its {settings.steps:,} steps")
     by_node = "casualties by node" if settings.env in ("Guidance-v1", "Wardens-v1") else "nothing"
-    uses = "hindsight" if getattr(settings, "hindsight", False) else by_node
-    uses = joined_uses(uses, "earlier weights" if settings.init else None)
+    told = "hindsight" if getattr(settings, "hindsight", False) else by_node
+    uses = joined_uses(told, "earlier weights" if settings.init else None)
     agent = TrainedAgent(network_of(checkpoint))
     return Entrant(label, trained=agent, steps=checkpoint.step, is_whole=not settings.init, uses=uses)
 
