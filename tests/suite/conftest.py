@@ -1,6 +1,6 @@
 import pytest
 
-from evacgym.suite import tasks
+from evacgym.suite import entrants, tasks
 
 SHORT = {"horizon": 30}
 
@@ -9,7 +9,8 @@ SHORT = {"horizon": 30}
 def small(monkeypatch):
     """The suite in the toy building, on scales so wide that one block of episodes is enough."""
     monkeypatch.setattr(tasks, "_SCHOOL", "toy")
-    monkeypatch.setattr(tasks, "TEST_BUILDINGS", ["toy", "ccrp-example"])
+    for module in (tasks, entrants):
+        monkeypatch.setattr(module, "TEST_BUILDINGS", ["toy", "ccrp-example"])
     monkeypatch.setattr(tasks, "_LARGEST", ("toy", "ccrp-example"))
     scales = {}
     for name, task in tasks.TASKS.items():
