@@ -40,6 +40,7 @@ class CCasters(Objective):
     """
 
     host: ClassVar[bool] = True
+    _is_slow: ClassVar[bool] = True  # too slow to be sampled for one evacuee
 
     reward: Literal["shaped", "steps"] = "steps"
     real_speed: bool = False

@@ -31,14 +31,6 @@ def cases() -> Iterator[Case]:
             scenario = evacgym.load_scenario(name, best_rivals("generated", kind))
             yield f"Test buildings, {kind}, cameras", evacgym.load_scenario(scenario, cameras), RIVALS, *sample
         yield "Test buildings, fire", evacgym.load_scenario(name, ["threat.kind=fire"]), OTHERS, *sample
-    patrol = best_rivals("acyclic-school", "patrol") | {"sightings.every": 1}
-    yield (
-        "Acyclic school, patrol seen every second",
-        evacgym.load_scenario("acyclic-school", patrol),
-        RIVALS[:2],
-        1024,
-        0,
-    )
     yield (
         "500 nodes, sweep",
         evacgym.load_scenario(evacgym.generate_building(0, split="test", nodes=500)),

@@ -1,4 +1,4 @@
-"""`python -m benchmarks.results` writes docs/results.md: every registered policy on every bundled scenario."""
+"""`python -m benchmarks.results` writes docs/results.md: every registered policy on the bundled scenarios."""
 
 import argparse
 import multiprocessing
@@ -33,7 +33,8 @@ BOUND = "hindsight"
 
 TITLE = "# Results\n"
 INTRODUCTION = """
-Every policy on every bundled scenario, with the settings that the scenario carries. `python -m benchmarks.results`
+These are the results of every policy on the bundled scenarios, with the settings that each scenario carries. Those in
+the acyclic school are on [the leaderboard](leaderboard.md). `python -m benchmarks.results`
 writes this page, and `evacgym compare SCENARIO --policies NAME --episodes N` repeats a row.
 
 - Figures are means over the first so many episodes of seed {seed}, with 95% intervals, which `*` marks as
@@ -170,8 +171,9 @@ def page(sources: Sequence[str], names: Sequence[str], episodes: int, limit: flo
 
 
 def main(arguments: Sequence[str]) -> None:
+    others = [name for name in SCENARIOS.names() if name != "acyclic-school"]  # the leaderboard has that
     parser = argparse.ArgumentParser(prog="python -m benchmarks.results", description=__doc__)
-    parser.add_argument("--scenarios", nargs="+", default=SCENARIOS.names(), help="only these")
+    parser.add_argument("--scenarios", nargs="+", default=others, help="only these")
     parser.add_argument("--policies", nargs="+", default=list(registry.POLICIES), help="only these")
     parser.add_argument("--episodes", type=int, default=EPISODES, help="at most")
     parser.add_argument("--limit", type=float, default=90, help="seconds for one policy on one scenario")

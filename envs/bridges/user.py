@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -31,6 +32,10 @@ class Agent(NamedTuple):
                 f"not {action.dtype} of {action.shape}"
             )
         return memory, action.astype(jnp.int32)
+
+    def in_space(self, space: Any) -> Callable[[Any, Observation, Array], tuple[Any, Array]]:
+        """`on_device`, holding no memory, so that JAX's caches do not keep one alive."""
+        return partial(self._replace(memory=None).on_device, space)
 
     def on_host(
         self, space: Any, memories: dict[int, Any], observations: Observation, keys: Array, playing: Any

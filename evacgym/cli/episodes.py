@@ -2,7 +2,7 @@
 
 import json
 import sys
-from contextlib import nullcontext, redirect_stdout
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -16,6 +16,7 @@ from evacgym.cli.options import (
     SeedOption,
     output_to_stderr,
     print_json,
+    results_folder,
 )
 
 
@@ -33,11 +34,8 @@ def compare(
 ) -> None:
     """Run policies through the same episodes, against the hindsight bound."""
     from evacgym.analysis.result_folder import check_folder
-    from evacgym.core.writing import claim
 
-    with claim(out) if out else nullcontext():
-        if out:
-            check_folder(out)
+    with results_folder(out, check_folder):
         with output_to_stderr():
             loaded = evacgym.load_scenario(scenario, overrides or ())
             result = evacgym.compare(loaded, policies, episodes=episodes, seed=seed, bound=bound, progress=True)

@@ -4,8 +4,9 @@ import ctypes
 import json
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -22,6 +23,17 @@ SeedOption = Annotated[int, Option(help="The same seed gives the same episodes."
 
 def print_json(data: dict[str, Any]) -> None:
     print(json.dumps(data, allow_nan=False))
+
+
+@contextmanager
+def results_folder(out: Path | None, check: Callable[[Path], None]) -> Iterator[None]:
+    """Claim and check the folder of `--out` before the work, so that no wait is wasted."""
+    from evacgym.core.writing import claim
+
+    with claim(out) if out else nullcontext():
+        if out:
+            check(out)
+        yield
 
 
 @contextmanager

@@ -1,13 +1,12 @@
 """Commands of the benchmark."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 import evacgym
-from evacgym.cli.options import JsonOption, SeedOption, output_to_stderr, print_json
+from evacgym.cli.options import JsonOption, SeedOption, output_to_stderr, print_json, results_folder
 
 
 def score(
@@ -27,12 +26,9 @@ def score(
     as_json: JsonOption = False,
 ) -> None:
     """Score an agent on the suite, where 0 is the natural response and 1 is an exact optimum or a bound."""
-    from evacgym.core.writing import claim
     from evacgym.suite.scores import check_folder
 
-    with claim(out) if out else nullcontext():
-        if out:
-            check_folder(out)
+    with results_folder(out, check_folder):
         with output_to_stderr():
             scores = evacgym.score(agents, tasks, steps=steps, uses=uses, progress=True)
         if as_json:

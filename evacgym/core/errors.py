@@ -5,6 +5,8 @@ import os
 from collections.abc import Iterable
 from importlib.util import find_spec
 
+_EXTRAS = {"train": ("torch", "torch_geometric"), "data": ("minari", "h5py")}
+
 
 class InputError(ValueError):
     """A file, setting or argument cannot be used. The message names the place and the mend."""
@@ -39,6 +41,6 @@ def require_memory(what: str, size: float, mend: str) -> None:
         )
 
 
-def require_training_extra(what: str) -> None:
-    if not all(map(find_spec, ("torch", "torch_geometric"))):
-        raise InputError(f"{what} needs the train extra; install it with: pip install '.[train]' in evacgym's folder")
+def require_extra(name: str, what: str) -> None:
+    if not all(map(find_spec, _EXTRAS[name])):
+        raise InputError(f"{what} needs the {name} extra; install it with: pip install '.[{name}]' in evacgym's folder")

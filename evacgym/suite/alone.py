@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from evacgym.core import registry
 from evacgym.envs.bridges.agent import as_agent
 from evacgym.envs.bridges.user import Agent
 from evacgym.envs.evacuee import Evacuee, State
@@ -40,7 +39,7 @@ class Alone:
             return None
         agent: Any = as_agent(policy, env := self._env(case), every_node=True)
         answers_for_all = agent.for_oracle(env.pure, self.task.env_id, True) is None
-        if agent.host and not answers_for_all and policy in list(registry.POLICIES):  # it would take hours
+        if not answers_for_all and getattr(agent.policy, "_is_slow", False):  # it would take hours
             raise Unfit(f"{self.entrant.label} keeps a plan for a whole crowd")
         if not answers_for_all or (self.task.unseen and not agent.host):
             return None
@@ -52,7 +51,7 @@ class Alone:
         if (agent := self.entrant.agent(env.pure, env_id)) is None:
             planner: Any = as_agent(self.entrant.policy, env)
             agent, self._act = planner.for_one(env_id), None  # its tables are not padded
-        self._act = act = self._act or partial(agent._replace(memory=None).on_device, env.action_space)
+        self._act = act = self._act or agent.in_space(env.action_space)
         slots, oracle = 1 if agent.host else 32 if self.task.unseen else 128, _oracle(env.pure)
         return lambda numbers: _regrets(agent, act, oracle, seed_key(case.seed), numbers, slots) - oracle.value
 

@@ -29,13 +29,13 @@ class Crowd:
 
     def __init__(self, entrant: Entrant, task: Definition) -> None:
         self.entrant, self.task = entrant, task
-        scenario, options = task.tuned(task.cases()[0]), options_for(entrant, task)
+        scenario, options = task.tuned(task.case(0)), options_for(entrant, task)
         # Only a warden's own agent is made for a warden's view.
         network, env_id = entrant.trained and entrant.trained.network, task.env_id
         sees_all = "radius" in options and not (entrant.own or (isinstance(network, Ppo) and network.network.local))
         if sees_all:
             env_id, options = "evacgym/Guidance-v1", {}
-        agent = entrant.agent(make_pure(env_id, scenario, **options), env_id)
+        agent = None if entrant.policy is not None else entrant.agent(make_pure(env_id, scenario, **options), env_id)
         self.policy: Policy = as_policy(*agent, **options) if agent else make_policy(entrant.policy, scenario)
         if sees_all and getattr(self.policy, "host", False):
             raise Unfit(f"{entrant.label} plans for the whole crowd, which no warden sees")
@@ -69,7 +69,7 @@ class Crowd:
 
 def options_for(entrant: Entrant, task: Definition) -> dict[str, Any]:
     """The task's, with whatever else the user's agent asks of its environment, such as features."""
-    own = entrant.options or {}
+    own = dict(entrant.options)
     for key in own.keys() & {"radius", "speeds"}:
         if own[key] != task.options.get(key):
             raise InputError(f"{key}: the task has {key}={task.options.get(key)}, and not {own[key]!r:.60}")

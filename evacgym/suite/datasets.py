@@ -6,7 +6,6 @@ import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +14,12 @@ import jax
 import numpy as np
 
 from evacgym.configs import SCENARIOS
-from evacgym.core.errors import InputError
+from evacgym.core.errors import InputError, require_extra
 from evacgym.core.files import StrPath
 from evacgym.core.progress import progress_bar
 from evacgym.core.version import __version__
 from evacgym.core.writing import claim, writing
 from evacgym.envs.bridges.agent import as_agent
-from evacgym.envs.bridges.user import Agent
 from evacgym.envs.evacuee import Evacuee
 from evacgym.envs.make import full_id, split_options
 from evacgym.rollout.actions import as_numbers
@@ -29,7 +27,7 @@ from evacgym.rollout.loop import Sample
 from evacgym.rollout.policies import label_of
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.sim.observation import Observation
-from evacgym.suite.entrants import entrant, try_out
+from evacgym.suite.entrants import Entrant, entrant, try_out
 
 Act = Callable[[Observation], Any]
 
@@ -52,8 +50,7 @@ def dataset(
     sets, and is by default where `minari.load_dataset` looks. Where there are optimal Q-values, they are in each
     episode's `infos["q_values"]`.
     """
-    if not all(map(find_spec, ("minari", "h5py"))):
-        raise InputError("a data set needs the data extra; install it with: pip install '.[data]' in evacgym's folder")
+    require_extra("data", "a data set")
     import minari
 
     sample, env_id = Sample.parse({"episodes": episodes, "seed": seed}, "dataset"), full_id(env)
@@ -65,9 +62,11 @@ def dataset(
     with claim(folder.parent):
         if folder.exists():
             raise InputError(f"{folder}: this exists already; choose another name, or remove it")
-        made = gymnasium.make(env_id, scenario=scenario, **_with_features(agent, options), disable_env_checker=True)
+        found = None if isinstance(agent, str) and agent == "oracle" else entrant(agent, env_id)
+        options = {**found.options, **options} if found else options
+        made = gymnasium.make(env_id, scenario=scenario, **options, disable_env_checker=True)
         played: Any = made.unwrapped
-        new_episode, q_values = _player(agent, played, env_id, seed), _q_values(played)
+        new_episode, q_values = _player(found, played, env_id, seed), _q_values(played)
         # Minari replays an episode from its own seed.
         seeds = (np.random.SeedSequence(seed).generate_state(sample.episodes, np.uint64) >> 1).tolist()
         with writing(folder), tempfile.TemporaryDirectory(prefix=".", dir=folder.parent) as hidden:
@@ -102,12 +101,6 @@ def _checked(name: Any) -> str:
     return name
 
 
-def _with_features(agent: Any, options: dict[str, Any]) -> dict[str, Any]:
-    """An agent from `as_policy` may have asked for options of its own."""
-    asked = agent.options if isinstance(getattr(agent, "agent", None), Agent) else {}
-    return asked | options
-
-
 def _spec(env: gymnasium.Env, scenario: ScenarioLike) -> Any:
     """It must make the same environment on a machine that lacks the user's files."""
     spec: Any = env.spec
@@ -118,16 +111,15 @@ def _spec(env: gymnasium.Env, scenario: ScenarioLike) -> Any:
     return replace(spec, kwargs=spec.kwargs | {"scenario": said | {"building": loaded.building.to_dict()}})
 
 
-def _player(given: Any, env: Any, env_id: str, seed: int) -> Callable[[], Act]:
-    """Gives the function that plays each new episode."""
-    if isinstance(given, str) and given == "oracle":
+def _player(found: Entrant | None, env: Any, env_id: str, seed: int) -> Callable[[], Act]:
+    """Gives the function that plays each new episode. With no entrant, the oracle plays."""
+    if found is None:
         return partial(getattr, env.oracle(), "act")
-    found = entrant(given, env_id)
     if (agent := found.agent(env.pure, env_id)) is None:
         planner = as_agent(found.policy, env, seed=seed)
         return lambda: planner
     try_out(agent, env.pure)
-    compiled = jax.jit(partial(agent._replace(memory=None).on_device, env.action_space))
+    compiled = jax.jit(agent.in_space(env.action_space))
 
     def new_episode() -> Act:
         memories, steps = {} if agent.host else {0: agent.memory}, itertools.count()

@@ -34,7 +34,7 @@ class Entrant(NamedTuple):
     label: str
     trained: TrainedAgent | None = None  # weights, which play in any environment
     own: Agent | None = None  # the user's agent of this environment
-    options: dict[str, Any] | None = None  # that it asked of the environment
+    options: Mapping[str, Any] = {}  # that it asked of the environment
     policy: Any = None  # of `compare`, or the name of one
     identity: object = None  # the same for the same agent, however it was named
     steps: int | None = None  # that a run trained for
@@ -47,7 +47,7 @@ class Entrant(NamedTuple):
 
 def for_task(given: Any, task: Definition) -> Entrant:
     """A mapping, or a folder of runs, holds an agent under the name of each task."""
-    label, given = label_of(given), _imported(given)
+    label, identity, given = label_of(given), identity_of(given), _imported(given)
     if isinstance(given, str) and os.path.isdir(given) and not Path(given, CHECKPOINT).exists():  # noqa: PTH112
         if not (runs := {name: str(Path(given, name)) for name in TASKS if Path(given, name).is_dir()}):
             raise InputError(f"{given}: this is no run, and holds none under a task's name, such as {task.name}")
@@ -55,8 +55,8 @@ def for_task(given: Any, task: Definition) -> Entrant:
     if isinstance(given, Mapping):
         if task not in [definition(name) for name in given]:
             raise Unfit(f"{label} has no agent for it")
-        label, given = label_of(given[task.name]), given[task.name]
-    return entrant(given, task.env_id, task.unseen)._replace(label=label, identity=identity_of(given))
+        label, identity, given = label_of(own := given[task.name]), identity_of(own), own
+    return entrant(given, task.env_id, task.unseen)._replace(label=label, identity=identity)
 
 
 def identity_of(given: Any) -> object:

@@ -131,7 +131,7 @@ def _ready(given: Any, task: Definition) -> Player:
     require_usable_jax()
     entrant = for_task(given, task)
     if entrant.own:
-        env = make_pure(task.env_id, **task.cases()[0].options | options_for(entrant, task))
+        env = make_pure(task.env_id, **task.case(0).options | options_for(entrant, task))
         try:
             try_out(entrant.own, env)
         except InputError as error:

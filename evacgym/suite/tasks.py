@@ -83,11 +83,11 @@ class Definition(NamedTuple):
         return own | ({"pad_to": list(_LARGEST)} if self.unseen else {})
 
     def cases(self) -> list[Case]:
-        first = _SEED + 100 * list(TASKS).index(self.name)
-        return [
-            Case({"scenario": load_scenario(building, self.overrides)} | self.env_options(), seed)
-            for seed, building in enumerate(TEST_BUILDINGS if self.unseen else [_SCHOOL], first)
-        ]
+        return [self.case(number) for number in range(len(TEST_BUILDINGS) if self.unseen else 1)]
+
+    def case(self, number: int) -> Case:
+        scenario = load_scenario(TEST_BUILDINGS[number] if self.unseen else _SCHOOL, self.overrides)
+        return Case({"scenario": scenario} | self.env_options(), _SEED + 100 * list(TASKS).index(self.name) + number)
 
     def tuned(self, case: Case) -> Scenario:
         """The case's scenario, with the settings that won for this task."""

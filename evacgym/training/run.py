@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from evacgym.core.errors import require_training_extra
+from evacgym.core.errors import require_extra
 from evacgym.core.progress import progress_bar
 from evacgym.core.writing import claim, write_document
 from evacgym.training import ppo
@@ -51,7 +51,7 @@ def run(settings: Any, progress: bool) -> Path:
 def _trainer(settings: Any) -> AbstractContextManager[Any]:
     if settings.algorithm == "ppo":
         return ppo.trainer(settings)
-    require_training_extra("training the DQN")
+    require_extra("train", "training the DQN")
     from evacgym.training import dqn  # it loads torch
 
     return dqn.trainer(settings)

@@ -45,10 +45,10 @@ def test_minari_loads_the_oracles_episodes_and_replays_them(cli, tmp_path, monke
 @pytest.mark.parametrize(
     ("env", "agent", "options", "has_q"),
     [
-        ("Asters-v0", "gnn-dqn", {}, True),
+        ("Asters-v0", lambda seen: len(seen["action_mask"]) - 1 - int(seen["globals"][0]) % 3, {}, True),
         ("Evacuee-v0", evacgym.as_policy(wander, 0, "Evacuee-v0"), {"sightings": {"every": 3}}, False),
-        ("Evacuee-v0", "nearest-exit", {}, True),
-        ("Guidance-v0", lambda seen: seen["action_mask"].sum(axis=1) - 1, {}, False),
+        ("Evacuee-v0", "gnn-dqn", {}, True),
+        ("Guidance-v0", lambda seen: np.arange(6) % seen["action_mask"].shape[1], {}, False),
         ("Guidance-v1", "natural", {}, False),
     ],
 )

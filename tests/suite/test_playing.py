@@ -115,6 +115,7 @@ def test_an_agent_plays_the_tasks_of_its_environment_and_is_told_of_the_rest(sma
         ("naturl", None, "did you mean 'natural'"),
         ("natural", "alone,crwd", "did you mean 'crowd'"),
         (["natural", "natural"], None, "listed twice"),
+        (["evacgym.agents.baselines:Natural"] * 2, None, "listed twice"),
         ([], None, "no agent"),
     ],
 )
