@@ -5,10 +5,11 @@ BIN := $(VENV)/bin
 # Most of torch is never imported, and compiling it all would take minutes. So Python must keep what it compiles.
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+PYTEST := $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 8 --dist loadfile
 GYMNASIUM := $(shell sed -n 's/.*"gymnasium>=\(.*\)",/\1/p' pyproject.toml)
 OLDEST := build/gymnasium-$(GYMNASIUM)
 
-.PHONY: run test test-oldest lint bench gpu-check
+.PHONY: run test test-all test-oldest lint bench gpu-check
 
 run: $(VENV)/.run
 	$(BIN)/evacgym compare acyclic-school --policies shelter,nearest-exit,natural,asters,c-casters,lookout,gnn-dqn-v1
@@ -16,7 +17,11 @@ run: $(VENV)/.run
 	@echo '  $(BIN)/evacgym score gnn-dqn-v1 --tasks alone,crowd'
 
 test: lint
-	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 8 --dist loadfile
+	$(PYTEST)
+
+# Also the further cases of the tests that are marked costly.
+test-all: lint
+	$(PYTEST) --all-cases
 
 # The adapters again, under the oldest Gymnasium that pyproject.toml allows.
 test-oldest: $(OLDEST)/gymnasium

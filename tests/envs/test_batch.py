@@ -56,6 +56,7 @@ def one_by_one(envs, seed, slot, slots, actions, scenarios):
         ("Asters-v0", [random_scenario(seed) for seed in (1, 2)], "cpu"),
     ],
 )
+@pytest.mark.costly("Evacuee-v0", "Guidance-v1-scenarios5", "gpu")
 def test_each_slot_plays_the_episodes_of_the_plain_environment_one_after_another(name, scenarios, backend, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: backend)
     batch = make_batch(name, 3, scenario=scenarios)
@@ -81,6 +82,7 @@ def test_given_a_seed_the_slots_meet_the_episodes_of_compare():
 
 @pytest.mark.parametrize("wide", [False, True])
 @pytest.mark.parametrize("name", IDS)
+@pytest.mark.costly("v1-True")
 def test_reset_and_step_give_the_same_types(name, wide):
     with jax.enable_x64(wide):
         batch = make_batch(name, 2, scenario=[SCENARIO, SCENARIO])

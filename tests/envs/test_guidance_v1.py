@@ -62,6 +62,7 @@ def played(env, agent):
     ],
     ids=lambda each: each if isinstance(each, str) else each.behaviour.kind,
 )
+@pytest.mark.costly("natural", "lookout", "gnn-dqn-v1", "impatient")
 def test_every_policy_plays_as_it_does_in_compare_and_within_the_mask(scenario, policy):
     env = gymnasium.make("evacgym/Guidance-v1", scenario=scenario)
     assert played(env, as_agent(policy, env)) == scored(scenario, policy)

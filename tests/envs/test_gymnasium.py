@@ -51,6 +51,7 @@ def test_whole_episodes_follow_the_seed_and_an_unseeded_reset_goes_on(name):
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("name", IDS)
+@pytest.mark.costly("Asters", "Guidance-v1-AutoresetMode.NEXT")
 def test_the_native_vector_env_equals_the_sync_one_step_for_step(name, mode):
     limit = {"evacgym/Asters-v0": 3, "evacgym/Evacuee-v0": 12, "evacgym/Guidance-v0": 17}.get(name, 9)
     common = {"scenario": TOY, "max_episode_steps": limit}
@@ -218,6 +219,7 @@ def test_each_way_to_end_terminates_where_actions_are_requests(route, actions, r
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@pytest.mark.costly("Next")
 def test_with_resample_each_episode_draws_its_scenario_and_plays_as_it_would_alone(mode):
     scenarios = [evacgym.load_scenario(TOY, {"crowd.per_node": people, "horizon": 2 + people}) for people in (1, 2, 3)]
     envs = gymnasium.make_vec(

@@ -26,6 +26,7 @@ def evacuee(kind="patrol", every=1, scenario=TINY, **options):
 @pytest.mark.parametrize(
     ("kind", "exposure", "escape"), [("patrol", 0, 0), ("patrol", 0.1, 0.5), ("random-walk", 0.02, 0.3)]
 )
+@pytest.mark.costly("patrol", "0.3-1")
 def test_the_optimum_equals_brute_force_over_all_paths(kind, exposure, escape, every):
     oracle = evacuee(kind, every, exposure_weight=exposure, escape_weight=escape).unwrapped.oracle()
     assert oracle.value == pytest.approx(Expectimax(TINY, kind, 2).alone(every, exposure, escape), abs=1e-6)
@@ -138,6 +139,7 @@ def sampled_return(name, options, act, gamma, count=8000):
         ("evacgym/Evacuee-v0", {"threat": {"kind": "random-walk", "reach": 0}, "sightings": {"every": 4}}),
     ],
 )
+@pytest.mark.costly("options0", "options3")
 def test_an_oracle_earns_its_value_and_exact_returns_of_other_policies_are_right_and_lower(name, options):
     env, rng = gymnasium.make(name, scenario=TINY, **options), np.random.default_rng(0)
     oracle = env.unwrapped.oracle()

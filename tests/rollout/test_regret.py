@@ -64,6 +64,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("settings", CASES.values(), ids=CASES)
+@pytest.mark.costly("plain", "cameras")
 def test_expected_casualties_agree_with_counting_and_are_never_under_the_bound(settings):
     scenario = evacgym.load_scenario(random_scenario(5, horizon=50), settings)
     accounts, world = Accounts(scenario, make_world(scenario), 0), make_world(scenario)

@@ -97,6 +97,7 @@ CROWD["variants"] = [{"horizon": 14, "threat.reach": 0}, {"horizon": 17, "threat
 
 @pytest.mark.parametrize("hindsight", [True, False])
 @pytest.mark.parametrize("case", [{"variants": [{"horizon": 30}]}, CROWD], ids=["alone", "crowd"])
+@pytest.mark.costly("alone-True", "crowd-False")
 def test_targets_equal_a_plain_walk_through_the_rollout_and_none_crosses_a_reset(case, hindsight):
     rollout = played(hindsight=hindsight, **case)
     expected = plain_targets(rollout)

@@ -54,6 +54,7 @@ SCRIPTED = evacgym.load_scenario(PLAIN, {"threat": {"kind": "scripted", "route":
         ("Evacuees-v0", JAMMED, {}),
     ],
 )
+@pytest.mark.costly("scenario0", "scenario5")
 def test_compare_scores_an_agent_as_it_plays_in_its_environment(name, scenario, options):
     env = make_pure(name, scenario, **options)
     expected = [
@@ -88,6 +89,7 @@ def test_weights_that_changed_since_the_last_comparison_are_read_again():
 
 
 @pytest.mark.parametrize("name", ["Evacuee-v0", "Asters-v0"])
+@pytest.mark.costly("Asters")
 def test_an_oracle_is_exact_for_a_reflex_and_samples_an_agent_that_draws_or_remembers(name):
     env = gymnasium.make(
         f"evacgym/{name}", scenario=PLAIN, **({"threat": {"reach": 0}} if name == "Evacuee-v0" else {})
