@@ -1,6 +1,6 @@
 """What a file was understood to say, and its conversion to our own format."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 
 from evacgym.building.graph import KINDS
+from evacgym.building.parts import Edge, Node
 from evacgym.core.errors import InputError
-from evacgym.core.files import StrPath
-from evacgym.core.notes import assumed, counted, taking_notes, understood
-from evacgym.core.overrides import Overrides, override
+from evacgym.core.files import StrPath, reading_as
+from evacgym.core.notes import assumed, counted, some, taking_notes, understood
+from evacgym.core.overrides import Overrides, override, split_override
 from evacgym.core.writing import require_writable
 from evacgym.draw.figures import save_figure
-from evacgym.formats.load import load_building, save_building
+from evacgym.formats.load import save_building
 from evacgym.scenario.idle import leaves, report
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
+from evacgym.scenario.settings import NO_ROOMS, NOBODY
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,6 +29,7 @@ class Check:
     scenario: Scenario
     understood: list[str]
     assumed: list[str]
+    _dropped: Sequence[Node | Edge] = ()
 
     def summary(self) -> dict[str, Any]:
         """As `evacgym check --json` prints it."""
@@ -36,10 +39,10 @@ class Check:
         return counts | {"people": int(self.scenario.people.sum())} | notes
 
     def draw(self, path: StrPath) -> None:
-        """Write the floor plan as PNG or SVG."""
-        from evacgym.building.drawing.figure import plan_figure
+        """Write the floor plan as PNG or SVG, with the people, the threat, and the parts that were dropped."""
+        from evacgym.analysis.check_figure import check_figure
 
-        save_figure(plan_figure(self.scenario.building.graph), path)
+        save_figure(check_figure(self.scenario, self._dropped), path)
 
     def __repr__(self) -> str:
         summary = self.summary()
@@ -54,12 +57,22 @@ class Check:
 def check(
     source: ScenarioLike, overrides: Overrides = (), *, nodes: StrPath | None = None, encoding: str | None = None
 ) -> Check:
-    """Read a scenario or a building. `nodes` and `encoding` are for a building's file, as in `load_building`."""
-    with taking_notes() as notes:
-        if nodes or encoding:
-            source = load_building(str(source), nodes=nodes, encoding=encoding)
+    """Read a scenario or a building. `nodes` is an edge list's table, and `encoding` that of text not in Unicode."""
+    return _check(source, overrides, nodes, encoding, describes_run=True)
+
+
+def _check(
+    source: ScenarioLike, overrides: Overrides, nodes: StrPath | None, encoding: str | None, *, describes_run: bool
+) -> Check:
+    if nodes:
+        given = [overrides] if isinstance(overrides, str) else overrides
+        overrides = dict(given if isinstance(given, Mapping) else map(split_override, given))
+        overrides["building.nodes"] = Path(nodes).absolute()
+    with taking_notes() as notes, reading_as(encoding):
         scenario = load_scenario(source, overrides)
         _describe(scenario)
+        if describes_run:
+            _describe_run(scenario)
     return Check(scenario, *notes)
 
 
@@ -77,7 +90,7 @@ def convert(
     if Path(out).exists() and not force:
         raise InputError(f"{out}: this file exists; choose another name, or pass --force to replace it")
     # Only the building is written, so it need not have room for a scenario's crowd.
-    checked = check(source, ["crowd.per_node=0", *overrides], nodes=nodes, encoding=encoding)
+    checked = _check(source, ["crowd.per_node=0", *overrides], nodes, encoding, describes_run=False)
     idle = [key for key in leaves(override({}, overrides)) if key[0] != "building"]
     report("convert", dict.fromkeys(idle, "it writes the building alone"))
     save_building(checked.scenario.building, out)
@@ -98,8 +111,23 @@ def _describe(scenario: Scenario) -> None:
         understood(f"{sight} of sight")
     if unplaced := sum(node.x is None or node.y is None for node in building.nodes):
         assumed(f"positions by layout, for pictures only, for {counted(unplaced, 'node')}")
-    if scenario.people.any() and not any(node.people for node in building.nodes):
-        starts = counted(int(np.count_nonzero(scenario.people)), "node")
+
+
+def _describe_run(scenario: Scenario) -> None:
+    building, threat, people = scenario.building, scenario.threat, scenario.people
+    starts = counted(int(np.count_nonzero(people)), "node")
+    if threat.kind == "none":
+        understood("there is no threat")
+    else:
+        places = some([building.graph.ids[node] for node in threat.starts(building.graph)]) or "any node"
+        understood(f"the threat is of the kind {threat.kind}, and starts at {places}")
+    if threat.kind == "sweep" and not building.graph.rooms.size:
+        assumed(NO_ROOMS)
+    if not people.any():
+        assumed(NOBODY)
+    elif scenario.crowd.people or any(node.people for node in building.nodes):
+        understood(f"the people start at {starts}")
+    else:
         assumed(
             f"the building lists no people, so {scenario.crowd.per_node} start at each of {starts} (crowd.per_node)"
         )

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from evacgym.analysis.comparison import CausalFigures, Comparison
 from evacgym.core.errors import InputError
+from evacgym.core.notes import warn
 from evacgym.core.progress import progress_bar
 from evacgym.rollout import bound as hindsight
 from evacgym.rollout import loop, regret
@@ -14,6 +15,7 @@ from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.record import policy_settings
+from evacgym.scenario.settings import NOBODY
 from evacgym.scenario.world import make_world
 
 
@@ -36,6 +38,8 @@ def compare(
     given = labelled(policies)
     with reporting_idle("this comparison", scenario):
         named = make_policies(given, scenario)
+        if not scenario.people.any():
+            warn(NOBODY)
         result = _run(scenario, named, sample, bound, progress)
     names = {label: name if isinstance(name, str) else None for label, name in given.items()}
     return replace(result, _settings={label: policy_settings(scenario, names[label], named[label]) for label in named})

@@ -216,6 +216,10 @@ class Comparison:
                 ]
             )
         header = ["policy", "casualties", *causal, "avoidable", "against best", "escaped", "inside", "exposure"]
+        if self.scenario.threat.kind == "none":
+            header.append("clear in")
+            for row, (name, outcomes) in zip(rows, self.outcomes.items(), strict=True):
+                row.append("not clear" if outcomes.inside.any() else f"{self._figures(name)['seconds'].text()} s")
         if self.causal:
             rows.append(["causal bound", "", self._bounds()["causal"].text(2)])
         if self.bound is not None:

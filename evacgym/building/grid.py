@@ -1,5 +1,6 @@
 """Buildings of cells, from grids. A cell holds one person, and is a step from each of the four beside it."""
 
+import itertools
 from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -10,8 +11,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from evacgym.building.model import Building
-from evacgym.building.parts import MAX_NODES
+from evacgym.building.parts import MAX_NODES, Node
 from evacgym.core.errors import InputError
+from evacgym.core.notes import counted, dropped, some
 
 
 class Cell(IntEnum):
@@ -47,25 +49,35 @@ class Grid(NamedTuple):
         return {"building": self.building} | threat
 
 
-def join_sheets(name: str, sheets: Sequence[Sheet]) -> Grid:
+def join_sheets(name: str, sheets: Sequence[Sheet], *, may_lose_most: bool = True) -> Grid:
     """Stairs join where one lies over another. Empty cells that have no way out are left out, as if walled up."""
     if (count := sum(np.count_nonzero(sheet.cells) for sheet in sheets)) > MAX_NODES:
         raise InputError(
             f"{sheets[0].source}: the grid has {count:,} free cells, and the limit is {MAX_NODES:,}; "
-            "use larger cells (for an image, raise its scale)"
+            "use larger cells (for an image, raise building.scale)"
         )
     places = np.concatenate([np.insert(np.argwhere(sheet.cells), 0, floor, 1) for floor, sheet in enumerate(sheets)])
     marks = np.concatenate([sheet.cells[sheet.cells != Cell.WALL] for sheet in sheets])
     pairs = _neighbours(places, marks)
     kept = _ways_out(sheets, places, marks, pairs)
+    if 2 * kept.sum() < len(kept) and not may_lose_most:
+        raise InputError(
+            f"{sheets[0].source}: {np.sum(~kept):,} of its {len(kept):,} free cells have no route to an exit; lower "
+            "building.scale if that closed its doors, list more building.exits, or keep the rest with "
+            "building.connected=true"
+        )
 
     ids = [f"f{floor}r{row + 1}c{column + 1}" for floor, row, column in places.tolist()]
     nodes = [
         {"id": cell, "kind": _KINDS.get(mark, "hall"), "capacity": 1, "people": int(mark == Cell.PERSON)}
         | {"x": column + 1, "y": -row - 1, "floor": floor}
-        for cell, mark, (floor, row, column), keep in zip(ids, marks.tolist(), places.tolist(), kept, strict=True)
-        if keep
+        for cell, mark, (floor, row, column) in zip(ids, marks.tolist(), places.tolist(), strict=True)
     ]
+    if lost := [Node.parse(nodes[cell], name) for cell in np.flatnonzero(~kept)]:
+        threats = np.count_nonzero(marks[~kept] == Cell.THREAT)
+        what = f"{counted(len(lost), 'cell')} with no route to an exit" + f", {threats} with a threat," * bool(threats)
+        dropped(f"{what} can be left out: {some([node.id for node in lost], 3)}", lost)
+        nodes = list(itertools.compress(nodes, kept))
     edges = [{"source": ids[a], "target": ids[b], "time": 1, "flow": 1} for a, b in pairs[kept[pairs[:, 0]]].tolist()]
     building = Building.parse({"name": name, "nodes": nodes, "edges": edges}, sheets[0].source)
     return Grid(building, [ids[cell] for cell in np.flatnonzero(kept & (marks == Cell.THREAT))])

@@ -3,7 +3,9 @@
 import codecs
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +28,18 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _OTHER_ENCODING = "save it as UTF-8, or name its encoding with `evacgym convert --encoding`"
+_named: ContextVar[str | None] = ContextVar("encoding", default=None)
+named_encoding = _named.get
+
+
+@contextmanager
+def reading_as(encoding: str | None) -> Iterator[None]:
+    """Name the encoding of whatever text the block reads that is not Unicode, be it a scenario or its building."""
+    token = _named.set(encoding or _named.get())
+    try:
+        yield
+    finally:
+        _named.reset(token)
 
 
 def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
@@ -41,9 +55,11 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     return data
 
 
-def read_text(path: Path, encoding: str | None = None, limit: int = MAX_BYTES) -> str:
+def read_text(path: Path, limit: int = MAX_BYTES) -> str:
     """The one reader of text files: any Unicode form or Windows-1252, with every kind of line end as a newline."""
-    data = read_bytes(path, limit)
+    data, encoding = read_bytes(path, limit), _named.get()
+    if encoding and not data.isascii() and data.decode("utf-8", "ignore").encode() == data:
+        encoding = "utf-8"  # text in a code page is as good as never valid UTF-8
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding or _unmarked(data))
     try:
         text = data.decode(encoding or "utf-8")
@@ -81,9 +97,9 @@ def _legacy(data: bytes, path: Path, fault: int, encoding: str | None) -> str:
     return text
 
 
-def read_document(path: Path, encoding: str | None = None) -> dict[str, Any]:
+def read_document(path: Path) -> dict[str, Any]:
     """Read a YAML or JSON file whose top level is a mapping."""
-    text = read_text(path, encoding)
+    text = read_text(path)
     if text.count(",") > MAX_VALUES:  # before any is built
         raise too_many(path)
     data = (parse_json if path.suffix.lower() == ".json" else parse_yaml)(text, path)

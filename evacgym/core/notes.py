@@ -6,12 +6,13 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Notes(NamedTuple):
     understood: list[str]
     assumed: list[str]
+    dropped: list[Any]  # the nodes and edges that the file has and the building does not
 
 
 _NOT_THE_USER = ("evacgym", "jax", "gymnasium", "pettingzoo", "contextlib", "functools")
@@ -21,7 +22,7 @@ _open: ContextVar[Notes | None] = ContextVar("notes", default=None)
 @contextmanager
 def taking_notes() -> Iterator[Notes]:
     """Collect the notes made inside the block, instead of logging them."""
-    notes = Notes([], [])
+    notes = Notes([], [], [])
     token = _open.set(notes)
     try:
         yield notes
@@ -40,6 +41,12 @@ def assumed(text: str) -> None:
         logging.getLogger("evacgym").warning("assumed: %s", text)
     elif text not in notes.assumed:
         notes.assumed.append(text)
+
+
+def dropped(text: str, parts: Sequence[Any]) -> None:
+    assumed(text)
+    if (notes := _open.get()) is not None:
+        notes.dropped.extend(parts)
 
 
 def warn(text: str) -> None:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath
+from evacgym.core.notes import some, warn
 from evacgym.core.writing import SIGNATURE, require_replaceable, write_file
 
 if TYPE_CHECKING:
@@ -50,7 +51,28 @@ def render(figure: Figure, kind: str = "svg") -> bytes:
     undated = {"Creator": SIGNATURE, "CreationDate" if kind == "pdf" else "Date": None}
     metadata = {"Software": SIGNATURE} if kind == "png" else undated
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "evacgym"}), warnings.catch_warnings():
-        if kind == "svg":  # its text is drawn by the viewer, which has more fonts than matplotlib
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        if kind != "svg":  # whose text is drawn by the viewer, which has more fonts than matplotlib
+            _find_fonts(figure)
         figure.savefig(picture, format=kind, dpi=160, metadata=metadata)
     return picture.getvalue()
+
+
+def _find_fonts(figure: Figure) -> None:
+    """Fall back on whichever of this machine's fonts have the characters that the usual one lacks."""
+    from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
+    from matplotlib.text import Text
+
+    def lacked_by(font: str, characters: set[str]) -> set[str]:
+        return {each for each in characters if not get_font(font).get_char_index(ord(each))}
+
+    texts, families = [text for text in figure.findobj(Text) if not text.get_text().isascii()], list[str]()
+    missing = lacked_by(findfont(FontProperties()), set().union(*(text.get_text() for text in texts)) - {"\n"})
+    for font in sorted(fontManager.ttflist, key=lambda font: font.name) if missing else ():
+        is_usable = font.style == "normal" and not font.name.startswith("Last Resort") and Path(font.fname).exists()
+        if missing and is_usable and (still := lacked_by(font.fname, missing)) != missing:
+            missing, families = still, [*families, font.name]
+    for text in texts:
+        text.set_fontfamily([*text.get_fontfamily(), *families])
+    if missing:
+        warn(f"no font here has {some(sorted(missing))}, so the picture shows boxes; install one, or draw an SVG")

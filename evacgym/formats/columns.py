@@ -3,12 +3,13 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
-from evacgym.core.errors import InputError
+from evacgym.core.errors import InputError, unknown
 from evacgym.core.notes import assumed, some, understood
+from evacgym.formats.reading import Reading
 
 
 class Row(NamedTuple):
@@ -20,6 +21,10 @@ class Unreadable(NamedTuple):
     """A cell that is an error only if its column is used."""
 
     why: str
+
+
+class Measured(float):
+    """A number that came with its unit."""
 
 
 class Column(NamedTuple):
@@ -56,6 +61,7 @@ FIELDS = {
         "y": "",
         "floor": "level storey story",
         "sees": "sight",
+        "width": "doorwidth clearwidth",
     },
     "edges": {
         "source": "from start origin src u node1 nodea fromnode sourcenode startnode fromid sourceid fromroom",
@@ -92,41 +98,90 @@ def column_of(heading: object, table: str) -> Column | None:
     return _KNOWN[table].get(squeeze(heading)) or _KNOWN[table].get(squeeze(re.split(r"[(\[]", str(heading))[0]))
 
 
-def interpret(rows: list[Row], table: str, source: object, *, semicolons: bool = False) -> list[Row]:
+def mapped(reading: Reading, table: str) -> list[tuple[str, Column, int | str | None]]:
+    """The entries of the user's `columns` that may be for this table: each key, its field, and where that is."""
+    found = []
+    for key, where in reading.settings.columns.items():
+        columns = {each: _KNOWN[each].get(squeeze(key)) for each in FIELDS}
+        own = {each: column for each, column in columns.items() if column and squeeze(key).startswith(column.field)}
+        if not own:
+            fields = dict.fromkeys([*FIELDS["edges"], *FIELDS["nodes"]])
+            raise InputError(f"{reading.source}: building.columns: {unknown('field or unit', key, fields)}")
+        if table in own and not (isinstance(where, int) and table == "nodes" and "edges" in own):
+            found.append((key, own[table], where))
+    return found
+
+
+def interpret(rows: list[Row], table: str, source: object, reading: Reading, *, semicolons: bool = False) -> list[Row]:
     """The rows under our own names for their fields, with numbers in our own units and without empty cells."""
-    columns = _choose(dict.fromkeys(heading for row in rows for heading in row.cells), table, source)
+    columns = _choose(list(dict.fromkeys(heading for row in rows for heading in row.cells)), table, source, reading)
     numeric = [heading for heading, column in columns.items() if column.field in _NUMBERS]
     marks = {_decimal_mark(cell) for row in rows for name in numeric if isinstance(cell := row.cells.get(name), str)}
     # Where no number shows the decimal mark, 1.234 is in doubt only among semicolons, and 1,234 always is.
     marks = marks - {None} or {None if semicolons else "perhaps ."}
     mark = marks.pop() if len(marks) == 1 else None
-    read = []
-    for place, cells in rows:
-        values = {}
-        for heading, column in columns.items():
+    read = [Row(row.place, {}) for row in rows]
+    for heading, column in columns.items():
+        faults = []
+        for (place, cells), (_, values) in zip(rows, read, strict=True):
             try:
                 if (value := _value(cells.get(heading), column, mark)) is not None:
                     values[column.field] = value
             except (ValueError, OverflowError) as error:
-                raise InputError(f"{place}: {heading}: {error}") from None
-        read.append(Row(place, values))
+                faults.append(f"{place}: {heading}: {error}")
+                if column.field in ("id", "source", "target"):
+                    values[column.field] = None
+                elif column.field == "floor" and isinstance(cells[heading], str):  # such as F1, which gaps.py reads
+                    values["floor"], _ = cells[heading], faults.pop()
+        if faults and (table, column.field) == ("nodes", "width"):  # most are the sizes of shapes in a drawing
+            assumed(f"{heading!r} of the nodes can be left out, as it does not hold widths in a known unit")
+            for _, values in read:
+                values.pop("width", None)
+        elif faults:
+            mends = _column_mend(heading, column, faults, any(column.field in values for _, values in read))
+            for fault in faults:
+                reading.fault(f"{table} {heading}", fault, **mends)
     return read
 
 
-def _choose(headings: Iterable[str], table: str, source: object) -> dict[str, Column]:
-    """One heading for each field. Our own name for it beats any other."""
-    found = {heading: column for heading in headings if (column := column_of(heading, table))}
+def _column_mend(heading: str, column: Column, faults: list[str], some_are_good: bool) -> dict[str, Any]:
+    if all("very wide" in fault for fault in faults):
+        return {"columns": {"width (cm)": heading}}
+    is_words = all("must be a number" in fault or "is no unit" in fault for fault in faults)
+    return {"columns": {column.field: None}} if is_words and not some_are_good else {}
+
+
+def _choose(headings: list[str], table: str, source: object, reading: Reading) -> dict[str, Column]:
+    """One heading for each field. The user's choice beats our own name for it, and that beats any other."""
     chosen: dict[str, Column] = {}
-    for field in FIELDS[table]:
+    settled = set()
+    for key, column, where in mapped(reading, table):
+        named = [name for name in headings if name == str(where)] or [
+            name
+            for number, name in enumerate(headings, 1)
+            if where == number or (isinstance(where, str) and squeeze(name) == squeeze(where))
+        ]
+        if named:  # a unit may be in the key or in the heading
+            unit = squeeze("".join(re.split(r"[(\[]", named[0])[1:]))
+            chosen[named[0]] = Column(column.field, column.scale or _UNITS.get(column.field, {}).get(unit))
+        if named or where is None:
+            settled.add(column.field)
+            reading.used.add(("columns", key))
+    found = {name: known for name in headings if name not in chosen and (known := column_of(name, table))}
+    for field in (each for each in FIELDS[table] if each not in settled):
         ranks = {
             name: (name != field, squeeze(name) != field) for name, column in found.items() if column.field == field
         }
         best = [name for name, rank in ranks.items() if rank == min(ranks.values())]
+        has_odd_unit = best and field in _UNITS and squeeze(best[0]) not in _KNOWN[table]
+        if (table, field) == ("nodes", "width") and (len(best) > 1 or has_odd_unit):
+            continue
         if len(best) > 1:
-            raise InputError(f"{source}: {best[0]!r} and {best[1]!r} both give the {field} of {table}; keep one")
-        if best and field in _UNITS and squeeze(best[0]) not in _KNOWN[table]:
-            raise InputError(f"{source}: {best[0]!r} has an unknown unit; use {_named(_UNITS[field])}")
-        chosen |= {name: found[name] for name in best}
+            fault = f"{source}: {best[0]!r} and {best[1]!r} both give the {field} of {table}; keep one"
+            reading.fault("headings", fault, columns={field: best[0]})
+        elif has_odd_unit:
+            reading.fault("headings", f"{source}: {best[0]!r} has an unknown unit; use {_named(_UNITS[field])}")
+        chosen |= {name: found[name] for name in best[:1]}
     if chosen:
         said = (field if squeeze(name) == field else f"{name!r} as {field}" for name, (field, _) in chosen.items())
         understood(f"{table} have {', '.join(said)}")
@@ -151,8 +206,6 @@ def _value(cell: Any, column: Column, mark: str | None) -> Any:
         word = cell.strip().casefold()
         if word in _BLANKS or (field == "capacity" and word in ("inf", "unlimited", "∞")):
             return None
-        if field == "floor" and word in ("g", "ground"):
-            return 0
         cell, unit = _number(cell, mark)
         if unit and unit not in _UNITS.get(field, {}):
             use = f"use {_named(_UNITS[field])}" if field in _UNITS else "leave it out"
@@ -163,7 +216,7 @@ def _value(cell: Any, column: Column, mark: str | None) -> Any:
     number = float(cell)
     if field == "width" and scale is None and number > _WIDEST:
         raise ValueError(f"{number:g} is very wide for metres; give the unit, as in 'width (cm)' or 'width (m)'")
-    return number if scale in (None, 1) else round(number * scale, 9)
+    return number if scale is None else Measured(number if scale == 1 else round(number * scale, 9))
 
 
 def _split(text: str) -> tuple[str, str] | None:

@@ -10,25 +10,25 @@ from typing import Any
 
 from evacgym.building.model import Building
 from evacgym.core.errors import InputError
-from evacgym.core.files import read_text
 from evacgym.core.notes import understood
 from evacgym.core.syntax import MAX_DEPTH, MAX_VALUES, Numeral, too_deep, too_many, whole_or_text
 from evacgym.formats.nx import Attributes, from_graph, named_by_labels
+from evacgym.formats.reading import Reading
 
 Pairs = list[tuple[str, Any]]  # a key may be repeated; a value may be more pairs
 
 _TOKEN = re.compile(r'#.*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
 
 
-def read_gml(path: Path, encoding: str | None) -> Building:
-    graphs = _blocks(_parse(read_text(path, encoding), path), "graph")
+def read_gml(text: str, reading: Reading) -> Building:
+    graphs = _blocks(_parse(text, path := reading.source), "graph")
     if len(graphs) != 1:
         raise InputError(f"{path}: expected GML that holds one 'graph [ ... ]', and found {len(graphs)}")
     understood(f"{path.name} is GML")
     nodes, edges = ([_attributes(block) for block in _blocks(graphs[0], key)] for key in ("node", "edge"))
     nodes = [node for node in nodes if not node.get("isGroup")]
     named_by_labels(nodes, edges, r"-?\d+")
-    return from_graph(path, {key: value for key, value in graphs[0] if not isinstance(value, list)}, nodes, edges)
+    return from_graph(reading, {key: value for key, value in graphs[0] if not isinstance(value, list)}, nodes, edges)
 
 
 def _blocks(pairs: Pairs, name: str) -> list[Pairs]:

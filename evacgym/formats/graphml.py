@@ -14,18 +14,17 @@ from defusedxml.ElementTree import iterparse
 from evacgym.building.model import Building
 from evacgym.building.parts import require_few
 from evacgym.core.errors import InputError
-from evacgym.core.files import read_text
 from evacgym.core.notes import understood
 from evacgym.core.syntax import MAX_DEPTH, MAX_VALUES, Numeral, too_deep, too_many, whole_or_text
 from evacgym.formats.nx import Attributes, from_graph, named_by_labels
+from evacgym.formats.reading import Reading
 
 _NUMERIC = ("int", "long", "float", "double")
 _MOST_KEYS = 1000  # each may give every node a default
 
 
-def read_graphml(path: Path, encoding: str | None) -> Building:
-    root = _parse(read_text(path, encoding), path)
-    graphs = root.findall("graph")
+def read_graphml(root: Element, reading: Reading) -> Building:
+    path, graphs = reading.source, root.findall("graph")
     if root.tag != "graphml" or len(graphs) != 1:
         raise InputError(f"{path}: expected GraphML that holds one <graph>, and found {len(graphs)}")
     if root.find(".//hyperedge") is not None:
@@ -49,10 +48,11 @@ def read_graphml(path: Path, encoding: str | None) -> Building:
     nodes = [read(node, "id") for node in root.iter("node") if node.find("graph") is None]
     edges = [read(edge, "source", "target") for edge in root.iter("edge")]
     named_by_labels(nodes, edges, r"n\d+(::n\d+)*")
-    return from_graph(path, read(graphs[0]) | {"directed": graphs[0].get("edgedefault") == "directed"}, nodes, edges)
+    about = read(graphs[0]) | {"directed": graphs[0].get("edgedefault") == "directed"}
+    return from_graph(reading, about, nodes, edges)
 
 
-def _parse(text: str, path: Path) -> Element:
+def parse_xml(text: str, path: Path) -> Element:
     """The tree, without its namespaces."""
     depth, counts = 0, {"node": 0, "edge": 0}
     try:

@@ -9,8 +9,10 @@ from pydantic import BeforeValidator, Field, PlainValidator
 
 from evacgym.building.grid import Cell, Grid, Sheet, join_sheets
 from evacgym.core.errors import InputError, unknown
-from evacgym.core.notes import warn
+from evacgym.core.notes import assumed, counted, warn
 from evacgym.core.schema import Schema, Whole
+from evacgym.formats.margin import beside, margin_of
+from evacgym.formats.reading import listed
 from evacgym.formats.sheet import IMAGES, LEGENDS, read_image, read_sheet
 
 
@@ -30,22 +32,19 @@ def _legend(value: Any) -> dict[str, str]:
     return {str(symbol).strip() or symbol: meaning for symbol, meaning in value.items()}
 
 
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
 Places = tuple[tuple[Whole, Whole], ...]  # rows and columns, counted from 1
 
 
 class GridSettings(Schema):
     """A scenario's `building`, where that is a grid."""
 
-    grid: Annotated[tuple[Path, ...], BeforeValidator(_listed)] = Field(min_length=1)  # the floors, lowest first
+    grid: Annotated[tuple[Path, ...], BeforeValidator(listed)] = Field(min_length=1)  # the floors, lowest first
     legend: Annotated[dict[str, str], PlainValidator(_legend)] = LEGENDS["plain"]
     scale: Whole = Field(default=1, ge=1, le=10_000)  # pixels along a cell's side
     exits: Places = ()  # on the lowest floor
     border: Literal["open", "closed"] | None = None  # whether its free cells are exits, on the lowest floor
     stairs: Places = ()  # through every floor that is free there
+    connected: bool = False  # keep the part of an image that has a route to an exit, however small it is
 
 
 def read_grid(settings: GridSettings, folder: Path) -> Grid:
@@ -59,15 +58,34 @@ def read_grid(settings: GridSettings, folder: Path) -> Grid:
     if settings.legend != LEGENDS["plain"] and all(images):
         warn("building.legend has no effect on this grid: it is for a text grid, and an image is read by its colours")
     ground = sheets[0]
+    if settings.connected and not any(images):
+        warn("building.connected has no effect on this grid: a text grid always leaves out what has no way out")
+    outside = [_cut_margin(sheet, settings) for sheet in sheets]
     if settings.border == "open" or (settings.border is None and ground.first_line is None and not settings.exits):
-        rim = np.ones(ground.cells.shape, bool)
-        rim[1:-1, 1:-1] = False
-        ground.cells[rim & (ground.cells == Cell.FLOOR)] = Cell.EXIT
+        ground.cells[(beside(outside[0], beyond=True) > 0) & (ground.cells == Cell.FLOOR)] = Cell.EXIT
     for place in settings.exits:
         _mark(sheets[:1], place, Cell.EXIT)
     for place in settings.stairs:
         _mark(sheets, place, Cell.STAIR)
-    return join_sheets(settings.grid[0].stem, sheets)
+    return join_sheets(settings.grid[0].stem, sheets, may_lose_most=settings.connected or not any(images))
+
+
+def _cut_margin(sheet: Sheet, settings: GridSettings) -> np.ndarray:
+    """Wall up an image's margin, unless the settings make use of it or nothing else would be left."""
+    free = sheet.cells == Cell.FLOOR
+    if sheet.first_line is not None or settings.border:
+        return np.zeros_like(free)
+    margin = margin_of(free)
+    near_inside = beside(free & ~margin) > 0
+    exits = [(row - 1, column - 1) for row, column in settings.exits]
+    held = [(r, c) for r, c in exits if 0 <= r < free.shape[0] and 0 <= c < free.shape[1]]
+    if (margin == free).all() or any(beside(margin)[place] and not near_inside[place] for place in held):
+        return np.zeros_like(free)
+    if margin.any():
+        cells = counted(int(margin.sum()), "cell")
+        assumed(f"the margin of {Path(str(sheet.source)).name}, {cells}, is outside (building.border=open keeps it)")
+    sheet.cells[margin] = Cell.WALL
+    return margin
 
 
 def _mark(sheets: Sequence[Sheet], place: tuple[int, int], mark: Cell) -> None:

@@ -9,16 +9,18 @@ from evacgym.building.model import Building
 from evacgym.building.museum import museum
 from evacgym.core.bundle import Bundle
 from evacgym.core.errors import InputError
-from evacgym.core.files import DOCUMENTS, StrPath, read_document
+from evacgym.core.files import DOCUMENTS, StrPath, read_document, read_text, reading_as
 from evacgym.core.writing import write_document
 from evacgym.formats.edge_list import read_edge_list
 from evacgym.formats.gml import read_gml
-from evacgym.formats.graphml import read_graphml
-from evacgym.formats.nx import from_node_link
+from evacgym.formats.graphml import parse_xml, read_graphml
+from evacgym.formats.indoorgml import read_indoorgml
+from evacgym.formats.node_link import holds_graph, read_node_link
+from evacgym.formats.reading import FileSettings, Reading
 
 BUILDINGS = Bundle("bundled name", Path(__file__).parent.parent / "building" / "bundled", others=("museum",))
-_EDGE_LISTS = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm")
-_GRAPHS = {".graphml": read_graphml, ".xml": read_graphml, ".gml": read_gml}
+_EDGE_LISTS = (".csv", ".tsv", ".tab", ".txt", ".dat", ".edges", ".edgelist", ".ncol", ".xlsx", ".xlsm")
+_GRAPHS = (".graphml", ".xml", ".gml", ".igml", ".indoorgml")
 
 
 def load_building(
@@ -26,33 +28,49 @@ def load_building(
 ) -> Building:
     """Load a bundled building by its name, one such as `generated-test-3`, or a file by its path from `folder`.
 
-    The file is our YAML or JSON, an edge list (CSV, TSV or xlsx), GraphML, GML or node-link JSON. `nodes` is an edge
-    list's table of nodes, and `encoding` that of text which is not Unicode. Whatever has to be assumed is logged.
+    The file is our YAML or JSON, an edge list (CSV, TSV or xlsx), GraphML, GML, IndoorGML or node-link JSON. `nodes` is
+    an edge list's table of nodes, and `encoding` that of text which is not Unicode. Whatever has to be assumed is
+    logged. To map a file's columns or name its exits, give `load_scenario` the settings of `building`.
     """
-    if nodes and Path(source).suffix.lower() not in _EDGE_LISTS:
+    return read_building(source, {"nodes": nodes or None, "encoding": encoding}, Path(folder))
+
+
+def read_building(source: StrPath, given: dict[str, Any], folder: Path) -> Building:
+    """`given` holds the `FileSettings` other than the file."""
+    settings = FileSettings.parse(given | {"file": source}, f"{source}: building")
+    if settings.nodes and settings.file.suffix.lower() not in _EDGE_LISTS:
         raise InputError(f"{source}: only an edge list (CSV, TSV or xlsx) takes a table of nodes; leave that out")
-    if generated := re.fullmatch(r"generated-(train|test)-(\d{1,18})", str(source)):
-        return generate_building(int(generated[2]), split=generated[1])
-    if source == "museum":
-        return museum()
+    if (generated := re.fullmatch(r"generated-(train|test)-(\d{1,18})", str(source))) or source == "museum":
+        if settings.changes():
+            raise InputError(f"{source}: building: these settings are for a file; `evacgym convert` writes one")
+        return generate_building(int(generated[2]), split=generated[1]) if generated else museum()
     path = BUILDINGS.find(source, folder)
-    ending = path.suffix.lower()
-    if ending in _EDGE_LISTS:
-        return read_edge_list(path, Path(folder, nodes) if nodes else None, encoding)
+    reading = Reading(settings.model_copy(update={"file": path, "nodes": settings.nodes and folder / settings.nodes}))
+    with reading_as(settings.encoding):
+        return _read(reading)
+
+
+def _read(reading: Reading) -> Building:
+    path = reading.source
+    if (ending := path.suffix.lower()) in _EDGE_LISTS:
+        return read_edge_list(reading)
     if ending in _GRAPHS:
-        return _GRAPHS[ending](path, encoding)
+        if not (text := read_text(path)).lstrip().startswith("<") and ending == ".gml":
+            return read_gml(text, reading)
+        root = parse_xml(text, path)
+        return (read_indoorgml if root.tag in ("IndoorFeatures", "MultiLayeredGraph") else read_graphml)(root, reading)
     if ending and ending not in DOCUMENTS:
         raise InputError(f"{path}: {ending} files are not read; save it as CSV, TSV, xlsx, GraphML, GML, JSON or YAML")
-    return building_from_document(read_document(path, encoding), path)
+    return building_from_document(read_document(path), reading)
 
 
-def building_from_document(data: dict[str, Any], path: Path) -> Building:
+def building_from_document(data: dict[str, Any], reading: Reading) -> Building:
     """The building in a YAML or JSON file that has been read already."""
-    if "format" not in data and data.keys() & {"links", "directed", "multigraph", "graph"}:
-        return from_node_link(data, path)
+    if holds_graph(data) and ("format" not in data or reading.settings.changes()):
+        return read_node_link(data, reading)
     if "format" not in data:
-        raise InputError(f"{path}: format: this key is required; start the file with 'format: 1'")
-    return Building.parse({"name": path.stem} | data, path)
+        raise InputError(f"{reading.source}: format: this key is required; start the file with 'format: 1'")
+    return Building.parse({"name": reading.source.stem} | data, reading.source)
 
 
 def save_building(building: Building, path: StrPath) -> None:

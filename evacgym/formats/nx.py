@@ -11,12 +11,11 @@ import numpy as np
 
 from evacgym.building.model import Building
 from evacgym.building.parts import require_few
-from evacgym.core.errors import InputError
-from evacgym.core.notes import assumed, understood
+from evacgym.core.notes import assumed
 from evacgym.core.syntax import Numeral, parse_json
-from evacgym.formats.assemble import assemble
+from evacgym.formats.assemble import assemble, with_mentioned
 from evacgym.formats.columns import Row, interpret
-from evacgym.formats.gaps import kind_in
+from evacgym.formats.reading import FileSettings, Reading
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -49,45 +48,36 @@ def from_networkx(graph: nx.Graph) -> Building:
     """
     nodes = [data | {"id": name} for name, data in graph.nodes(data=True)]
     edges = [data | {"source": source, "target": target} for source, target, data in graph.edges(data=True)]
-    return from_graph("NetworkX graph", graph.graph | {"directed": graph.is_directed()}, nodes, edges)
+    about = graph.graph | {"name": graph.name or "building", "directed": graph.is_directed()}
+    return from_graph(Reading(FileSettings(file=Path("NetworkX graph")), is_file=False), about, nodes, edges)
 
 
-def from_node_link(data: dict[str, Any], path: Path) -> Building:
-    """The JSON that `networkx.node_link_data` and D3 write."""
-    understood(f"{path.name} is node-link JSON")
-    key = "links" if "links" in data else "edges"
-    for each in ("nodes", key):
-        if not (isinstance(data.get(each), list) and all(isinstance(item, dict) for item in data[each])):
-            raise InputError(f"{path}: {each}: must be a list of mappings")
-    nodes = data["nodes"]
-    if not any("id" in node for node in nodes):  # then links count nodes from 0
-        nodes = [node | {"id": number} for number, node in enumerate(nodes)]
-    about = data["graph"] if isinstance(data.get("graph"), dict) else {}
-    return from_graph(path, about | {"directed": data.get("directed")}, nodes, data[key])
-
-
-def from_graph(source: Path | str, about: Attributes, nodes: list[Attributes], edges: list[Attributes]) -> Building:
-    """A building from the attributes of a graph, of its nodes (with `id`) and of its edges (`source` and `target`)."""
+def from_graph(reading: Reading, about: Attributes, nodes: list[Attributes], edges: list[Attributes]) -> Building:
+    """A building from the attributes of a graph, of its nodes and of its edges. Edges alone may give the nodes."""
+    source, sight = reading.source, about.get("sight")
     require_few(len(nodes), "nodes", source)
     require_few(len(edges), "edges", source)
     if about.get("directed"):
         assumed("edges are two-way, though the graph is directed")
     if all(isinstance(edge.get("order"), int | float) for edge in edges):
         edges = sorted(edges, key=lambda edge: edge["order"])
-    node_rows = [Row(f"{source}: node {node.get('id')!r:.60}", node) for node in map(_node, nodes)]
-    edge_rows = [Row(f"{source}: edge {e.get('source')!r:.60} – {e.get('target')!r:.60}", e) for e in map(_edge, edges)]
-    node_rows, sight = interpret(node_rows, "nodes", source), about.get("sight")
-    if nodes and not any("kind" in node or kind_in((node.get("id"), node.get("label"))) for _, node in node_rows):
-        raise InputError(
-            f"{source}: nodes[0].kind: no node has a kind, or a name like 'Exit A' that tells one; add them"
-        )
+    node_rows = [Row(f"{source}: node {node.get('id', at)!r:.60}", node) for at, node in enumerate(map(_node, nodes))]
+    edge_rows = [Row(f"{source}: edge {_called(edge, at)}", edge) for at, edge in enumerate(map(_edge, edges))]
+    node_rows = interpret(node_rows, "nodes", source, reading)
+    edge_rows = interpret(edge_rows, "edges", source, reading)
+    for _, row in node_rows + edge_rows:
+        row |= {key: _id(row[key]) for key in ("id", "source", "target") if key in row}
     return assemble(
-        source,
-        about.get("name") or (source.stem if isinstance(source, Path) else "building"),
-        node_rows,
-        interpret(edge_rows, "edges", source),
+        reading,
+        about.get("name") or source.stem,
+        node_rows or with_mentioned([], edge_rows, reading),
+        edge_rows,
         parse_json(sight, f"{source}: sight") if isinstance(sight, str) else sight,
     )
+
+
+def _called(edge: Attributes, number: int) -> str:
+    return f"{edge['source']!r:.60} – {edge.get('target')!r:.60}" if "source" in edge else str(number)
 
 
 def named_by_labels(nodes: list[Attributes], edges: list[Attributes], made_up: str) -> None:
@@ -100,15 +90,18 @@ def named_by_labels(nodes: list[Attributes], edges: list[Attributes], made_up: s
 
 
 def _node(attributes: Attributes) -> Attributes:
-    node = {str(key): value for key, value in attributes.items()} | {"id": _id(attributes.get("id"))}
-    if isinstance(pos := node.get("pos"), list | tuple | np.ndarray) and len(pos) == 2:
-        node = dict(zip("xy", node.pop("pos"), strict=True)) | node
+    node = {str(key): _id(value) if key == "id" else value for key, value in attributes.items()}
+    for key in ("pos", "position", "coordinates", "coords"):
+        if isinstance(pos := node.get(key), list | tuple | np.ndarray) and len(pos) in (2, 3):
+            node = dict(zip("xyz", node.pop(key), strict=False)) | node
     return node
 
 
 def _edge(attributes: Attributes) -> Attributes:
+    if not {"source", "target"} <= attributes.keys():  # then its ends have other names, and `start` may be one
+        return {str(key): value for key, value in attributes.items()}
     edge = {str(key): value for key, value in attributes.items() if key not in ("order", "start", "key")}
-    source, target = _id(edge.get("source")), _id(edge.get("target"))
+    source, target = _id(edge["source"]), _id(edge["target"])
     if "start" in attributes and str(_id(attributes["start"])) == str(target):
         source, target = target, source
     return edge | {"source": source, "target": target}

@@ -1,6 +1,7 @@
 """One floor of a grid, read from text through a legend, or from a black-and-white image."""
 
 import csv
+import math
 import re
 import warnings
 from collections import Counter
@@ -10,11 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from evacgym.building.grid import Cell, Sheet
+from evacgym.building.parts import MAX_NODES
 from evacgym.core.errors import InputError
 from evacgym.core.files import read_text
-from evacgym.core.notes import taking_notes
+from evacgym.core.notes import assumed, taking_notes
 
 IMAGES = (".png", ".bmp", ".gif", ".jpg", ".jpeg", ".pbm", ".pgm", ".tif", ".tiff")
+_MOST_CELLS = 4_000_000  # of an image, walls and margin included
 _MOVING_AI_HEADER = re.compile(r"\s*type\s+\w+\s+height\s+(\d+)\s+width\s+(\d+)\s+map\b")
 
 
@@ -95,17 +98,41 @@ def read_image(path: Path, scale: int) -> Sheet:
 
     try:
         with warnings.catch_warnings(action="error", category=Image.DecompressionBombWarning), Image.open(path) as file:
+            _require_few_cells(path, file.width, file.height, scale)
             image = ImageOps.exif_transpose(file)
             if image.mode.startswith("I"):  # 16 bits, which Pillow would clip and not scale
-                dark = np.asarray(image) < 2**15
+                shades = np.asarray(image) // 256
             else:
                 on_white = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
-                dark = np.asarray(on_white.convert("L")) < 128
+                shades = np.asarray(on_white.convert("L"))
     except (Image.DecompressionBombError, Image.DecompressionBombWarning):
         raise InputError(f"{path}: the image has too many pixels; shrink it") from None
+    except InputError:
+        raise
     except (OSError, ValueError, SyntaxError) as error:
         reason = getattr(error, "strerror", None) or "it is damaged, or not an image; save it again as PNG"
         raise InputError(f"{path}: cannot be read: {reason}") from None
+    dark = (shades < 128) | _unknown(shades, path)
     for axis in range(2):
         dark = np.logical_or.reduceat(dark, np.arange(0, dark.shape[axis], scale), axis)
     return Sheet(path, np.where(dark, np.int8(Cell.WALL), np.int8(Cell.FLOOR)))
+
+
+def _require_few_cells(path: Path, width: int, height: int, scale: int) -> None:
+    """Before the pixels are decoded."""
+    if width * height > _MOST_CELLS * scale**2:
+        enough = math.ceil(math.sqrt(width * height / MAX_NODES))
+        raise InputError(
+            f"{path}: {width:,} by {height:,} pixels make over {_MOST_CELLS:,} cells; "
+            f"give the pixels along a cell's side, as in building.scale={enough}"
+        )
+
+
+def _unknown(shades: np.ndarray, path: Path) -> np.ndarray:
+    """A robot's map is white where it has seen floor, and one grey wherever it has seen nothing, as on its rim."""
+    rim = np.concatenate([shades[0], shades[-1], shades[:, 0], shades[:, -1]])
+    grey = int(np.median(rim))
+    if not (128 <= grey < 230 and np.mean(rim == grey) > 0.9 and np.mean(shades > 250) > 0.01):
+        return np.zeros(shades.shape, bool)
+    assumed(f"the grey of {path.name} is what a robot did not see, and counts as wall")
+    return shades == grey

@@ -13,7 +13,7 @@ _SECTIONS = ("crowd", "threat", "sightings", "behaviour", "blocking", "cells")
 _SAVED_AS: dict[Key, tuple[Any, ...]] = {("crowd", "start"): ("rooms", "building"), ("sightings", "every"): (10,)}
 # Why a run that uses a section leaves one of its keys unread.
 _REASONS = {
-    "crowd.per_node": "the building lists its own people; add crowd.start=rooms to place so many in each room",
+    "crowd.per_node": "crowd.people is set, or the building lists its own people; for those, add crowd.start=rooms",
     "threat.spawn": "it is for a threat whose start is drawn, and not given by nodes or a route",
     "threat.reach": "it is for a threat that walks or stands",
     "threat.dwell": "it is for a sweep or a patrol",
@@ -85,9 +85,9 @@ def idle_settings(scenario: Scenario, reads: Reads) -> dict[Key, str]:
 
 def _is_meant(key: Key, holder: Watched, replaced: bool) -> bool:
     """A default counts if the run `replaced` it, unless its whole section is written out, as in a saved copy."""
-    fields = type(holder).model_fields
+    fields, unsaved = type(holder).model_fields, {"people"} if key[0] == "crowd" else set()
     is_default = key[0] != "blocking" and getattr(holder, key[-1]) in (fields[key[-1]].default, *_SAVED_AS.get(key, ()))
-    return not is_default or (replaced and holder.model_fields_set != fields.keys())
+    return not is_default or (replaced and not holder.model_fields_set >= fields.keys() - unsaved)
 
 
 def _holder(scenario: Scenario, key: Key, reads: Reads) -> Any:

@@ -8,12 +8,14 @@ from typing import Any
 from evacgym.building.model import Building
 from evacgym.configs import SCENARIOS
 from evacgym.core.errors import InputError, unknown
-from evacgym.core.files import DOCUMENTS, StrPath, read_document
+from evacgym.core.files import DOCUMENTS, StrPath, read_document, reading_as
 from evacgym.core.overrides import Overrides, override
 from evacgym.core.schema import Schema
 from evacgym.core.writing import write_document
 from evacgym.formats.grid import GridSettings, read_grid
-from evacgym.formats.load import building_from_document, load_building
+from evacgym.formats.load import building_from_document, read_building
+from evacgym.formats.node_link import holds_graph
+from evacgym.formats.reading import FileSettings, Reading
 from evacgym.formats.sheet import holds_grid
 from evacgym.scenario.idle import given_settings, leaves
 from evacgym.scenario.model import UNSAID_SIGHTINGS, Key, Origin, Scenario
@@ -27,11 +29,11 @@ def load_scenario(source: ScenarioLike, overrides: Overrides = ()) -> Scenario:
     if isinstance(source, Scenario) and not overrides:
         return source
     name = "scenario" if isinstance(source, Schema | Mapping) else source
-    data, folder = _read(source)
     overrides = overrides if isinstance(overrides, str | Mapping) else list(overrides)  # they are read twice
-    building = override(data | {"building": None}, overrides)["building"]
-    if isinstance(building, dict) and not building.keys() & {"grid", "nodes"}:  # as in building.legend=fire-sim
-        building = _as_grid(data["building"], name) | building
+    building = override({}, overrides).get("building")
+    data, folder = _read(source, is_settled=building is None)
+    if isinstance(building, dict) and not (building.keys() & {"grid", "file"} or _is_written_out(building)):
+        building = _with_settings(data["building"], building, folder, name)  # as in building.legend=fire-sim
     elif building is None:
         building = data["building"]
     else:
@@ -61,26 +63,39 @@ def _origin(scenario: Scenario, source: ScenarioLike, overridden: frozenset[Key]
     return Origin(kept, before.overridden | overridden)
 
 
+def _is_written_out(building: dict[str, Any]) -> bool:
+    """As a setting, `nodes` is the name of a file."""
+    return "nodes" in building and not isinstance(building["nodes"], str | os.PathLike | None)
+
+
 def _load_building(building: Any, folder: Path, name: object) -> dict[str, Any]:
     """The `building`, and the `threat` if that is drawn in it."""
     if isinstance(building, str | os.PathLike):
-        if not holds_grid(folder / building):
-            return {"building": load_building(building, folder=folder)}
-    elif not (isinstance(building, dict) and "grid" in building):
-        return {"building": building}
-    return read_grid(GridSettings.parse(_as_grid(building, name), f"{name}: building"), folder).scenario()
-
-
-def _as_grid(building: Any, name: object) -> dict[str, Any]:
+        building = _with_settings(building, {}, folder, name)
     if isinstance(building, dict) and "grid" in building:
-        return building
-    if isinstance(building, str | os.PathLike) and Path(building).suffix.lower() not in ("", *DOCUMENTS):
-        return {"grid": building}
-    raise InputError(f"{name}: building: only a grid has settings that can be overridden, and this is not one")
+        return read_grid(GridSettings.parse(building, f"{name}: building"), folder).scenario()
+    if isinstance(building, dict) and "file" in building:
+        return {"building": read_building(building["file"], building, folder)}
+    return {"building": building}
 
 
-def _read(source: ScenarioLike) -> tuple[dict[str, Any], Path]:
-    """A scenario's keys, and the folder from which its building is found."""
+def _with_settings(building: Any, settings: dict[str, Any], folder: Path, name: object) -> dict[str, Any]:
+    if isinstance(building, dict) and building.keys() & {"grid", "file"}:
+        both = building.keys() & settings.keys() & {"columns", "kinds", "floors"}
+        added = {
+            key: building[key] | settings[key] for key in both if {type(building[key]), type(settings[key])} == {dict}
+        }
+        return building | settings | added
+    if not isinstance(building, str | os.PathLike):
+        raise InputError(f"{name}: building: its settings are for reading a file, and this building is written out")
+    is_text = Path(building).suffix.lower() not in ("", *DOCUMENTS)
+    with reading_as(encoding if isinstance(encoding := settings.get("encoding"), str) else None):
+        is_grid = is_text and (settings.keys() & {"legend", "border", "stairs"} or holds_grid(folder / building))
+    return {"grid" if is_grid else "file": building} | settings
+
+
+def _read(source: ScenarioLike, is_settled: bool) -> tuple[dict[str, Any], Path]:
+    """A scenario's keys, and the folder from which its building is found. Overrides may yet change how that is read."""
     if isinstance(source, Scenario):
         return source.model_dump(exclude={"building"}, exclude_unset=True) | {"building": source.building}, Path()
     if isinstance(source, Building):
@@ -95,8 +110,9 @@ def _read(source: ScenarioLike) -> tuple[dict[str, Any], Path]:
     if not path.is_file() or path.suffix.lower() not in DOCUMENTS:
         return {"building": source}, Path()
     data = read_document(path)
-    if "building" not in data and "nodes" in data:
-        return {"building": building_from_document(data, path)}, Path()
+    if "building" not in data and holds_graph(data):
+        building = building_from_document(data, Reading(FileSettings(file=path))) if is_settled else path
+        return {"building": building}, Path()
     for key in ("format", "building"):
         if key not in data:
             strays = [each for each in data if each not in Scenario.model_fields | Building.model_fields]

@@ -1,5 +1,6 @@
 """A scenario: a building, a crowd, a threat, and the means of sighting it."""
 
+import bisect
 import itertools
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
@@ -60,7 +61,10 @@ class Scenario(Watched):
         graph, start = self.building.graph, self._start
         if start == "building":
             return np.array([node.people for node in self.building.nodes])
-        return self.crowd.per_node * (graph.is_room | ((graph.kind == HALL) & (start == "rooms-and-halls")))
+        chosen = graph.is_room | ((graph.kind == HALL) & (start == "rooms-and-halls"))
+        if self.crowd.people is None:
+            return self.crowd.per_node * chosen
+        return _spread(self.crowd.people, graph.capacity * chosen)
 
     @property
     def layout(self) -> "Layout":
@@ -91,6 +95,8 @@ class Scenario(Watched):
 
     @property
     def _start(self) -> str:
+        if self.crowd.people is not None:
+            return self.crowd.start or ("rooms" if self.building.graph.rooms.size else "rooms-and-halls")
         return self.crowd.start or ("building" if any(node.people for node in self.building.nodes) else "rooms")
 
     @model_validator(mode="after")
@@ -107,7 +113,13 @@ class Scenario(Watched):
         return self
 
     def _check_crowd(self) -> None:
+        if self.crowd.people is not None and self.crowd.start == "building":
+            raise ValueError("crowd.people places a crowd of its own; set crowd.start to rooms or rooms-and-halls")
         graph, people = self.building.graph, self.people
+        if people.sum() < (self.crowd.people or 0):
+            raise ValueError(
+                f"crowd.people: only {people.sum():,} fit in the {self._start.replace('-', ' ')}; place fewer"
+            )
         if (over := np.flatnonzero(people > graph.capacity)).size:
             node = over[0]
             raise ValueError(
@@ -134,3 +146,11 @@ class Scenario(Watched):
                 raise ValueError(f"threat.first_target: node {threat.first_target!r} is not a room; choose a room")
             if np.isinf(graph.distances([room], graph.walk())[0, spawns or slice(None)]).any():
                 raise ValueError("threat.first_target: some spawn has no route to it inside; narrow threat.spawn")
+
+
+def _spread(count: int, room: Int[np.ndarray, " nodes"]) -> Int[np.ndarray, " nodes"]:
+    """As evenly as the room at each node allows. NumPy promises that RandomState's draws never change."""
+    level = bisect.bisect_right(range(1, count + 1), count, key=lambda each: np.minimum(room, each).sum())
+    people = np.minimum(room, level)
+    people[np.random.RandomState(0).permutation(np.flatnonzero(people < room))[: count - people.sum()]] += 1
+    return people

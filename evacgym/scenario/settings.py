@@ -1,10 +1,11 @@
 """The sections of a scenario file."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_serializer, model_validator
 
 from evacgym.building.graph import Graph
 from evacgym.building.parts import MAX_PEOPLE, MAX_SECONDS, NodeId
@@ -18,12 +19,20 @@ NodeIds = Annotated[
 ThreatKind = Literal["sweep", "random-walk", "patrol", "scripted", "static", "fire", "none"]
 KEYS_OF_KINDS = {"route": ["scripted"], "nodes": ["static", "fire"], "first_target": ["sweep"], "edges": ["fire"]}
 Chance = Annotated[Number, Field(ge=0, le=1)]
+NOBODY = "nobody is in the building; crowd.people=N places a crowd"
+NO_ROOMS = "a sweep goes from room to room, so with no room it never moves; threat.kind=patrol does"
 
 
 class CrowdSettings(Watched):
     start: Literal["rooms", "rooms-and-halls", "building"] | None = None
     per_node: Whole = Field(default=10, ge=0, le=MAX_PEOPLE)
     speed: Number = Field(default=1.0, ge=0.01, le=100)
+    people: Whole | None = Field(default=None, ge=0, le=MAX_PEOPLE)  # in all, in place of `per_node`
+
+    @model_serializer(mode="wrap")
+    def _as_stored(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        """Without `people` unless it is set, so that stored runs and studies still match their scenarios."""
+        return {key: value for key, value in dump(self).items() if key != "people" or value is not None}
 
 
 class EdgeSpread(Schema):
@@ -60,6 +69,11 @@ class ThreatSettings(Watched):
     def held(self, graph: Graph) -> Int[np.ndarray, " held"]:
         """The numbers of `nodes`: where a static threat stands, or a fire starts."""
         return np.array(graph.numbers(self.nodes, "threat.nodes"), int)
+
+    def starts(self, graph: Graph) -> Int[np.ndarray, " starts"]:
+        """Where it is said to start, or may. None are given if that is any node, or if there is no threat."""
+        names = () if self.kind == "none" else self.route[:1] or self.nodes or self.spawn or ()
+        return np.array(graph.numbers(names, "threat"), int)
 
     def deadly(self, graph: Graph) -> Bool[np.ndarray, " nodes"]:
         """Where a static threat makes casualties."""

@@ -7,8 +7,9 @@ import numpy as np
 
 from evacgym.building.graph import Graph
 from evacgym.core.errors import InputError, require_memory
+from evacgym.core.notes import warn
 from evacgym.scenario.model import Scenario
-from evacgym.scenario.settings import BlockingSettings, ThreatSettings
+from evacgym.scenario.settings import NO_ROOMS, BlockingSettings, ThreatSettings
 from evacgym.sim.batching import Table
 from evacgym.sim.blocking import Jamming
 from evacgym.sim.crowd import Crowd
@@ -87,6 +88,8 @@ def _script(graph: Graph, threat: ThreatSettings, size: Size) -> Any:
     if threat.kind == "scripted":
         moves = [graph.arc_between(*pair) for pair in itertools.pairwise(map(graph.index, threat.route))]
         return Scripted(pad(np.array(moves, int), _round_up(len(moves) + 1), fill=-1))
+    if not graph.rooms.size:
+        warn(NO_ROOMS)
     require_memory("the sweep's table of routes", 48 * size.rooms * size.nodes, "use another kind of threat")
     seconds = graph.distances(graph.rooms, graph.walk())
     first = -1 if threat.first_target is None else graph.rooms.searchsorted(graph.index(threat.first_target))

@@ -3,7 +3,7 @@ import codecs
 import pytest
 
 from evacgym import InputError
-from evacgym.core.files import MAX_BYTES, read_document, read_text
+from evacgym.core.files import MAX_BYTES, read_document, read_text, reading_as
 from evacgym.core.notes import taking_notes
 from evacgym.core.writing import require_replaceable
 
@@ -29,9 +29,10 @@ def test_another_code_page_must_be_named(tmp_path):
     (path := tmp_path / "a.csv").write_bytes("from,to\nКласс,Выход".encode("cp1251"))
     with pytest.raises(InputError, match=r"line 2: not UTF-8 text.*--encoding"):
         read_text(path)
-    assert read_text(path, "cp1251").endswith("Выход")
-    with pytest.raises(InputError, match="unknown encoding 'klingon'"):
-        read_text(path, "klingon")
+    with reading_as("cp1251"):
+        assert read_text(path).endswith("Выход")
+    with pytest.raises(InputError, match="unknown encoding 'klingon'"), reading_as("klingon"):
+        read_text(path)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """A floor plan on matplotlib's axes."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,12 @@ _VECTORS_UP_TO = 1000  # nodes; a larger plan is smaller as pixels
 _SQUARE = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
 
 
-def plan_figure(graph: Graph) -> Figure:
+def plan_figure(graph: Graph, overlay: Callable[[Axes], None] = lambda _: None) -> Figure:
     width, height = np.ptp(bounds(plan_of(graph)), axis=0)
     inches = 7 / max(width, height)
     figure = new_figure(max(width * inches, 4), height * inches + 0.5)
-    draw_plan(graph, figure.add_subplot())
+    draw_plan(graph, axes := figure.add_subplot())
+    overlay(axes)
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure
 
