@@ -101,16 +101,17 @@ def _ways_out(
 ) -> Bool[np.ndarray, " cells"]:
     """The cells from which an exit can be reached, with those exits. Nothing else that matters may be left over."""
     exits = pairs[marks[pairs] == Cell.EXIT]
+    _, part = connected_components(sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(marks),) * 2), directed=False)
     if not exits.size:
-        ground = sheets[0]
+        ground, free = sheets[0], np.flatnonzero((places[:, 0] == 0) & (marks == Cell.FLOOR))
+        example = places[free[np.bincount(part)[part[free]].argmax()], 1:] + 1 if free.size else ("row", "column")
         lines = (
             f"lines {ground.first_line} to {ground.first_line + len(ground.cells) - 1}: " if ground.first_line else ""
         )
         raise InputError(
             f"{ground.source}: {lines}there is no exit beside a free cell; draw one, list some as "
-            "building.exits=[[row,column]], or make exits of the gaps in the outer wall with building.border=open"
+            f"building.exits=[[{example[0]},{example[1]}]] would, or make exits of the gaps in the outer wall with building.border=open"
         )
-    _, part = connected_components(sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(marks),) * 2), directed=False)
     kept = np.isin(part, part[exits])
     climbing = pairs[places[pairs[:, 0], 0] != places[pairs[:, 1], 0]]
     for faulty, fault in (

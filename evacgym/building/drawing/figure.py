@@ -25,7 +25,9 @@ def plan_figure(graph: Graph, overlay: Callable[[Axes], None] = lambda _: None) 
     figure = new_figure(max(width * inches, 4), height * inches + 0.5)
     draw_plan(graph, axes := figure.add_subplot())
     overlay(axes)
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    longest = max(map(len, axes.get_legend_handles_labels()[1]))
+    columns = int(figure.get_figwidth() / (0.55 + 0.08 * longest))  # inches for a mark and its gaps, and for a letter
+    figure.legend(loc="outside lower center", ncols=min(columns, 4), frameon=False)
     return figure
 
 
