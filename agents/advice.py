@@ -1,4 +1,4 @@
-"""Policies that are a table: one action for each sighting, its age, and each node."""
+"""Policies that are a table: one action for each sighting, each node, and each age of the sighting."""
 
 from typing import NamedTuple
 
@@ -6,28 +6,34 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from evacgym.scenario.model import Scenario
-from evacgym.sim.layout import Layout, pad
+from evacgym.scenario.by_threat import narrowed
+from evacgym.sim.batching import Table
+from evacgym.sim.layout import Layout
+from evacgym.sim.observation import nearest_held
+from evacgym.sim.on_demand import OnDemand
 from evacgym.sim.view import View, follow
 
 
 class Advice(NamedTuple):
     layout: Layout
-    actions: Int[Array, "sightings ages nodes"]  # a sighting for each node, and last the case of none
-    hops: Float[Array, "nodes nodes"]
+    table: Table | OnDemand  # by the threat's node. A node has its edges from the threat, and an action for each age.
+
+    @property
+    def actions(self) -> Int[Array, "sightings ages nodes"]:
+        """Of a whole table."""
+        return self.table[:, :, 1:].swapaxes(1, 2).astype(jnp.int32)
 
 
-def make_advice(scenario: Scenario, actions: Int[np.ndarray, "sightings ages nodes"]) -> Advice:
-    return Advice(scenario.layout, pad(actions), pad(scenario.building.graph.hops))
+def advice_rows(
+    hops: Float[np.ndarray, "*threats nodes"], actions: Int[np.ndarray, "*threats nodes ages"]
+) -> np.ndarray:
+    """No route has as many edges as there are nodes, so that number stands for no route."""
+    return narrowed(np.concatenate([np.minimum(hops, hops.shape[-1])[..., None], actions], axis=-1))
 
 
 def take_advice(advice: Advice, view: View, key: Array) -> tuple[Advice, Array]:
     """Where the threat holds several nodes, people heed the nearest."""
-    age = jnp.minimum(view.age, advice.actions.shape[1] - 1)
-    if view.sighting.nodes is None:
-        actions = advice.actions[view.sighting.node, age]
-    else:
-        hops = jnp.where(view.sighting.nodes[:, None], advice.hops, jnp.inf)
-        nearest = jnp.where(jnp.isfinite(hops.min(axis=0)), hops.argmin(axis=0), -1)
-        actions = advice.actions[nearest, age, jnp.arange(len(nearest))]
-    return advice, follow(advice.layout, view, actions)
+    table, (node, *_, held) = advice.table, view.sighting
+    index = (node, slice(None)) if held is None else nearest_held(table, held, 0, len(held))
+    actions = table[(*index, jnp.minimum(view.age + 1, table.shape[-1] - 1))]
+    return advice, follow(advice.layout, view, actions.astype(jnp.int32))

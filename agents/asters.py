@@ -7,18 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from evacgym.building.graph import is_large
 from evacgym.configs import SCENARIOS
 from evacgym.core.errors import require_memory
 from evacgym.core.overrides import Overrides
 from evacgym.rollout.policies import make_policy
+from evacgym.scenario import by_threat
 from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
+from evacgym.sim.batching import Table
 from evacgym.sim.layout import pad
 from evacgym.sim.view import View
 from evacgym.solvers.nhsmdp import Objective, Process, Stay, best_actions, make_process, solve
 
-from .advice import Advice, make_advice, take_advice
+from .advice import Advice, advice_rows, take_advice
 
 
 class Waiting(NamedTuple):
@@ -44,7 +47,7 @@ class Asters(Objective):
 
     def start(self, scenario: Scenario) -> Advice | Waiting:
         ages = min(scenario.sightings.interval or scenario.horizon, scenario.horizon)
-        advice = make_advice(scenario, best_actions(self.process(scenario), ages))
+        advice = Advice(scenario.layout, _table(scenario, self.process(scenario), ages))
         if self.stay == 1:
             return advice
         return Waiting(advice, pad(np.zeros((self.stay - 1, scenario.building.graph.nodes), int)))
@@ -59,6 +62,20 @@ class Asters(Objective):
         _, requests = take_advice(advice, view._replace(standing=deciding), key)
         staying = deciding - jnp.zeros_like(deciding).at[advice.layout.tail].add(requests)
         return Waiting(advice, jnp.concatenate([held[1:], staying[None]])), requests
+
+
+def _table(scenario: Scenario, process: Process, ages: int) -> Table:
+    graph, hop = scenario.building.graph, np.ones_like(scenario.building.graph.tail)
+
+    def rows(threats: np.ndarray) -> np.ndarray:
+        return advice_rows(by_threat.distances(graph, threats, hop), best_actions(process, ages, threats))
+
+    if is_large(graph.nodes) and scenario.threat.kind in ("static", "none"):
+        nearest, _ = graph.nearest(scenario.threat.held(graph), hop)
+        return by_threat.one_row(by_threat.heeding(rows, nearest), graph.nodes)
+    mend = "use fewer nodes or a static threat, or sight more often"
+    require_memory("ASTERS's table of advice", 12 * graph.nodes**2 * ages, mend)
+    return by_threat.whole(rows, graph.nodes, graph.nodes)
 
 
 class Route(NamedTuple):

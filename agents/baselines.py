@@ -1,5 +1,6 @@
 """Policies that need no solver."""
 
+import heapq
 from typing import ClassVar, Literal
 
 import jax.numpy as jnp
@@ -7,12 +8,16 @@ import numpy as np
 from jaxtyping import Array, Int
 from pydantic import Field
 
+from evacgym.building.graph import Graph, is_large
+from evacgym.core.errors import require_memory
 from evacgym.core.schema import Schema, Whole
+from evacgym.scenario import by_threat
 from evacgym.scenario.model import Scenario
 from evacgym.sim.layout import Layout, pad
+from evacgym.sim.on_demand import Threat
 from evacgym.sim.view import View, follow
 
-from .advice import Advice, make_advice, take_advice
+from .advice import Advice, advice_rows, take_advice
 
 Signs = tuple[Layout, Int[Array, " nodes"]]
 
@@ -60,24 +65,52 @@ class Natural(Schema):
     rule: Literal["c-casters", "asters"] = "c-casters"
 
     def start(self, scenario: Scenario) -> Advice:
-        graph = scenario.building.graph
-        walk, nodes = graph.walk(scenario.crowd.speed), np.arange(graph.nodes)
-        seconds = graph.all_distances(walk)
-        way, literal = graph.towards(seconds, walk), self.rule == "asters"  # `way` is [goal, node]
-
-        # Tables are [sighting, node]. The last sighting stands for none: a threat that is far from everything.
-        nowhere = np.full((1, graph.nodes), np.inf, np.float32)
-        from_threat, hops = np.concatenate([seconds, nowhere]), np.concatenate([graph.hops, nowhere])
-        run, nearest = np.zeros(hops.shape, np.int32), np.full(hops.shape, np.inf, np.float32)
-        for door in graph.exits:
-            better = ((seconds[door] <= from_threat[:, door, None]) | literal) & (seconds[door] < nearest)
-            run, nearest = np.where(better, way[door], run), np.where(better, seconds[door], nearest)
-
-        hide = np.zeros_like(run)
-        if graph.rooms.size:
-            rooms = graph.rooms[np.argsort(seconds[graph.rooms], axis=0, kind="stable")[:2]]
-            taken = (rooms[0] == np.arange(graph.nodes + 1)[:, None]) & (not literal)
-            hide = np.where(taken, way[rooms[-1], nodes] * (len(rooms) > 1), way[rooms[0], nodes])
-        return make_advice(scenario, np.where((hops > self.threshold) & np.isfinite(nearest), run, hide)[:, None])
+        graph, threat = scenario.building.graph, scenario.threat
+        rule = _RunOrHide(graph, graph.walk(scenario.crowd.speed), self.threshold, self.rule == "asters")
+        if not is_large(graph.nodes):
+            return Advice(scenario.layout, by_threat.whole(rule.rows, graph.nodes, graph.nodes))
+        if threat.kind in ("static", "none"):
+            return Advice(scenario.layout, by_threat.one_row(rule.row(tuple(threat.held(graph))), graph.nodes))
+        return Advice(scenario.layout, by_threat.on_demand(rule.row, graph.nodes, 2))
 
     act = staticmethod(take_advice)
+
+
+class _RunOrHide:
+    def __init__(self, graph: Graph, walk: np.ndarray, threshold: int, literal: bool) -> None:
+        require_memory("the table of routes to the exits", 40 * len(graph.exits) * graph.nodes, "use fewer exits")
+        self.graph, self.threshold, self.literal = graph, threshold, literal
+        self.seconds = graph.distances(graph.exits, walk)  # [exit, node]
+        self.ways = graph.towards(self.seconds, walk)
+        self.rooms, self.hiding = _two_nearest_rooms(graph, walk)
+
+    def rows(self, threats: Int[np.ndarray, " threats"]) -> np.ndarray:
+        return self._advise(threats[:, None], by_threat.distances(self.graph, threats, np.ones_like(self.graph.tail)))
+
+    def row(self, threat: Threat) -> np.ndarray:
+        if isinstance(threat, int):
+            return self.rows(np.array([threat]))[0]
+        return self._advise(*self.graph.nearest(np.array(threat, int), np.ones_like(self.graph.tail)))
+
+    def _advise(self, threat: Int[np.ndarray, "*threats #nodes"], hops: np.ndarray) -> np.ndarray:
+        """For the threat that each node heeds. −1 stands for none: a threat that is far from everything."""
+        run, nearest = np.zeros(hops.shape, np.int32), np.full(hops.shape, np.inf)
+        for seconds, way in zip(self.seconds, self.ways, strict=True):
+            better = ((seconds <= seconds[threat]) | (threat < 0) | self.literal) & (seconds < nearest)
+            run, nearest = np.where(better, way, run), np.where(better, seconds, nearest)
+        hide = np.where((self.rooms[0] == threat) & (not self.literal), self.hiding[1], self.hiding[0])
+        return advice_rows(hops, np.where((hops > self.threshold) & np.isfinite(nearest), run, hide)[..., None])
+
+
+def _two_nearest_rooms(graph: Graph, walk: np.ndarray) -> Int[np.ndarray, "2 2 nodes"]:
+    """Those rooms, or −1, and the first action towards each. Ties go to the earlier room, and then the earlier edge."""
+    found: list[dict[int, int]] = [{} for _ in range(graph.nodes)]
+    arcs, head, seconds, actions = (each.tolist() for each in (graph.arcs, graph.head, walk, graph.action))
+    queue = [(0, room, 0, room) for room in graph.rooms.tolist()]
+    while queue:
+        time, room, action, node = heapq.heappop(queue)
+        if len(found[node]) < 2 and room not in found[node]:
+            found[node][room] = action
+            for arc in () if graph.is_exit[node] else arcs[node][1 : graph.degree[node] + 1]:
+                heapq.heappush(queue, (time + seconds[arc], room, actions[arc ^ 1], head[arc]))
+    return np.array([[*rooms.items(), (-1, 0), (-1, 0)][:2] for rooms in found]).T

@@ -20,6 +20,7 @@ from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import can_press
 from evacgym.sim.layout import Size
 from evacgym.sim.meshes import concretely
+from evacgym.sim.on_demand import pooled
 
 Scenarios = ScenarioLike | Sequence[ScenarioLike]
 
@@ -98,7 +99,7 @@ def build_each(recipes: Sequence[Recipe]) -> list[PureEnv]:
 @concretely
 def stack(envs: Sequence[PureEnv]) -> PureEnv:
     try:
-        return jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *envs)
+        return jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *pooled(envs))
     except ValueError:
         raise InputError(
             "scenarios in one batch must have the same kinds of threat, behaviour and blocking, with tables of like "

@@ -18,6 +18,12 @@ KINDS = ("room", "hall", "stair", "exit")
 ROOM, HALL, STAIR, EXIT = range(4)
 UNLIMITED = 2**30
 _HARDNESS = {"room": 4.0, "hall": 0.0, "stair": 0.0, "exit": 8.0}
+_LARGE = 2048
+
+
+def is_large(nodes: int) -> bool:
+    """Whether to do without the tables that grow with the square of the nodes, which are quicker while they fit."""
+    return nodes > _LARGE
 
 
 def thousandths(value: ArrayLike) -> Int[np.ndarray, "..."]:
@@ -119,6 +125,17 @@ class Graph:
     def all_distances(self, lengths: np.ndarray) -> Float[np.ndarray, "nodes nodes"]:
         require_memory(f"a table of routes between {self.nodes:,} nodes", 56 * self.nodes**2, "use a smaller building")
         return self.distances(np.arange(self.nodes), lengths).astype(np.float32)
+
+    def nearest(
+        self, sources: Int[np.ndarray, " sources"], lengths: np.ndarray
+    ) -> tuple[Int[np.ndarray, " nodes"], Float[np.ndarray, " nodes"]]:
+        """Each node's nearest source, or −1, and the distance from it. Ties go to the earlier source."""
+        # The first arc of a route carries the number of its source, in the last digit of a length to base `nodes`.
+        marked = lengths.astype(float) * self.nodes + self.tail * np.isin(self.tail, sources)
+        found = self.distances(sources, marked, nearest=True)
+        found[sources] = sources
+        distance, source = np.divmod(np.nan_to_num(found, posinf=-1), self.nodes)
+        return np.where(distance < 0, -1, source).astype(int), np.where(distance < 0, np.inf, distance)
 
     def towards(
         self, distance: Float[np.ndarray, "*goals nodes"], lengths: np.ndarray

@@ -110,7 +110,8 @@ def _ways_out(
         )
         raise InputError(
             f"{ground.source}: {lines}there is no exit beside a free cell; draw one, list some as "
-            f"building.exits=[[{example[0]},{example[1]}]] would, or make exits of the gaps in the outer wall with building.border=open"
+            f"building.exits=[[{example[0]},{example[1]}]] would, or make exits of the gaps in the outer wall with "
+            "building.border=open"
         )
     kept = np.isin(part, part[exits])
     climbing = pairs[places[pairs[:, 0], 0] != places[pairs[:, 1], 0]]

@@ -13,9 +13,10 @@ import numpy as np
 from jaxtyping import Array, Int
 from pydantic import Field
 
-from evacgym.building.graph import UNLIMITED
+from evacgym.building.graph import UNLIMITED, is_large
 from evacgym.core.errors import InputError
 from evacgym.core.schema import Schema, Whole
+from evacgym.rollout.certainty import is_certain
 from evacgym.rollout.devices import Progress, in_chunks, on_every_device, replicate
 from evacgym.rollout.policy import Policy
 from evacgym.scenario.model import Scenario
@@ -49,6 +50,10 @@ def run(
 ) -> Outcomes:
     """Episodes 0 to `episodes` − 1, in chunks, each from the `memory` that `policy.start` made."""
     key, world, share = episode.seed_key(seed), episode.compact(world), -(-episodes // jax.process_count())
+    if episodes > 1 and is_large(len(world.layout.kind)) and is_certain(world, policy, memory):
+        once = run(world, policy, memory, 1, seed)
+        progress(episodes)
+        return Outcomes(*(figure.repeat(episodes) for figure in once))
     if getattr(policy, "host", False) or not _repays_compiling(policy.act, share):
         seconds = partial(seconds_of, world, policy, memory, key, act=act_of(policy))
         chunk = stepped_chunk(world, episodes)
@@ -80,7 +85,8 @@ def stepped_chunk(world: World, episodes: int) -> int:
 def _chunk_size(world: World) -> int:
     """Episodes for one device: on a CPU what stays in its cache, elsewhere enough to fill it."""
     cells, most = (2**17, 256) if jax.default_backend() == "cpu" else (2**25, 2**14)
-    return int(np.clip(1 << (cells // world.crowd.walking.size).bit_length() >> 1, 32, most))
+    least = 4 if is_large(len(world.layout.kind)) else 32  # a network's working for each episode is large there
+    return int(np.clip(1 << (cells // world.crowd.walking.size).bit_length() >> 1, least, most))
 
 
 def begin(policy: Policy, scenario: Scenario) -> Any:

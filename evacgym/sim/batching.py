@@ -83,6 +83,10 @@ class Table:
         index = index if isinstance(index, tuple) else (index,)
         return self.values[index if self.building is None else (self.building, *index)]
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape[self.building is not None :]
+
 
 def take(values: Any, index: Any) -> Array:
     """`values[index]`, for an index known to be in range."""

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from evacgym.building.graph import ROOM
 from evacgym.sim.batching import Table, across, batch_first, batch_last, take, total
 from evacgym.sim.layout import Layout, add_at_heads, allowances, walk_seconds
+from evacgym.sim.on_demand import OnDemand
 from evacgym.sim.view import Sighting, View
 
 Observation = dict[str, Any]
@@ -27,11 +28,11 @@ GLOBAL_FEATURES = ("second", "time_left", "age", "elapsed", "moving", "inside")
 
 
 class Geometry(NamedTuple):
-    """Tables by the threat's node have one more row at the end, for no threat."""
+    """`evacgym/scenario/by_threat.py` describes the tables by the threat's node."""
 
     fixed: Float[Array, "nodes fixed"]
-    from_sighting: Table  # [nodes+1, nodes, features]
-    from_next_node: Table  # the same
+    from_sighting: Table | OnDemand  # [threats, nodes, features]
+    from_next_node: Table | OnDemand  # the same
     exits: Int[Array, "nodes ties"]  # each node's nearest exits
     shares: Float[Array, "nodes ties"]  # equal among them, and 0 past the last
     outflow: Float[Array, " nodes"]  # people a second into each exit
@@ -67,8 +68,7 @@ def action_mask(layout: Layout) -> Int[Array, "nodes actions"]:
 def _threat_columns(layout: Layout, geometry: Geometry, view: View) -> tuple[Array, Array]:
     at = view.sighting
     if at.nodes is not None:  # each node heeds the nearest of several, which do not walk
-        seconds = jnp.where(at.nodes[:, None], geometry.from_sighting[:-1, :, FROM_SIGHTING.index("threat_time")], FAR)
-        nearest = jnp.where(seconds.min(axis=0) < FAR, seconds.argmin(axis=0), -1), jnp.arange(len(at.nodes))
+        nearest = nearest_held(geometry.from_sighting, at.nodes, FROM_SIGHTING.index("threat_time"), FAR)
         return geometry.from_sighting[nearest].astype(jnp.float32), geometry.from_next_node[nearest].astype(jnp.float32)
     moving = at.arc >= 0
     lead = jnp.where(moving, walk_seconds(layout.time[at.arc]) - at.elapsed, 0) - view.age
@@ -77,6 +77,16 @@ def _threat_columns(layout: Layout, geometry: Geometry, view: View) -> tuple[Arr
     return geometry.from_sighting[at.node].astype(jnp.float32), ahead + jnp.where(
         counts_down, lead.astype(jnp.float32), 0
     )
+
+
+def nearest_held(table: Table | OnDemand, held: Bool[Array, " nodes"], column: int, far: float) -> tuple[Any, ...]:
+    """The index that gives each node its part of the row of the nearest node held. `column` has the distances."""
+    if isinstance(table, OnDemand):
+        return held, slice(None)
+    if table.shape[0] == 1:
+        return 0, slice(None)
+    distances = jnp.where(held[:, None], table[:-1, :, column], far)
+    return jnp.where(distances.min(axis=0) < far, distances.argmin(axis=0), -1), jnp.arange(len(held))
 
 
 @batch_last

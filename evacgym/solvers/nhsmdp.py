@@ -173,20 +173,19 @@ def solve(process: Process, sightings: Int[Array, " sightings"]) -> Solution:
     return Solution(harm, *jax.lax.scan(second, ahead, process.clock, reverse=True)[1])
 
 
-def best_actions(process: Process, ages: int) -> Int[np.ndarray, "sightings ages nodes"]:
-    """The first `ages` seconds of advice for a sighting at each node, and last for none.
-
-    Large buildings are solved some sightings at a time, so that only this table grows as nodes².
-    """
+def best_actions(
+    process: Process, ages: int, sightings: Int[np.ndarray, " sightings"]
+) -> Int[np.ndarray, "sightings nodes ages"]:
+    """The first `ages` seconds of advice. Large buildings are solved some sightings at a time."""
     nodes, seconds = len(process.to), len(process.clock) + len(process.lags)
     tables = 4 if process.spans is None else 4 + len(process.lags)
     each = 4 * nodes * (seconds + tables * process.to.shape[1] + process.sees.shape[1])
-    require_memory("ASTERS's table of advice", 12 * nodes**2 * ages + each, "use fewer nodes or sight more often")
-    block = min(nodes + 1, max(2**25 // each, 8))
-    sightings = np.resize(np.append(np.arange(nodes, dtype=np.int32), np.int32(-1)), (nodes // block + 1, block))
-    return np.concatenate([_first_actions(process, some, ages) for some in sightings])[: nodes + 1]
+    require_memory("ASTERS's table of harm", each, "shorten the horizon")
+    block = min(len(sightings), max(2**25 // each, 8))
+    blocks = np.resize(sightings.astype(np.int32), (-(-len(sightings) // block), block))
+    return np.concatenate([_first_actions(process, some, ages) for some in blocks])[: len(sightings)]
 
 
 @partial(jax.jit, static_argnums=2)
 def _first_actions(process: Process, sightings: Array, ages: int) -> Array:
-    return solve(process, sightings).actions[:ages].transpose(2, 0, 1)
+    return solve(process, sightings).actions[:ages].T

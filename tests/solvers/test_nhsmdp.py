@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import evacgym
+from evacgym.agents.asters import Asters
 from evacgym.solvers import nhsmdp
 from tests.value_iteration import rewards, value_iteration
 from tests.worlds import SMALL, random_building
@@ -74,7 +75,7 @@ def test_the_solver_exports_for_cuda_with_no_host_callback():
 
 
 def test_a_table_too_large_for_memory_is_refused(monkeypatch):
-    process = nhsmdp.make_process(evacgym.load_building("acyclic-school").graph, 300, nhsmdp.Objective())
+    scenario = evacgym.load_scenario("acyclic-school", {"sightings.every": 300})
     monkeypatch.setenv("EVACGYM_MEMORY_GB", "0.001")
     with pytest.raises(evacgym.InputError, match="table of advice is too large"):
-        nhsmdp.best_actions(process, 300)
+        Asters().start(scenario)

@@ -10,18 +10,19 @@ import numpy as np
 from jaxtyping import Bool, Int
 from ortools.graph.python.max_flow import SimpleMaxFlow
 
-from evacgym.building.graph import Graph
+from evacgym.building.graph import Graph, is_large
 from evacgym.solvers.flows.network import unroll
 
 
 class Hindsight:
     def __init__(self, graph: Graph, people: Int[np.ndarray, " nodes"], horizon: int, speed: float) -> None:
-        self.graph, self.people, self.horizon = graph, people, horizon
-        self.network = unroll(graph, horizon, speed)
+        self.graph, self.people, self.horizon, self.speed = graph, people, horizon, speed
+        self.network = None if is_large(graph.nodes) else unroll(graph, horizon, speed)
 
     def casualties(self, deadly: Bool[np.ndarray, "horizon nodes"], edge: Int[np.ndarray, " horizon"]) -> int:
         """The bound, given the deadly nodes and the threat's edge (or −1) in each second."""
-        graph, links = self.graph, self.network
+        # Nobody need leave a node that is never deadly, and in a large building that is most of them.
+        graph, links = self.graph, self.network or unroll(self.graph, self.horizon, self.speed, deadly.any(axis=0))
         deadly_before = _count_before(deadly)
         held_before = _count_before(edge[:, None] == np.arange(graph.edges + 1))  # the last column serves the stays
         safe = deadly_before[links.start, links.node] == deadly_before[links.end, links.node]

@@ -33,18 +33,22 @@ class Network(NamedTuple):
         return moves
 
 
-def allowances(graph: Graph, horizon: int) -> Int[np.ndarray, "horizon arcs"]:
-    return allowance(graph.flow, np.arange(horizon)[:, None])
+def allowances(graph: Graph, horizon: int, arcs: np.ndarray | slice = np.s_[:]) -> Int[np.ndarray, "horizon arcs"]:
+    return allowance(graph.flow[arcs], np.arange(horizon)[:, None])
 
 
-def unroll(graph: Graph, horizon: int, speed: float = 1.0) -> Network:
-    size = 200 * horizon * (graph.nodes + len(graph.tail))
+def unroll(
+    graph: Graph, horizon: int, speed: float = 1.0, leaving: Bool[np.ndarray, " nodes"] | None = None
+) -> Network:
+    """With `leaving`, only the links that begin at those nodes."""
+    leaving = np.ones(graph.nodes, bool) if leaving is None else leaving
+    stays, walks = np.flatnonzero(leaving), np.flatnonzero(leaving[graph.tail])
+    size = 200 * horizon * (len(stays) + len(walks))
     require_memory("the time-expanded network", size, "shorten the horizon or use a smaller building")
-    stays = np.arange(graph.nodes)
-    arc = np.concatenate([np.full(graph.nodes, -1), np.arange(len(graph.tail))])
-    node, to = np.concatenate([stays, graph.tail]), np.concatenate([stays, graph.head])
-    seconds = np.concatenate([np.ones_like(stays), graph.walk(speed)])
-    capacity = np.hstack([np.full((horizon, graph.nodes), UNLIMITED), allowances(graph, horizon)])
+    arc = np.concatenate([np.full(len(stays), -1), walks])
+    node, to = np.concatenate([stays, graph.tail[walks]]), np.concatenate([stays, graph.head[walks]])
+    seconds = np.concatenate([np.ones_like(stays), graph.walk(speed)[walks]])
+    capacity = np.hstack([np.full((horizon, len(stays)), UNLIMITED), allowances(graph, horizon, walks)])
     start, move = np.nonzero((capacity > 0) & ~graph.is_exit[node] & (np.arange(horizon)[:, None] + seconds <= horizon))
     end = start + seconds[move]
     tail, head = start * graph.nodes + node[move], end * graph.nodes + to[move]
