@@ -6,8 +6,9 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from jaxtyping import Array, Int
 
-from evacgym.core.errors import require_memory
-from evacgym.core.notes import counted
+from evacgym.building.graph import is_large
+from evacgym.core.errors import require_memory, require_time
+from evacgym.core.notes import counted, warn
 from evacgym.rollout.devices import on_the_cpu
 from evacgym.rollout.policies import make_policy
 from evacgym.scenario.idle import reporting_idle
@@ -54,6 +55,7 @@ class CCasters(Objective):
         graph, ages = scenario.building.graph, min(scenario.sightings.interval or scenario.horizon, scenario.horizon)
         widths = graph.nodes, len(graph.tail), graph.nodes
         _require_room(1, ages * sum(widths))
+        _mind_the_time(scenario, ages)
         return Timetables(self.planner(scenario), *(np.zeros((0, ages, width), np.int32) for width in widths))
 
     @staticmethod
@@ -68,6 +70,16 @@ class CCasters(Objective):
         now = np.arange(len(view.age)), np.minimum(view.age, memory.standing.shape[1] - 1)
         strays = np.maximum(view.standing - memory.standing[now], 0)[:, graph.tail]
         return memory, memory.departing[now] + strays * (memory.advice[now][:, graph.tail] == graph.action)
+
+
+def _mind_the_time(scenario: Scenario, ages: int) -> None:
+    """Each route of each plan may solve the whole table again. The plans shrink as people leave."""
+    graph, routes = scenario.building.graph, np.count_nonzero(scenario.people)
+    seconds = 1e-9 * routes * scenario.horizon * graph.arcs.size * scenario.horizon / ages
+    if is_large(graph.nodes):
+        require_time("one episode", seconds, "start people at fewer nodes, shorten the horizon or use ccrp")
+    elif seconds > 60:
+        warn(f"c-casters may take minutes for each episode here, as it plans for people at {routes:,} nodes")
 
 
 def _require_room(episodes: int, counts: int) -> None:

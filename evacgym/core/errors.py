@@ -29,16 +29,27 @@ def unknown(what: str, name: object, known: Iterable[object]) -> str:
 
 def require_memory(what: str, size: float, mend: str) -> None:
     """Refuse work that needs `size` bytes, if that is over the limit, before any of it is allocated."""
-    setting = os.environ.get("EVACGYM_MEMORY_GB", "4")
-    try:
-        limit = float(setting)
-    except ValueError:
-        raise InputError(f"EVACGYM_MEMORY_GB must be a number of gigabytes, not {setting!r}") from None
-    if size > limit * 1e9:
+    if size > (limit := _limit("EVACGYM_MEMORY_GB", 4, "gigabytes")) * 1e9:
         raise InputError(
             f"{what} is too large: it needs about {size / 1e9:.3g} GB of memory, and the limit is {limit:g} GB; "
             f"{mend}, or raise EVACGYM_MEMORY_GB"
         )
+
+
+def require_time(what: str, seconds: float, mend: str) -> None:
+    """The same for work that shows no progress. `seconds` is estimated from sizes, so all machines refuse alike."""
+    if seconds > (limit := _limit("EVACGYM_MINUTES", 2, "minutes")) * 60:
+        raise InputError(
+            f"{what} is too slow: it would take roughly {seconds / 60:,.0f} minutes, and the limit is {limit:g}; "
+            f"{mend}, or raise EVACGYM_MINUTES"
+        )
+
+
+def _limit(variable: str, default: float, unit: str) -> float:
+    try:
+        return float(os.environ.get(variable, default))
+    except ValueError:
+        raise InputError(f"{variable} must be a number of {unit}, not {os.environ[variable]!r}") from None
 
 
 def require_extra(name: str, what: str) -> None:

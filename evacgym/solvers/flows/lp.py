@@ -23,7 +23,8 @@ from jaxtyping import Bool, Int
 from ortools.graph.python.max_flow import SimpleMaxFlow
 from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 
-from evacgym.core.errors import InputError, require_memory
+from evacgym.building.graph import is_large
+from evacgym.core.errors import InputError, require_memory, require_time
 from evacgym.solvers.flows.network import Network, allowances, unroll
 from evacgym.solvers.flows.problem import Flow, Problem, Worth, oncoming
 from evacgym.solvers.flows.program import solve_program
@@ -38,6 +39,9 @@ def solve(problem: Problem, worth: Worth | None = None, time_limit: float = math
     size = 60 * problem.deadline * (graph.nodes + len(graph.tail))
     require_memory("this plan", size, "shorten the deadline or use a smaller building")
     worth = np.ones((problem.deadline + 1, graph.nodes)) if worth is None else worth
+    if is_large(graph.nodes):
+        links = next(problem.horizons(worth)) * (graph.nodes + len(graph.tail))
+        require_time("this flow program", 4e-5 * links, "shorten the deadline or use ccrp")
     if len(problem.classes) > 1:
         return solve_program(problem, worth, stop)
 
