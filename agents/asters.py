@@ -10,6 +10,7 @@ from jaxtyping import Array, Int
 from evacgym.building.graph import is_large
 from evacgym.configs import SCENARIOS
 from evacgym.core.errors import require_memory, require_time
+from evacgym.core.notes import only_a_warning
 from evacgym.core.overrides import Overrides
 from evacgym.rollout.policies import make_policy
 from evacgym.scenario import by_threat
@@ -75,8 +76,8 @@ def _table(scenario: Scenario, process: Process, ages: int) -> Table:
         return by_threat.one_row(by_threat.heeding(rows, nearest), graph.nodes)
     mend = "use fewer nodes or a static threat, or sight more often"
     require_memory("ASTERS's table of advice", 12 * graph.nodes**2 * ages, mend)
-    if is_large(graph.nodes):
-        require_time("ASTERS's table of advice", 3e-8 * graph.nodes**2 * scenario.horizon, "use a static threat")
+    with only_a_warning(unless=is_large(graph.nodes)):
+        require_time("ASTERS's table of advice", 1.5e-7 * graph.nodes**2 * scenario.horizon, "shorten the horizon")
     return by_threat.whole(rows, graph.nodes, graph.nodes)
 
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, Int
 
 from evacgym.building.graph import is_large
 from evacgym.core.errors import require_memory, require_time
-from evacgym.core.notes import counted, warn
+from evacgym.core.notes import counted, only_a_warning
 from evacgym.rollout.devices import on_the_cpu
 from evacgym.rollout.policies import make_policy
 from evacgym.scenario.idle import reporting_idle
@@ -76,10 +76,8 @@ def _mind_the_time(scenario: Scenario, ages: int) -> None:
     """Each route of each plan may solve the whole table again. The plans shrink as people leave."""
     graph, routes = scenario.building.graph, np.count_nonzero(scenario.people)
     seconds = 1e-9 * routes * scenario.horizon * graph.arcs.size * scenario.horizon / ages
-    if is_large(graph.nodes):
-        require_time("one episode", seconds, "start people at fewer nodes, shorten the horizon or use ccrp")
-    elif seconds > 60:
-        warn(f"c-casters may take minutes for each episode here, as it plans for people at {routes:,} nodes")
+    with only_a_warning(unless=is_large(graph.nodes)):
+        require_time("one episode of C-CASTERS", seconds, "start people at fewer nodes, or shorten the horizon")
 
 
 def _require_room(episodes: int, counts: int) -> None:

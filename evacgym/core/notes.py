@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
+from evacgym.core.errors import InputError
+
 
 class Notes(NamedTuple):
     understood: list[str]
@@ -65,3 +67,14 @@ def some(names: Sequence[object], most: int = 6) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+@contextmanager
+def only_a_warning(*, unless: bool) -> Iterator[None]:
+    """For a limit on cost that has to be enforced only in a large building."""
+    try:
+        yield
+    except InputError as error:
+        if unless:
+            raise
+        warn(f"going on, though {error}")

@@ -4,14 +4,18 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import jax
+
 from evacgym.agents.trained.checkpoint import parse_settings
+from evacgym.building.graph import is_large
 from evacgym.configs import TRAINING
-from evacgym.core.errors import InputError
+from evacgym.core.errors import InputError, require_memory
 from evacgym.core.files import StrPath, read_document
-from evacgym.core.notes import counted, warn
+from evacgym.core.notes import counted, only_a_warning, warn
 from evacgym.core.overrides import Overrides, override
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import size_of
+from evacgym.sim.layout import Size
 from evacgym.suite.tasks import definition
 
 
@@ -46,6 +50,14 @@ def require_rollout(settings: Any, scenarios: list[Scenario], walks: int) -> Non
     """A rollout must hold so many of the longest walk."""
     if walks * (longest := max(size_of(each).walk for each in scenarios)) > settings.rollout:
         raise InputError(f"rollout: a walk takes up to {longest} s and must fit in one; set rollout={4 * longest}")
+
+
+def require_room(scenarios: list[Scenario], observations: int, mend: str) -> None:
+    """For so many observations held at once on a CPU. A GPU's own memory is not known here."""
+    size = Size.fitting(*map(size_of, scenarios))
+    if jax.default_backend() == "cpu":
+        with only_a_warning(unless=is_large(size.nodes)):
+            require_memory("this run", 56 * observations * (size.nodes + size.arcs), mend)
 
 
 def _idle(settings: Any) -> Iterator[str]:

@@ -14,7 +14,7 @@ from evacgym.agents.dqn.settings import Settings
 from evacgym.agents.trained.checkpoint import Arrays, Checkpoint
 from evacgym.core.errors import InputError
 from evacgym.scenario.model import Scenario
-from evacgym.training.config import require_rollout
+from evacgym.training.config import require_rollout, require_room
 from evacgym.training.gpus import jax_beside, rank_device
 
 
@@ -25,6 +25,9 @@ class Trainer:
 
     def begin(self, scenarios: list[Scenario]) -> Learner:
         require_rollout(self.settings, scenarios, walks=2)
+        copies = 7  # of a rollout, with its working, since one is played while the last is stored
+        held = copies * self.settings.envs * self.settings.rollout + self.settings.replay
+        require_room(scenarios, held, "lower envs and replay")
         return Learner(self.settings, self.device, scenarios)
 
     def learn(self, learner: Learner) -> Iterator[dict[str, float]]:

@@ -11,7 +11,7 @@ from evacgym.agents.trained.checkpoint import Arrays, Checkpoint
 from evacgym.agents.trained.networks import named, restored
 from evacgym.core.errors import InputError
 from evacgym.scenario.model import Scenario
-from evacgym.training.config import require_rollout
+from evacgym.training.config import require_rollout, require_room
 from evacgym.training.gpus import jax_beside
 
 
@@ -23,6 +23,8 @@ class Trainer:
 
     def begin(self, scenarios: list[Scenario]) -> Learner:
         require_rollout(self.settings, scenarios, walks=1)
+        copies = 3  # of a rollout, with the working of its updates
+        require_room(scenarios, copies * self.settings.envs * self.settings.rollout, "lower envs")
         return Learner(self.settings, scenarios)
 
     def learn(self, learner: Learner) -> Iterator[dict[str, float]]:

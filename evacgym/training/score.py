@@ -21,6 +21,7 @@ from evacgym.scenario.model import Scenario
 
 ALONE = ("Asters-v0", "Evacuee-v0")
 _EPISODES, _SEED = 64, 1000  # a curve guides tuning, and so keeps off the reported seed
+_ASTERS_UP_TO = 1000  # nodes; beyond that, its line on a curve would take minutes
 
 
 class ExactScore:
@@ -62,7 +63,8 @@ class SampledScore:
         return -result.casualties("agent").mean / self.people
 
     def references(self) -> dict[str, float]:
-        names = ["nearest-exit", "natural"] + ["asters"] * (self.scenario.threat.kind != "fire")
+        plans = self.scenario.threat.kind != "fire" and self.scenario.building.graph.nodes <= _ASTERS_UP_TO
+        names = ["nearest-exit", "natural"] + ["asters"] * plans
         result = compare(self.scenario, names, episodes=_EPISODES, seed=_SEED)
         casualties = {"hindsight bound": result.bound} | {
             name: each.casualties for name, each in result.outcomes.items()

@@ -22,7 +22,7 @@ class Hindsight:
     def casualties(self, deadly: Bool[np.ndarray, "horizon nodes"], edge: Int[np.ndarray, " horizon"]) -> int:
         """The bound, given the deadly nodes and the threat's edge (or −1) in each second."""
         # Nobody need leave a node that is never deadly, and in a large building that is most of them.
-        graph, links = self.graph, self.network or unroll(self.graph, self.horizon, self.speed, deadly.any(axis=0))
+        graph, links = self.graph, self.network or unroll(self.graph, self.horizon, self.speed, deadly.sum(axis=0) > 0)
         deadly_before = _count_before(deadly)
         held_before = _count_before(edge[:, None] == np.arange(graph.edges + 1))  # the last column serves the stays
         safe = deadly_before[links.start, links.node] == deadly_before[links.end, links.node]
