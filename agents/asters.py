@@ -71,14 +71,15 @@ def _table(scenario: Scenario, process: Process, ages: int) -> Table:
     def rows(threats: np.ndarray) -> np.ndarray:
         return advice_rows(by_threat.distances(graph, threats, hop), best_actions(process, ages, threats))
 
-    if is_large(graph.nodes) and scenario.threat.kind in ("static", "none"):
-        nearest, _ = graph.nearest(scenario.threat.held(graph), hop)
-        return by_threat.one_row(by_threat.heeding(rows, nearest), graph.nodes)
-    mend = "use fewer nodes or a static threat, or sight more often"
-    require_memory("ASTERS's table of advice", 12 * graph.nodes**2 * ages, mend)
-    with only_a_warning(unless=is_large(graph.nodes)):
-        require_time("ASTERS's table of advice", 1.5e-7 * graph.nodes**2 * scenario.horizon, "shorten the horizon")
-    return by_threat.whole(rows, graph.nodes, graph.nodes)
+    large = is_large(graph.nodes)
+    held = scenario.threat.held(graph) if large and scenario.threat.kind in ("static", "none") else None
+    what, cells = "ASTERS's table of advice", graph.nodes * (graph.nodes if held is None else len(held))
+    require_memory(what, 12 * cells * ages, "use fewer nodes or a static threat, or sight more often")
+    with only_a_warning(unless=large):
+        require_time(what, 1.5e-7 * cells * scenario.horizon, "shorten the horizon")
+    if held is None:
+        return by_threat.whole(rows, graph.nodes, graph.nodes)
+    return by_threat.one_row(by_threat.heeding(rows, graph.nearest(held, hop)[0]), graph.nodes)
 
 
 class Route(NamedTuple):

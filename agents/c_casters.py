@@ -55,7 +55,7 @@ class CCasters(Objective):
         graph, ages = scenario.building.graph, min(scenario.sightings.interval or scenario.horizon, scenario.horizon)
         widths = graph.nodes, len(graph.tail), graph.nodes
         _require_room(1, ages * sum(widths))
-        _mind_the_time(scenario, ages)
+        _mind_the_time(scenario, "one episode", plans=scenario.horizon / ages / 4)  # they shrink as people leave
         return Timetables(self.planner(scenario), *(np.zeros((0, ages, width), np.int32) for width in widths))
 
     @staticmethod
@@ -72,12 +72,12 @@ class CCasters(Objective):
         return memory, memory.departing[now] + strays * (memory.advice[now][:, graph.tail] == graph.action)
 
 
-def _mind_the_time(scenario: Scenario, ages: int) -> None:
-    """Each route of each plan may solve the whole table again. The plans shrink as people leave."""
+def _mind_the_time(scenario: Scenario, what: str, plans: float) -> None:
+    """Each route of a plan may solve the whole table again."""
     graph, routes = scenario.building.graph, np.count_nonzero(scenario.people)
-    seconds = 1e-9 * routes * scenario.horizon * graph.arcs.size * scenario.horizon / ages
+    seconds = 4e-9 * plans * routes * scenario.horizon * graph.arcs.size
     with only_a_warning(unless=is_large(graph.nodes)):
-        require_time("one episode of C-CASTERS", seconds, "start people at fewer nodes, or shorten the horizon")
+        require_time(f"{what} of C-CASTERS", seconds, "start people at fewer nodes, or shorten the horizon")
 
 
 def _require_room(episodes: int, counts: int) -> None:
@@ -108,5 +108,6 @@ def timetable(scenario: ScenarioLike, seen_at: int | str | None = None) -> list[
     scenario = load_scenario(scenario)
     threat = () if seen_at is None else (scenario.building.graph.index(seen_at),)
     with reporting_idle("this timetable", scenario, overrides_only=True):
+        _mind_the_time(scenario, "this timetable", plans=1)
         planner = make_policy("c-casters", scenario).planner(scenario)  # type: ignore[attr-defined]
         return planner.routes(threat, scenario.people)

@@ -11,7 +11,9 @@ import pettingzoo
 from gymnasium.spaces import Box, Dict, Discrete, MultiDiscrete
 from pettingzoo.utils.conversions import parallel_to_aec
 
-from evacgym.core.errors import InputError, unknown
+from evacgym.building.graph import is_large
+from evacgym.core.errors import InputError, require_memory, unknown
+from evacgym.core.notes import only_a_warning
 from evacgym.envs.oracles.oracle import Oracle
 from evacgym.rollout.actions import check_actions
 from evacgym.sim.observation import Observation
@@ -46,7 +48,11 @@ class ParallelEnv(Seeded, pettingzoo.ParallelEnv):
         self.agents: list[str] = []
         self._per_agent, shapes = env._shown_per_agent(), env._shapes(PureEnv._shown)
         own = {name: jax.ShapeDtypeStruct(shapes[name].shape[1:], shapes[name].dtype) for name in self._per_agent}
-        self._observations = spaces.observation_space(shapes | own, len(env.world.layout.kind))
+        nodes = len(env.world.layout.kind)
+        each = sum(shape.size * shape.dtype.itemsize for shape in (shapes | own).values())
+        with only_a_warning(unless=is_large(nodes)):
+            require_memory("a copy of the observation for each agent", len(self._rows) * each, "use make_batch")
+        self._observations = spaces.observation_space(shapes | own, nodes)
         self._joint = env.action_space
         self._actions = {agent: spaces.action_space(own["action_mask"].shape) for agent in self.possible_agents}
         size = sum(env._shapes(type(env)._whole)[name].size for name in _STATE)

@@ -47,6 +47,8 @@ def compare(
 
 def _run(scenario: Scenario, named: dict[str, Policy], sample: Sample, bound: bool, progress: bool) -> Comparison:
     world, episodes, seed = make_world(scenario), sample.episodes, sample.seed
+    if bound:
+        hindsight.require_room(scenario)
     # Every policy starts before any runs, so that one which refuses the scenario wastes nobody's wait.
     memories = {}
     for name, policy in named.items():

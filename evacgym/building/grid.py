@@ -108,10 +108,10 @@ def _ways_out(
         lines = (
             f"lines {ground.first_line} to {ground.first_line + len(ground.cells) - 1}: " if ground.first_line else ""
         )
+        rim = ", or make exits of the gaps in the outer wall with building.border=open" if ground.first_line else ""
         raise InputError(
-            f"{ground.source}: {lines}there is no exit beside a free cell; draw one, list some as "
-            f"building.exits=[[{example[0]},{example[1]}]] would, or make exits of the gaps in the outer wall with "
-            "building.border=open"
+            f"{ground.source}: {lines}there is no exit beside a free cell; draw one, or list some as "
+            f"building.exits=[[{example[0]},{example[1]}]] would{rim}"
         )
     kept = np.isin(part, part[exits])
     climbing = pairs[places[pairs[:, 0], 0] != places[pairs[:, 1], 0]]

@@ -104,7 +104,7 @@ def read_document(path: Path) -> dict[str, Any]:
         raise too_many(path)
     data = (parse_json if path.suffix.lower() == ".json" else parse_yaml)(text, path)
     if not isinstance(data, dict):
-        raise InputError(f"{path}: expected keys and values, starting with 'format: 1'")
+        raise InputError(f"{path}: expected keys and values, starting with 'format: 1', or a graph's under 'edges'")
     return data
 
 

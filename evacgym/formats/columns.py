@@ -95,7 +95,10 @@ def squeeze(text: object) -> str:
 
 def column_of(heading: object, table: str) -> Column | None:
     """The field of `nodes` or `edges` that a heading names. Words in brackets may be a unit."""
-    return _KNOWN[table].get(squeeze(heading)) or _KNOWN[table].get(squeeze(re.split(r"[(\[]", str(heading))[0]))
+    known, name = _KNOWN[table], squeeze(heading)
+    if name.startswith("weight") and (unit := name.removeprefix("weight")) in (_SECONDS | _METRES).keys() - {"s"}:
+        name = f"time{unit}" if unit in _SECONDS else f"length{unit}"
+    return known.get(name) or known.get(squeeze(re.split(r"[(\[]", str(heading))[0]))
 
 
 def mapped(reading: Reading, table: str) -> list[tuple[str, Column, int | str | None]]:
@@ -114,7 +117,7 @@ def mapped(reading: Reading, table: str) -> list[tuple[str, Column, int | str | 
 
 def interpret(rows: list[Row], table: str, source: object, reading: Reading, *, semicolons: bool = False) -> list[Row]:
     """The rows under our own names for their fields, with numbers in our own units and without empty cells."""
-    columns = _choose(list(dict.fromkeys(heading for row in rows for heading in row.cells)), table, source, reading)
+    columns = _choose(rows, table, source, reading)
     numeric = [heading for heading, column in columns.items() if column.field in _NUMBERS]
     marks = {_decimal_mark(cell) for row in rows for name in numeric if isinstance(cell := row.cells.get(name), str)}
     # Where no number shows the decimal mark, 1.234 is in doubt only among semicolons, and 1,234 always is.
@@ -151,8 +154,9 @@ def _column_mend(heading: str, column: Column, faults: list[str], some_are_good:
     return {"columns": {column.field: None}} if is_words and not some_are_good else {}
 
 
-def _choose(headings: list[str], table: str, source: object, reading: Reading) -> dict[str, Column]:
+def _choose(rows: list[Row], table: str, source: object, reading: Reading) -> dict[str, Column]:
     """One heading for each field. The user's choice beats our own name for it, and that beats any other."""
+    headings = list(dict.fromkeys(heading for row in rows for heading in row.cells))
     chosen: dict[str, Column] = {}
     settled = set()
     for key, column, where in mapped(reading, table):
@@ -162,8 +166,7 @@ def _choose(headings: list[str], table: str, source: object, reading: Reading) -
             if where == number or (isinstance(where, str) and squeeze(name) == squeeze(where))
         ]
         if named:  # a unit may be in the key or in the heading
-            unit = squeeze("".join(re.split(r"[(\[]", named[0])[1:]))
-            chosen[named[0]] = Column(column.field, column.scale or _UNITS.get(column.field, {}).get(unit))
+            chosen[named[0]] = Column(column.field, column.scale or _scale_in(named[0], column.field, source, reading))
         if named or where is None:
             settled.add(column.field)
             reading.used.add(("columns", key))
@@ -173,10 +176,12 @@ def _choose(headings: list[str], table: str, source: object, reading: Reading) -
             name: (name != field, squeeze(name) != field) for name, column in found.items() if column.field == field
         }
         best = [name for name, rank in ranks.items() if rank == min(ranks.values())]
-        has_odd_unit = best and field in _UNITS and squeeze(best[0]) not in _KNOWN[table]
+        has_odd_unit = best and field in _UNITS and not found[best[0]].scale and squeeze(best[0]) not in _KNOWN[table]
         if (table, field) == ("nodes", "width") and (len(best) > 1 or has_odd_unit):
             continue
-        if len(best) > 1:
+        if len(ranks) > 1 and all(len(ranks.keys() & row.cells) < 2 for row in rows):  # each has one or another
+            chosen |= {name: found[name] for name in ranks}
+        elif len(best) > 1:
             fault = f"{source}: {best[0]!r} and {best[1]!r} both give the {field} of {table}; keep one"
             reading.fault("headings", fault, columns={field: best[0]})
         elif has_odd_unit:
@@ -188,6 +193,17 @@ def _choose(headings: list[str], table: str, source: object, reading: Reading) -
     if unused := [heading for heading in headings if heading not in chosen]:
         assumed(f"{some(unused, 12)} of the {table} can be left out")
     return chosen
+
+
+def _scale_in(heading: str, field: str, source: object, reading: Reading) -> float | None:
+    """That of the unit in a heading's brackets, or in its last word."""
+    units, (name, *bracketed) = _UNITS.get(field, {}), re.split(r"[(\[]", heading)
+    unit = squeeze("".join(bracketed) or "".join(re.split(r"[\W_]+", name.strip())[1:][-1:]))
+    if unit in units:
+        assumed(f"{heading!r} is in {unit}")
+    elif units and bracketed:
+        reading.fault("headings", f"{source}: {heading!r} has an unknown unit; put {_named(units)} in building.columns")
+    return units.get(unit)
 
 
 def _named(units: Mapping[str, float]) -> str:

@@ -120,7 +120,8 @@ def _bare_text(text: str, path: Path, reading: Reading) -> dict[str, _Table]:
     """The separator is the first that parts most of the lines."""
     text = re.sub(r"(?m)^[ \t]*(?:#|%|//|sep=).*", "", text)
     sample = [re.sub(r"\{.*", "", line).strip() for line in text.lstrip().split("\n", _TITLE_ROWS)[:_TITLE_ROWS]]
-    for separator in "\t;|, ":
+    ends_in_decimals = all(re.fullmatch(r"[^,\s]+ +[^,\s]+ +[0-9]+(,[0-9]+)?", line) for line in sample if line)
+    for separator in " " if ends_in_decimals else "\t;|, ":
         if 2 * sum(separator in line for line in sample) > sum(map(bool, sample)):
             understood(f"{path.name} is a table of edges, parted by {_SEPARATORS[separator]}")
             if text.count(separator) + text.count("\n") > MAX_VALUES:
@@ -147,13 +148,18 @@ def _bare(lines: list[Line], source: str, reading: Reading, semicolons: bool = F
     if has_header(texts, ends):
         if not {"source", "target"} <= given.keys():
             fault = f"{source} {lines[0][0]}: these headings do not name an edge's two ends, as 'source,target' would"
+            fault += ". If that row is an edge, add such a header above it"
             reading.fault("header", fault, columns={"source": ends[0] + 1, "target": ends[1] + 1})
         return {"edges": _Table(source, lines[0], lines[1:], semicolons, ends)}
     headings = [f"column {number + 1}" for number in range(max(map(len, texts)))]
-    third = [row[2] for row in texts if len(row) > 2]
+    third = [row[2] for row in texts if len(row) > 2 and row[2]]
     is_free = ends == (0, 1) and 3 not in given.values()
     if third and is_free and all(re.fullmatch(r"[0-9.,]+(e[-+]?[0-9]+)?", cell) for cell in third):
         headings[2] = "weight"  # as NetworkX and others write it
+    elif third and is_free and all(re.fullmatch(r"[0-9.,]+ ?(m|cm|ft)", cell) for cell in third):
+        headings[2] = "length"
+    if texts[0] == [str(len({name for row in texts[1:] for name in row[:2]})), str(len(texts) - 1)]:
+        assumed(f"{source} {lines[0][0]} is an edge; if it counts the nodes and edges, put a # before it")
     assumed(f"there is no header, and columns {ends[0] + 1} and {ends[1] + 1} are an edge's ends (building.columns)")
     return {"edges": _Table(source, (lines[0][0], headings), lines, semicolons, ends)}
 
@@ -174,8 +180,14 @@ def _split(lines: io.StringIO, separator: str, path: Path, *, strict: bool = Fal
 
 def _header(lines: Iterable[Line], table: str, reading: Reading) -> Line | None:
     named = {squeeze(where): column for _, column, where in mapped(reading, table) if isinstance(where, str)}
+    above: set[str] = set()
     for line in itertools.islice(lines, _TITLE_ROWS):
         headings = [cell for cell in line[1][:_COLUMNS] if isinstance(cell, str)]
+        # A row with a figure, and with a name from an earlier row, is an edge between nodes such as Start and End.
+        is_edge = any(re.fullmatch(r"[0-9.,]+", cell) for cell in headings) and above & set(filter(None, headings[:2]))
+        above.update(headings[:2])
+        if is_edge:
+            continue
         fields = {column.field for cell in headings if (column := named.get(squeeze(cell)) or column_of(cell, table))}
         if {"source", "target"} <= fields or (table == "nodes" and len(fields) > 1 and fields & {"id", "label"}):
             return line

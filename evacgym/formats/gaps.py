@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -48,7 +49,8 @@ _FLOORS = {
 
 
 def _words(name: object) -> str:
-    return " ".join(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)))).casefold()
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", str(name)))
+    return " ".join(re.findall(r"[^\W\d_]+", parted)).casefold()
 
 
 def kind_in(name: object, kinds: Mapping[str, str] = _KIND_OF) -> str | None:
@@ -73,7 +75,7 @@ def _chosen(reading: Reading, key: str, value: Any) -> Any:
 
 def fill_kinds(nodes: list[Row], degree: Counter[str], reading: Reading) -> None:
     """It also takes the width from a node that is neither a door nor an exit, since that is no limit on a flow."""
-    guessed, strange, wide = defaultdict(list), defaultdict(list), []
+    guessed, strange, wide, shared = defaultdict(list), defaultdict(list), [], []
     exits = {str(name) for name in reading.settings.exits}
     for row in nodes:
         node = row.cells
@@ -85,16 +87,19 @@ def fill_kinds(nodes: list[Row], degree: Counter[str], reading: Reading) -> None
             named = kind_in(label) or kind_in(node["id"])
             node["kind"] = named or "room"
             guessed[node["kind"], "going by the name" if named else "for want of a kind"].append(node["id"])
-        elif kind := _chosen(reading, "kinds", given) or kind_in(given):
+        elif kind := _chosen(reading, "kinds", given) or _KIND_OF.get(_words(given)):
             node["kind"] = kind
-        elif kind := kind_in(given, _WEAKER):
+        elif kind := kind_in(given) or kind_in(given, _WEAKER):
             node["kind"] = kind
             guessed[kind, f"going by the kind {given!r:.60}"].append(node["id"])
         else:
             strange[_spelled(given)[:200]].append(row)
-        if "width" in node and node["kind"] != "exit" and "door" not in _words((given, label, node["id"])):
+        is_door = re.search(r"door|\bgate|opening", _words((given, label, node["id"])))
+        if "width" in node and node["kind"] != "exit" and not is_door:
             wide.append(node["id"])
             del node["width"]
+        elif "width" in node and degree[str(node["id"])] > (1 if node["kind"] == "exit" else 2):
+            shared.append(node["id"])
     for given, rows in strange.items():
         guess = "room" if sum(degree[str(node["id"])] for _, node in rows) < 2 * len(rows) else "hall"
         reading.fault("kinds", f"{rows[0].place}: {unknown('kind', given[:60], KINDS)}", kinds={given: guess})
@@ -104,6 +109,8 @@ def fill_kinds(nodes: list[Row], degree: Counter[str], reading: Reading) -> None
         assumed(f"{counted(len(names), kind)}, {reason}: {some(names)}")
     if wide:
         assumed(f"a width can be left out where a node is neither a door nor an exit: {some(wide)}")
+    if shared:
+        assumed(f"each edge of a door has its whole width, so together they may pass more: {some(shared)}")
 
 
 def fill_floors(nodes: list[Row], reading: Reading) -> None:
@@ -179,6 +186,10 @@ def _flow(edge: Cells, way: str, ends: tuple[Cells, Cells], reading: Reading) ->
     rate, boundary = _FLOW_PER_METRE[way], reading.settings.boundary
     if widths := [each["width"] for each in (ends if "flow" in edge else (*ends, edge)) if "width" in each]:
         reading.used.add(("boundary", ""))
+        if 0 < min(widths) <= boundary:
+            where = f"{reading.source}: {edge['source']} – {edge['target']}"
+            reading.fault("widths", f"{where}: building.boundary leaves nothing of a width of {min(widths):g} m")
+            return 1, ""
         if (flow := round((min(widths) - boundary) * rate, 3)) < edge.get("flow", math.inf):
             used = f"all but {boundary:g} m" if boundary else "all"
             return flow, f"flow from width at {rate} people/s a metre, with {used} of it in use (building.boundary)"

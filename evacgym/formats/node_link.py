@@ -4,14 +4,16 @@ from typing import Any
 
 from evacgym.building.model import Building
 from evacgym.core.errors import InputError
-from evacgym.core.notes import understood
+from evacgym.core.notes import assumed, some, understood
 from evacgym.formats.columns import column_of
+from evacgym.formats.gaps import kind_in
 from evacgym.formats.nx import Attributes, from_graph
 from evacgym.formats.reading import Reading, listed
 
-_NODES, _EDGES = ("nodes", "vertices"), ("links", "edges", "connections")
+_NODES, _EDGES = ("nodes", "vertices", "zones", "locations", "spaces", "places"), ("links", "edges", "connections")
 _WRAPPERS = ("graph", "elements")
 _NESTED = ("data", "position", "pos", "coordinates", "properties", "attributes", "metadata")
+_ABOUT = ("format", "name", "sight", "directed", "multigraph", "adjacency", *_WRAPPERS)
 _NEIGHBOURS = ("neighbors", "neighbours", "connections", "adjacent")
 
 
@@ -22,8 +24,11 @@ def holds_graph(data: dict[str, Any]) -> bool:
 def read_node_link(data: dict[str, Any], reading: Reading) -> Building:
     understood(f"{reading.source.name} is a list of nodes and links")
     about = next((data[key] for key in _WRAPPERS if isinstance(data.get(key), dict)), {}) | data
-    nodes = _nodes(_first(about, _NODES), reading)
-    edges = _first(about, _EDGES)
+    lists_all = bool(about.keys() & _NODES)
+    nodes = _with_kinds(_nodes(_take(about, _NODES), reading), about)
+    edges = _take(about, _EDGES)
+    if unused := [key for key in about if key not in _ABOUT]:
+        assumed(f"{some(unused, 12)} of the file can be left out")
     if edges is None and isinstance(adjacent := about.get("adjacency"), list) and len(adjacent) == len(nodes):
         nodes = [node | {"adjacent": each} for node, each in zip(nodes, adjacent, strict=True)]
     if edges is None:
@@ -31,15 +36,53 @@ def read_node_link(data: dict[str, Any], reading: Reading) -> Building:
     if not (isinstance(edges, list) and edges and all(isinstance(edge, dict | list) for edge in edges)):
         raise InputError(f"{reading.source}: edges: must be a list, such as [{{source: Room 1, target: Exit}}]")
     edges = [_flat(edge) if isinstance(edge, dict) else _listed_edge(edge) for edge in edges]
+    if nodes and not lists_all:
+        named = [end for edge in edges for key, end in edge.items() if _field(key, "edges") in ("source", "target")]
+        known = {str(node["id"]) for node in nodes}
+        nodes += [{"id": end} for name, end in {str(end): end for end in named}.items() if name not in known]
     if "id" not in reading.settings.columns and not any(_field(key, "nodes") == "id" for n in nodes for key in n):
         ends = [end for edge in edges[:1] for key, end in edge.items() if _field(key, "edges") in ("source", "target")]
         counts = all(isinstance(end, int) for end in ends)  # D3's links count nodes from 0
         nodes = [node | {"id": at if counts else node.get("name", node.get("label"))} for at, node in enumerate(nodes)]
-    return from_graph(reading, about, nodes, edges)
+    return from_graph(reading, about, nodes, _by_id(edges, nodes))
 
 
-def _first(data: dict[str, Any], keys: tuple[str, ...]) -> Any:
-    return next((data[key] for key in keys if key in data), None)
+def _take(data: dict[str, Any], keys: tuple[str, ...]) -> Any:
+    return next((data.pop(key) for key in keys if key in data), None)
+
+
+def _with_kinds(nodes: list[Attributes], about: dict[str, Any]) -> list[Attributes]:
+    """Take from `about` the lists that are named for a kind, such as `exits`. They hold nodes, or the ids of some."""
+    known = {str(node.get("id")): node for node in nodes}
+    kinds = [(node, "exit") for node in nodes if _take(node, ("is_exit", "isExit")) is True]
+    for key, members in list(about.items()):
+        if not (isinstance(members, list) and str(key).isalpha() and (kind := kind_in(key))):
+            continue
+        members = [_flat(each) if isinstance(each, dict) else {"id": each} for each in members]
+        if all(
+            isinstance(each.get("id"), int | str) and "source" not in each and "from" not in each for each in members
+        ):
+            del about[key]
+            for each in members:
+                if (node := known.setdefault(str(each["id"]), each)) is each:
+                    nodes.append(node)
+                node |= each | node
+                kinds.append((node, kind))
+    for node, kind in sorted(kinds, key=lambda pair: pair[1] == "exit"):
+        own = [kind_in(node.pop(key)) for key in list(node) if _field(key, "nodes") == "kind"]
+        # Many files call every node a room, so there its own kind decides, or else its name.
+        node["kind"] = next(filter(None, own), None) if kind == "room" else kind
+    return nodes
+
+
+def _by_id(edges: list[Attributes], nodes: list[Attributes]) -> list[Attributes]:
+    """D3's links may count the nodes from 0, though those have ids."""
+    ids, ends = [node.get("id") for node in nodes], [edge.get(end) for edge in edges for end in ("source", "target")]
+    are_names = all(isinstance(name, str) and not name.isdigit() for name in ids)
+    if not (are_names and all(type(end) is int and 0 <= end < len(ids) for end in ends)):
+        return edges
+    assumed("the links count the nodes from 0")
+    return [edge | {end: ids[edge[end]] for end in ("source", "target")} for edge in edges]
 
 
 def _field(key: object, table: str) -> str | None:

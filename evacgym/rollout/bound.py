@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int
 
+from evacgym.building.graph import is_large
+from evacgym.core.errors import require_memory
 from evacgym.rollout.devices import Progress, in_chunks
 from evacgym.scenario.model import Scenario
 from evacgym.sim import episode
@@ -17,11 +19,20 @@ from evacgym.sim.threat.tracker import Track
 from evacgym.solvers.flows.hindsight import Hindsight
 
 
+def require_room(scenario: Scenario) -> None:
+    """A large building is unrolled only where the threat comes, but a fire may come everywhere."""
+    graph = scenario.building.graph
+    each = 12 if is_large(graph.nodes) and scenario.threat.kind != "fire" else 200
+    size = each * scenario.horizon * (graph.nodes + len(graph.tail))
+    require_memory("the hindsight bound's time-expanded network", size, "shorten the horizon or pass --no-bound")
+
+
 def bound(
     scenario: Scenario, world: World, episodes: int, seed: int, progress: Progress = lambda _: None
 ) -> Int[np.ndarray, " episodes"]:
     """The fewest casualties that hindsight allows in episodes 0 to `episodes` − 1."""
     graph, horizon, key = scenario.building.graph, scenario.horizon, episode.seed_key(seed)
+    require_room(scenario)
     hindsight = Hindsight(graph, scenario.people, horizon, scenario.crowd.speed)
 
     @lru_cache(maxsize=16)  # a threat with no chance in it is solved once

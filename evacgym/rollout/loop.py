@@ -50,11 +50,13 @@ def run(
 ) -> Outcomes:
     """Episodes 0 to `episodes` − 1, in chunks, each from the `memory` that `policy.start` made."""
     key, world, share = episode.seed_key(seed), episode.compact(world), -(-episodes // jax.process_count())
-    if episodes > 1 and is_large(len(world.layout.kind)) and is_certain(world, policy, memory):
+    host, arcs = getattr(policy, "host", False), world.layout.tail.shape
+    costly = episodes > 1 and not host and is_large(len(world.layout.kind))
+    if costly and is_certain(world, lambda *given: _checked(policy.act(*given), arcs), memory):
         once = run(world, policy, memory, 1, seed)
         progress(episodes)
         return Outcomes(*(figure.repeat(episodes) for figure in once))
-    if getattr(policy, "host", False) or not _repays_compiling(policy.act, share):
+    if host or not _repays_compiling(policy.act, share):
         seconds = partial(seconds_of, world, policy, memory, key, act=act_of(policy))
         chunk = stepped_chunk(world, episodes)
         rows = in_chunks(lambda numbers: outcomes_of(world, seconds(numbers)), episodes, chunk, progress)

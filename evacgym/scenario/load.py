@@ -9,6 +9,7 @@ from evacgym.building.model import Building
 from evacgym.configs import SCENARIOS
 from evacgym.core.errors import InputError, unknown
 from evacgym.core.files import DOCUMENTS, StrPath, read_document, reading_as
+from evacgym.core.notes import assumed
 from evacgym.core.overrides import Overrides, override
 from evacgym.core.schema import Schema
 from evacgym.core.writing import write_document
@@ -19,7 +20,7 @@ from evacgym.formats.reading import FileSettings, Reading
 from evacgym.formats.sheet import holds_grid
 from evacgym.scenario.idle import given_settings, leaves
 from evacgym.scenario.model import UNSAID_SIGHTINGS, Key, Origin, Scenario
-from evacgym.scenario.settings import KEYS_OF_KINDS
+from evacgym.scenario.settings import KEYS_OF_KINDS, CrowdSettings
 
 ScenarioLike = Scenario | Building | StrPath | Mapping[str, Any]
 
@@ -51,9 +52,22 @@ def load_scenario(source: ScenarioLike, overrides: Overrides = ()) -> Scenario:
     said = isinstance(source, Scenario) and ("sightings", "every") in source._origin.overridden
     if data.get("sightings") == UNSAID_SIGHTINGS and ("sightings", "cameras") in overridden and not said:
         del data["sightings"]
-    scenario = Scenario.parse(override(data, overrides) | {"building": given["building"]}, name)
+    scenario = Scenario.parse(_with_room(override(data, overrides) | {"building": given["building"]}), name)
     scenario._origin = _origin(scenario, source, overridden)
     return scenario
+
+
+def _with_room(data: dict[str, Any]) -> dict[str, Any]:
+    """Where nothing is said of who is in the building, the default crowd is thinned to fit its smallest room."""
+    building, crowd = data["building"], data.get("crowd", {})
+    if not (isinstance(building, Building) and isinstance(crowd, dict)) or crowd.keys() - {"speed"}:
+        return data
+    usual, graph = CrowdSettings.model_fields["per_node"].default, building.graph
+    most = int(graph.capacity[graph.rooms].min(initial=usual))
+    if most in (0, usual) or any(node.people for node in building.nodes):
+        return data
+    assumed(f"{most} people start in each room, as the smallest holds no more (crowd.people places any number)")
+    return data | {"crowd": crowd | {"per_node": most}}
 
 
 def _origin(scenario: Scenario, source: ScenarioLike, overridden: frozenset[Key]) -> Origin:
@@ -117,7 +131,8 @@ def _read(source: ScenarioLike, is_settled: bool) -> tuple[dict[str, Any], Path]
         if key not in data:
             strays = [each for each in data if each not in Scenario.model_fields | Building.model_fields]
             hint = f" ({unknown('key', strays[0], Scenario.model_fields | Building.model_fields)})" if strays else ""
-            raise InputError(f"{path}: a scenario needs 'format: 1' and 'building', and has no '{key}'{hint}")
+            graph = "" if data.keys() & {"format", "building"} else "; a graph needs a list under 'nodes' or 'edges'"
+            raise InputError(f"{path}: a scenario needs 'format: 1' and 'building', and has no '{key}'{hint}{graph}")
     return data, path.parent
 
 

@@ -181,3 +181,56 @@ def test_the_picture_names_the_people_the_threat_and_what_was_dropped(check, tmp
     assert all(words in (tmp_path / "plan.svg").read_text() for words in ("people: 10", "dropped: 2", "threat: sweep"))
     checked.draw("plan.png")
     assert [str(each.message)[:16] for each in recwarn] == ["no font here has"]
+
+
+TWO = [{"from": "A", "to": "B", "time": 4}, {"from": "B", "to": "C", "time": 6}]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"rooms": [{"id": "A", "type": "REAL"}], "corridors": [{"id": "B"}], "exits": [{"id": "C"}], "edges": TWO},
+        {"nodes": [{"id": "A"}, {"id": "B", "type": "hall"}, {"id": "C"}], "exits": ["C"], "edges": TWO},
+        {"halls": ["B"], "exits": ["C"], "edges": TWO},
+        {"rooms": [{"id": "A"}, {"id": "B", "type": "hall"}, {"id": "C", "type": "exit"}], "edges": TWO},
+        {"zones": [{"id": "A"}, {"id": "B", "type": "hall"}, {"id": "C", "is_exit": True}], "edges": TWO},
+        {
+            "nodes": [{"id": "A"}, {"id": "B", "kind": "hall"}, {"id": "C", "type": "exit"}],
+            "links": [{"source": 0, "target": 1, "time": 4}, {"source": 1, "target": 2, "duration": 6}],
+        },
+    ],
+)
+def test_a_list_named_for_a_kind_gives_it_and_a_key_that_is_not_read_is_named(check, data):
+    checked = check("a.json", json.dumps(data | {"units": "ft"}))
+    assert {node.id: node.kind for node in checked.scenario.building.nodes} == {"A": "room", "B": "hall", "C": "exit"}
+    assert edges(checked) == [("A", "B", 4, 2), ("B", "C", 6, 4)]
+    assert "'units' of the file can be left out" in checked.assumed
+
+
+@pytest.mark.parametrize(
+    ("content", "overrides", "times"),
+    [
+        ("from,to,way_ft\nRoom,Exit,60\n", ["building.columns.length=way_ft"], [15.24]),
+        ("from,to,walk min\nRoom,Exit,2\n", ["building.columns.time=walk min"], [120]),
+        ("from,to,Weight (min)\nRoom,Exit,2\n", [], [120]),
+        ("Room Hall 5,5\nHall Exit 6,5\n", [], [5.5, 6.5]),
+        ("Room Hall 6m\nHall Exit 60m\n", [], [5, 50]),
+        ("Room,Start,5\nStart,End,4\nEnd,Exit,3\n", [], [5, 4, 3]),
+        ("Room,Hall,5\nLab,Hall,\nHall,Exit,60\n", [], [5, 3, 60]),
+    ],
+)
+def test_times_keep_their_units_and_no_edge_is_taken_for_a_header(check, content, overrides, times):
+    assert [edge[2] for edge in edges(check("a.txt", content, *overrides))] == times
+
+
+def test_a_mapped_heading_with_an_unknown_unit_is_refused(check):
+    with pytest.raises(InputError, match="unknown unit"):
+        check("a.csv", "from,to,Weg (yd)\nRoom,Exit,2\n", "building.columns.length=Weg (yd)")
+
+
+def test_the_default_crowd_fits_the_smallest_room_and_one_that_was_asked_for_must(check):
+    content = json.dumps({"nodes": [{"id": "Room", "capacity": 8}, {"id": "Hall"}, {"id": "Exit"}], "edges": LINKS})
+    scenario = check("a.json", content).scenario
+    assert scenario.people.sum() == evacgym.load_scenario(scenario.to_dict()).people.sum() == 8
+    with pytest.raises(InputError, match="do not fit"):
+        check("a.json", content, "crowd.per_node=10")

@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pettingzoo
 import pytest
 
 import evacgym
@@ -93,7 +94,6 @@ def test_the_nearest_source_is_that_of_a_whole_table(seed):
     [
         ("natural", STATIC, True),
         ("floor-field", STATIC, False),
-        ("c-casters", STATIC, False),
         ("natural", {}, False),
         ("natural", STATIC | {"behaviour.kind": "impatient"}, False),
         ("natural", STATIC | {"blocking.alpha": 3}, False),
@@ -102,7 +102,26 @@ def test_the_nearest_source_is_that_of_a_whole_table(seed):
 def test_one_episode_stands_for_all_only_where_nothing_is_drawn(policy, settings, certain):
     scenario = school(settings)
     policy = make_policy(policy, scenario)
-    assert is_certain(make_world(scenario), policy, policy.start(scenario)) == certain
+    assert is_certain(make_world(scenario), policy.act, policy.start(scenario)) == certain
+
+
+def test_a_policy_that_calls_python_may_draw_there():
+    def act(memory, view, key):
+        asked = view.walking[0]
+        return memory, jax.jit(lambda: jax.pure_callback(np.random.default_rng(0).permutation, asked, asked))()
+
+    assert not is_certain(make_world(school(STATIC)), act, None)
+
+
+def test_the_wardens_of_a_large_building_are_refused_a_copy_each_of_its_observation():
+    with pytest.raises(evacgym.InputError, match="too large"):
+        pettingzoo.make("parallel", "evacgym/Wardens-v1", scenario="museum")
+
+
+def test_a_bound_that_would_not_fit_is_refused_before_any_policy_runs():
+    fire = evacgym.load_scenario("museum", {"threat.kind": "fire", "horizon": 600})
+    with pytest.raises(evacgym.InputError, match="no-bound"):
+        evacgym.compare(fire, ["c-casters"])
 
 
 @pytest.mark.parametrize("policy", ["c-casters", "lp", "bb-ip", "bb-evac", "lookout", "lagrangian"])
