@@ -6,7 +6,7 @@ import os
 import platform
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from importlib.metadata import version
@@ -30,28 +30,20 @@ EPISODES = 128
 FEWER, SMALL_NODES = {"lagrangian": 16}, 20  # episodes for a slow policy, but for a building as small as Luh's
 LARGE_NODES, LARGE_EPISODES = 1000, 4
 BOUND = "hindsight"
+_ELSEWHERE = "acyclic-school", "ccrp-example"  # the leaderboard has the first, and the second is a drill
 
 TITLE = "# Results\n"
 INTRODUCTION = """
-These are the results of every policy on the bundled scenarios, with the settings that each scenario carries. Those in
-the acyclic school are on [the leaderboard](leaderboard.md). `python -m benchmarks.results`
-writes this page, and `evacgym compare SCENARIO --policies NAME --episodes N` repeats a row.
-
-- Figures are means over the first so many episodes of seed {seed}, with 95% intervals, which `*` marks as
-  [widened](comparing.md#intervals). All policies meet the same episodes;
-  a slow one, and any in a building of over {large:,} nodes, meets fewer.
-- **Bound** is the hindsight bound of the row's own episodes, and **avoidable** is casualties less that bound. Whoever
-  is still **inside** at the horizon counts as safe.
-- **Set-up** is the policy's `start`, and for a JAX policy the compiling of its rollout. **An episode** is the rest,
-  the simulator included, divided by the episodes. Both are processor time: {machine}.
+These are the [avoidable casualties](bounds.md) of every policy, with the settings that each bundled scenario carries.
+`python -m benchmarks.results` writes this page. Figures are means over up to {episodes} episodes of seed {seed}, with 95%
+intervals, which `*` marks as [widened](comparing.md#intervals). `lagrangian` plays {fewer} episodes in all but the smallest
+buildings, and the museum has {large}. Whoever is still inside at the horizon counts as safe. The last two columns are the
+processor time in `{first}`, compiling included, on {machine}.
 """
-COLUMNS = "Policy", "Episodes", "Casualties", "Bound", "Avoidable", "Escaped", "Inside", "Set-up", "An episode"
 
 
 class Played(NamedTuple):
     casualties: np.ndarray
-    escaped: np.ndarray
-    inside: np.ndarray
     set_up: float
     each: float
 
@@ -94,10 +86,10 @@ def measure(source: str, name: str, most: int) -> Cell:
             loop.run(first_second, policy, memory, episodes, SEED)
         ready = time.process_time()
         outcomes = loop.run(world, policy, memory, episodes, SEED)
-    except InputError as error:
-        return f"refuses: {error}"
+    except InputError:
+        return "refuses"
     each = (time.process_time() - ready) / episodes
-    return Played(outcomes.casualties, outcomes.escaped, outcomes.inside, ready - began, each)
+    return Played(outcomes.casualties, ready - began, each)
 
 
 def measure_all(source: str, names: Sequence[str], episodes: int, limit: float) -> dict[str, Cell]:
@@ -112,41 +104,33 @@ def measure_all(source: str, names: Sequence[str], episodes: int, limit: float) 
                     cells[name] = worker.apply_async(measure, (source, name, episodes)).get(limit)
                     print(f"{source}, {name}: {time.perf_counter() - began:.1f} s", file=sys.stderr)
             except multiprocessing.TimeoutError:
-                cells[name] = f"had not finished after {limit:g} s"
+                cells[name] = f"over {limit:g} s"
                 print(f"{source}, {name}: {cells[name]}", file=sys.stderr)
     return cells
 
 
-def section(source: str, scenario: Scenario, cells: dict[str, Cell]) -> Iterator[str]:
-    """A scenario's lines of the page, the policy with the fewest avoidable casualties first."""
-    bound = cells[BOUND]
-    played = {name: cell for name, cell in cells.items() if isinstance(cell, Played)}
+def table(scenarios: Mapping[str, Scenario], cells: Mapping[str, Mapping[str, Cell]]) -> Iterator[str]:
+    """A column for each scenario, and the policies in the order of their results in the first."""
+    first = next(iter(cells.values()))
 
-    def fewest(cell: Played) -> np.ndarray | None:
-        return None if isinstance(bound, str) else bound[: len(cell.casualties)]
+    def shown(source: str, name: str) -> str:
+        cell, bound = cells[source][name], cells[source][BOUND]
+        if isinstance(cell, str) or isinstance(bound, str):
+            return cell if isinstance(cell, str) else "no bound"
+        if isinstance(cell, Played):
+            return figure_of(scenarios[source], cell.casualties - bound[: len(cell.casualties)], "casualties").text()
+        return figure_of(scenarios[source], cell, "bound").text()
 
-    def shown(values: np.ndarray, measure: str = "casualties") -> str:
-        return figure_of(scenario, values, measure).text()
+    def rank(name: str) -> float:
+        cell = first[name]
+        return cell.casualties.mean() if isinstance(cell, Played) else np.inf
 
-    def rank(name: str) -> tuple[float, float]:
-        cell = played[name]
-        return np.mean(cell.casualties - (0 if fewest(cell) is None else fewest(cell))), cell.inside.mean()
-
-    yield f"\n## {source}\n"
-    yield (
-        f"{scenario.people.sum():,} people, {len(scenario.building.nodes):,} nodes, threat `{scenario.threat.kind}`, "
-        f"horizon {scenario.horizon} s.\n"
-    )
-    yield _row(COLUMNS)
-    yield "|---|" + "--:|" * (len(COLUMNS) - 1)
-    for name in sorted(played, key=rank):
-        cell, least = played[name], fewest(played[name])
-        against = ["", ""] if least is None else [shown(least, "bound"), shown(cell.casualties - least)]
-        left = shown(cell.escaped, "escaped"), shown(cell.inside, "inside")
-        costs = _duration(cell.set_up), _duration(cell.each)
-        yield _row([f"`{name}`", len(cell.casualties), shown(cell.casualties), *against, *left, *costs])
-    if absent := [f"- `{name}` {' '.join(why.split())}" for name, why in cells.items() if isinstance(why, str)]:
-        yield from ["", *absent]
+    yield _row(["Policy", *(f"`{source}`" for source in cells), "Set-up", "An episode"])
+    yield "|---|" + "--:|" * (len(cells) + 2)
+    for name in [*sorted(first.keys() - {BOUND}, key=lambda name: (rank(name), name)), BOUND]:
+        cell = first[name]
+        costs = [_duration(cell.set_up), _duration(cell.each)] if isinstance(cell, Played) else ["", ""]
+        yield _row(["The bound" if name == BOUND else f"`{name}`", *(shown(each, name) for each in cells), *costs])
 
 
 def _row(values: Sequence[object]) -> str:
@@ -163,15 +147,15 @@ def page(sources: Sequence[str], names: Sequence[str], episodes: int, limit: flo
     order = sorted(scenarios, key=lambda source: -len(scenarios[source].building.nodes))
     with ThreadPoolExecutor(cores()) as threads:
         jobs = {source: threads.submit(measure_all, source, names, episodes, limit) for source in order}
-    machine = f"{cores()} cores of {platform.machine()}, JAX {version('jax')}"
-    lines = [TITLE + INTRODUCTION.format(seed=SEED, large=LARGE_NODES, machine=machine).rstrip()]
-    for source, scenario in scenarios.items():
-        lines += section(source, scenario, jobs[source].result())
-    return "\n".join(lines) + "\n"
+    machine = f"{platform.machine()} with JAX {version('jax')}"
+    words = INTRODUCTION.format(
+        episodes=episodes, seed=SEED, fewer=FEWER["lagrangian"], large=LARGE_EPISODES, first=sources[0], machine=machine
+    )
+    return "\n".join([TITLE + words, *table(scenarios, {source: jobs[source].result() for source in scenarios})]) + "\n"
 
 
 def main(arguments: Sequence[str]) -> None:
-    others = [name for name in SCENARIOS.names() if name != "acyclic-school"]  # the leaderboard has that
+    others = [name for name in SCENARIOS.names() if name not in _ELSEWHERE]
     parser = argparse.ArgumentParser(prog="python -m benchmarks.results", description=__doc__)
     parser.add_argument("--scenarios", nargs="+", default=others, help="only these")
     parser.add_argument("--policies", nargs="+", default=list(registry.POLICIES), help="only these")

@@ -10,27 +10,27 @@ def test_a_row_is_what_compare_gives_and_a_refusal_is_kept():
     compared = evacgym.compare("toy", "nearest-exit", episodes=4)
     np.testing.assert_array_equal(played.casualties, compared.outcomes["nearest-exit"].casualties)
     np.testing.assert_array_equal(results.measure("toy", results.BOUND, 4), compared.bound)
-    assert results.measure("museum", "lookout", 4).startswith("refuses: this building is too large for lookout")
+    assert results.measure("museum", "lookout", 4) == "refuses"
 
 
 def test_a_policy_with_fewer_episodes_is_held_against_the_bound_of_those_episodes():
     def played(*casualties):
-        return results.Played(np.array(casualties), 20 - np.array(casualties), np.zeros(len(casualties)), 1.5, 0.002)
+        return results.Played(np.array(casualties), 1.5, 0.002)
 
     cells = {results.BOUND: np.array([0, 0, 10, 10]), "slow": played(3, 3), "quick": played(2, 2, 12, 12)}
     still = evacgym.load_scenario("toy", {"threat": {"kind": "static", "nodes": [2]}})
-    lines = list(results.section("toy", still, cells | {"shy": "refuses: no\nway"}))
-    quick, slow = (line.split(" | ") for line in lines if line.startswith("| `"))
-    assert (quick[0], quick[1], quick[4]) == ("| `quick`", "4", "2.0 ± 0.0")
-    assert slow[1:5] == ["2", "3.0 ± 0.0", "0.0 ± 0.0", "3.0 ± 0.0"]
-    assert slow[-2:] == ["1.5 s", "2 ms |"]
-    assert lines[-1] == "- `shy` refuses: no way"
+    lines = list(results.table({"toy": still}, {"toy": cells | {"shy": "refuses"}}))
+    assert lines[2:5] == [
+        "| `slow` | 3.0 ± 0.0 | 1.5 s | 2 ms |",
+        "| `quick` | 2.0 ± 0.0 | 1.5 s | 2 ms |",
+        "| `shy` | refuses |  |  |",
+    ]
 
 
 def test_work_that_runs_over_the_limit_is_stopped_and_the_page_says_so(tmp_path):
     out = tmp_path / "results.md"
     results.main(["--scenarios", "toy", "--policies", "shelter", "--limit", "0.001", "--out", str(out)])
-    assert "- `shelter` had not finished after 0.001 s" in out.read_text()
+    assert "| `shelter` | over 0.001 s |" in out.read_text()
 
 
 def test_another_file_is_not_replaced(tmp_path):

@@ -33,8 +33,8 @@ def test_a_building_comes_back_whole_from_its_file(tmp_path, ending):
     assert evacgym.load_building(tmp_path / f"school.{ending}") == school
 
 
-def test_a_graph_without_kinds_is_refused_by_name():
-    with pytest.raises(evacgym.InputError, match=r"nodes\[0\]\.kind"):
+def test_a_graph_without_kinds_is_refused_for_want_of_an_exit():
+    with pytest.raises(evacgym.InputError, match="has no exit"):
         evacgym.from_networkx(nx.path_graph(3))
 
 

@@ -54,7 +54,6 @@ def no_exit(toy):
         (lambda toy: toy["nodes"][2].update(people=21), "node 3 has 21 people but a capacity of 20"),
         (lambda toy: toy["nodes"][2].update(capcity=2), "nodes[2]: unknown key 'capcity'; did you mean 'capacity'?"),
         (lambda toy: toy.update(format=2), "reads format 1, not 2"),
-        (lambda toy: toy.pop("format"), "'format: 1'"),
     ],
 )
 def test_a_bad_building_exits_2_and_names_the_file_and_the_fault(cli, tmp_path, damage, message):

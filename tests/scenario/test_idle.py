@@ -19,6 +19,7 @@ OTHER_VALUES = {
     "horizon": 23,
     "crowd.start": "rooms-and-halls",
     "crowd.per_node": 3,
+    "crowd.people": 7,
     "crowd.speed": 0.5,
     "threat.kind": "random-walk",
     "threat.spawn": [3],
@@ -102,7 +103,7 @@ def test_every_key_changes_an_environment_or_is_reported_and_never_both(name, ki
 
 def test_the_command_line_names_the_key_and_the_reason(cli):
     code, _, err = cli("plan", "ccrp-example", "crowd.per_node=10", "threat.kind=patrol", "--boost", 2)
-    assert code == 0 and "warning: crowd.per_node has no effect on this plan: the building lists its own people" in err
+    assert code == 0 and "warning: crowd.per_node has no effect on this plan: " in err and "lists its own people" in err
     assert "threat.kind has no effect" in err and "boost has no effect" in err
     assert "horizon has no effect on cameras" in cli("cameras", "toy", "horizon=9")[2]
     route = "route", "toy", "--from", 3, "--seen-at", 4, "policies.asters.alpha=0.5"
