@@ -1,4 +1,4 @@
-"""`python -m benchmarks.agents [RUN]` prints the table of docs/training.md for a crowd's agent, by default gnn-dqn-v1.
+"""`python -m benchmarks.agents [RUN]` prints the table of docs/margins.md for a crowd's agent, by default gnn-dqn-v1.
 
 No building here is among those of the config `guidance-v1`.
 """

@@ -1,6 +1,6 @@
 """`python -m benchmarks.worked_examples` looks for a reading of ASTERS that gives the paper's two worked examples.
 
-It prints the table of docs/asters-claims.md, and then searches readings that the library does not offer.
+It prints the routes under each reading, and then searches readings that the library does not offer.
 """
 
 import itertools
