@@ -1,4 +1,4 @@
-"""`python -m benchmarks.gaps` prints the table of docs/margins.md: how far lookout can be from the best crowd policy."""
+"""`python -m benchmarks.gaps` prints a table of docs/margins.md: how far lookout can be from the best crowd policy."""
 
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor

@@ -35,10 +35,10 @@ _ELSEWHERE = "acyclic-school", "ccrp-example"  # the leaderboard has the first, 
 TITLE = "# Results\n"
 INTRODUCTION = """
 These are the [avoidable casualties](bounds.md) of every policy, with the settings that each bundled scenario carries.
-`python -m benchmarks.results` writes this page. Figures are means over up to {episodes} episodes of seed {seed}, with 95%
-intervals, which `*` marks as [widened](comparing.md#intervals). `lagrangian` plays {fewer} episodes in all but the smallest
-buildings, and the museum has {large}. Whoever is still inside at the horizon counts as safe. The last two columns are the
-processor time in `{first}`, compiling included, on {machine}.
+`python -m benchmarks.results` writes this page. Figures are means over up to {episodes} episodes of seed {seed}, with
+95% intervals, which `*` marks as [widened](comparing.md#intervals). `lagrangian` plays {fewer} episodes in all but the
+smallest buildings, and the museum has {large}. Whoever is still inside at the horizon counts as safe. The last two
+columns are the processor time in `{first}`, compiling included, on {machine}.
 """
 
 
@@ -46,6 +46,7 @@ class Played(NamedTuple):
     casualties: np.ndarray
     set_up: float
     each: float
+    varies: bool = False  # whether the episodes differed in any outcome
 
 
 # What came of a policy: its episodes, or why there are none. The bound's is its casualties in each episode.
@@ -89,7 +90,7 @@ def measure(source: str, name: str, most: int) -> Cell:
     except InputError:
         return "refuses"
     each = (time.process_time() - ready) / episodes
-    return Played(outcomes.casualties, ready - began, each)
+    return Played(outcomes.casualties, ready - began, each, any(np.ptp(column) for column in outcomes))
 
 
 def measure_all(source: str, names: Sequence[str], episodes: int, limit: float) -> dict[str, Cell]:
@@ -118,7 +119,8 @@ def table(scenarios: Mapping[str, Scenario], cells: Mapping[str, Mapping[str, Ce
         if isinstance(cell, str) or isinstance(bound, str):
             return cell if isinstance(cell, str) else "no bound"
         if isinstance(cell, Played):
-            return figure_of(scenarios[source], cell.casualties - bound[: len(cell.casualties)], "casualties").text()
+            avoidable = cell.casualties - bound[: len(cell.casualties)]
+            return figure_of(scenarios[source], avoidable, varies=cell.varies).text()
         return figure_of(scenarios[source], cell, "bound").text()
 
     def rank(name: str) -> float:
