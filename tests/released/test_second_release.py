@@ -14,7 +14,8 @@ STORED = Path(__file__).parent.parent / "stored"
 
 def test_every_name_command_and_bundled_name_is_still_there():
     released, now = json.loads((STORED / "surface-0.2.0.json").read_text()), surface()
-    assert [name for name, old in released["names"].items() if not takes_every_call(old, now["names"][name])] == []
+    changed = {name: old for name, old in released["names"].items() if old != now["names"][name]}
+    assert [name for name, old in changed.items() if not takes_every_call(old, now["names"][name])] == []
     for name, old in released["commands"].items():
         assert now["commands"][name]["arguments"] == old["arguments"]
         assert {flag: now["commands"][name]["flags"].get(flag) for flag in old["flags"]} == old["flags"]
