@@ -2,6 +2,7 @@ import gc
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -26,6 +27,8 @@ if "XLA_FLAGS" not in os.environ:  # workers inherit it
     os.environ["XLA_FLAGS"] = quick_flags()
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "1")
+COMPILED = tempfile.TemporaryDirectory()  # many tests compile the same program; each worker has its own cache
+os.environ.update(JAX_COMPILATION_CACHE_DIR=COMPILED.name, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0")
 gc.set_threshold(50_000, 20, 20)  # tracing makes many objects, and few of them are garbage
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
