@@ -19,7 +19,7 @@ EPISODES, LOOP_EPISODES = 128, 3
 def plain_loop(world: CellWorld, horizon: int, episode: int) -> int:
     """How many are saved. The static field is given, and the trail is kept only where it is not faint."""
     start, chance = world.draw(0, episode), random.Random(episode)
-    to, pull, fate, herding, decay = (np.asarray(part).tolist() for part in world.floor(start))
+    to, pull, fate, herding, decay, (left, entered) = (np.asarray(part).tolist() for part in world.floor(start))
     people = {cell: (cell, 0.0) for cell in start.people.tolist() if fate[cell] == INSIDE}
     trail, saved = {}, 0
     for _ in range(horizon):
@@ -35,12 +35,14 @@ def plain_loop(world: CellWorld, horizon: int, episode: int) -> int:
                 asking[target].append(cell)
         for target, rivals in asking.items():
             del people[cell := chance.choice(rivals)]
-            trail[cell] = trail.get(cell, 0.0) + 1
+            trail[cell] = trail.get(cell, 0.0) + left
+            if entered:
+                trail[target] = trail.get(target, 0.0) + entered
             saved += fate[target] == SAVED
             if fate[target] == INSIDE:
-                people[target] = cell, 1.0
+                people[target] = cell, max(left, 0.0)
         people = {cell: (previous, decay * footprint) for cell, (previous, footprint) in people.items()}
-        trail = {cell: decay * mark for cell, mark in trail.items() if mark > 1e-3}
+        trail = {cell: decay * mark for cell, mark in trail.items() if abs(mark) > 1e-3}
     return saved
 
 

@@ -85,6 +85,7 @@ _KNOWN = {
 }
 _BLANKS = {"", "-", "–", "—", "n/a", "na", "nan", "null", "none"}
 _FIGURE = re.compile(r"([-+]?[.,]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?) ?([^0-9.,].*)?")
+_PLAIN = re.compile(r"-?[0-9]+(?:\.(?![0-9]{3}$)[0-9]+)?")  # most figures, whose point cannot mark thousands
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+") for mark in ".,"}
 
 
@@ -246,6 +247,8 @@ def _decimal_mark(text: str) -> str | None:
     """The decimal mark that this figure proves its file to use, if it does."""
     if "." not in text and "," not in text:
         return None
+    if _PLAIN.fullmatch(text):
+        return "."
     figure = (_split(text) or ("",))[0]
     if any(grouped.fullmatch(figure) for grouped in _GROUPED.values()):
         return None
@@ -254,7 +257,7 @@ def _decimal_mark(text: str) -> str | None:
 
 def _number(text: str, mark: str | None) -> tuple[float, str]:
     """A cell's number and unit, in a file whose decimal `mark` may be unknown."""
-    if text.isascii() and text.isdigit():
+    if _PLAIN.fullmatch(text):
         return float(text), ""
     figure, unit = _split(text) or ("", "")
     decimal = _decimal_mark(text)
