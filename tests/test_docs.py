@@ -32,3 +32,11 @@ def test_every_link_leads_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], anchor
+
+
+def test_every_table_has_a_heading_a_rule_and_rows_as_wide():
+    for page in PAGES:
+        for table in re.findall(r"(?:^\|.*\n)+", page.read_text(encoding="utf-8"), re.M):
+            lines = table.splitlines()
+            assert re.match(r".*\n[-|: ]+\n.", table), (name(page), lines[0])
+            assert len({len(re.findall(r"(?<!\\)\|", line)) for line in lines}) == 1, (name(page), lines[0])
