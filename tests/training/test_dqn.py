@@ -55,11 +55,13 @@ def test_the_agent_learns_the_toy_building_to_near_its_optimum(trained, cli, tmp
     assert (trained / "curve.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.costly
 def test_the_agent_learns_the_papers_model_of_the_toy_building(tmp_path):
     folder = evacgym.train("asters", SMALL | {"steps": 24_000, "out": str(tmp_path)})
     assert evacgym.exact_gap(folder)["closed"] > 0.85  # seeds 0 to 2 close 92% to 98% in so short a run
 
 
+@pytest.mark.costly
 def test_the_agent_learns_to_guide_the_toys_crowd_from_rewards_alone(tmp_path):
     crowd = {"env": "Guidance-v1", "variants": [{"horizon": 30, "threat.reach": 0}], "steps": 16_000, "evaluations": 1}
     alone = {"hindsight": False, "epsilon": 0.4, "target_rate": 0.1}
@@ -220,6 +222,7 @@ def test_without_the_train_extra_the_dqn_says_what_to_install(cli, monkeypatch):
     assert code == 2 and "pip install '.[train]'" in err
 
 
+@pytest.mark.costly
 def test_two_processes_under_torchrun_share_the_steps_and_keep_the_same_weights(tmp_path):
     (tmp_path / "both.py").write_text(f"""
 import os, torch, evacgym

@@ -53,7 +53,7 @@ def test_it_learns_the_toy_building_from_rewards_alone_across_a_stop(cli, tmp_pa
 
 
 @pytest.mark.parametrize("case", [WARDENS, {"env": "Evacuees-v0"}], ids=lambda case: case["env"])
-@pytest.mark.costly("Wardens")
+@pytest.mark.costly
 def test_it_learns_to_guide_the_toys_crowd(case, tmp_path, monkeypatch):
     monkeypatch.setattr(run.SampledScore, "references", lambda _: {})
     folder = evacgym.train("ppo", CROWD | case | {"out": str(tmp_path)})
