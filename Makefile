@@ -9,17 +9,20 @@ PYTEST := $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 8 -
 GYMNASIUM := $(shell sed -n 's/.*"gymnasium>=\(.*\)",/\1/p' pyproject.toml)
 OLDEST := build/gymnasium-$(GYMNASIUM)
 
-.PHONY: run test test-all test-oldest lint bench gpu-check
+.PHONY: run test pytest test-all test-oldest lint bench gpu-check
 
 run: $(VENV)/.run
 	$(BIN)/evacgym compare acyclic-school --policies shelter,nearest-exit,natural,asters,c-casters,lookout,gnn-dqn-v1
 	@printf '\nNext, score an agent on two tasks of the suite, or follow docs/tutorial.md:\n'
 	@echo '  $(BIN)/evacgym score gnn-dqn-v1 --tasks alone,crowd'
 
-test: lint
+test: $(VENV)/.dev
+	@$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+pytest: $(VENV)/.dev
 	$(PYTEST)
 
-# Also the further cases of the tests that are marked costly.
+# Also what is marked costly.
 test-all: lint
 	$(PYTEST) --all-cases
 

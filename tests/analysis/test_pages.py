@@ -160,6 +160,7 @@ def test_a_report_replaces_no_page_of_the_users(tmp_path):
         result().save(tmp_path)
 
 
+@pytest.mark.costly
 def test_a_result_may_be_larger_than_any_other_file(tmp_path):
     result(100_000).save(tmp_path)
     with (tmp_path / "result.json").open("a") as file:

@@ -15,6 +15,7 @@ from tests.worlds import building
 CORRIDOR = "E....P.PP...."
 
 
+@pytest.mark.costly
 def test_closing_two_of_four_exits_about_doubles_the_time_for_a_thousand_people():
     """RiMEA test 9: a room of 30 m by 20 m, in cells of 0.5 m, with exits 1 m wide."""
     doors, wall = "#" * 15 + "EE" + "#" * 26 + "EE" + "#" * 15, "#" * 60

@@ -156,6 +156,7 @@ for work in (lambda: copy.deepcopy(begun), begun.unwrapped.oracle, lambda: evacg
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+@pytest.mark.costly
 def test_workers_may_be_forked_until_jax_has_started_and_are_then_told_to_spawn():
     done = subprocess.run([sys.executable, "-c", FORKS], capture_output=True, text=True, timeout=120)
     sighting = MAKERS["single"](scenario="toy").reset(seed=3)[0]["sighting"].tolist()

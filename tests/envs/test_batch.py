@@ -92,6 +92,7 @@ def test_reset_and_step_give_the_same_types(name, wide):
     assert types[0] == types[1] and not any("64" in str(dtype) for _, dtype, _ in types[0])
 
 
+@pytest.mark.costly
 def test_a_batch_pickles_and_runs_under_vmap_and_shard_map():
     batch, actions = (
         pickle.loads(pickle.dumps(make_batch("Guidance-v1", 4, scenario=SCENARIO))),

@@ -174,6 +174,7 @@ def test_bad_calls_raise_clear_errors():
         gymnasium.make(IDS[2], escape_wait=1)
 
 
+@pytest.mark.costly
 def test_an_env_pickles_after_stepping_and_goes_on_in_a_spawned_process():
     env = gymnasium.make(IDS[1], scenario=TOY).unwrapped
     env.reset(seed=1), env.step(0)

@@ -4,6 +4,7 @@ import sys
 
 import jax
 import numpy as np
+import pytest
 
 from evacgym.sim.compliance import _by_binomials
 
@@ -39,6 +40,7 @@ for function in (
 """
 
 
+@pytest.mark.costly
 def test_environments_are_made_and_mapped_inside_jit_shard_map_and_a_mesh_with_explicit_axes():
     settings = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     done = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True, env=settings)

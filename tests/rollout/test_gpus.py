@@ -22,6 +22,7 @@ def run(program, **variables):
     return done.stdout.split()
 
 
+@pytest.mark.costly
 def test_the_planners_loops_stay_on_the_cpu_whatever_the_default_device():
     program = """
 import jax, evacgym
@@ -81,6 +82,7 @@ def test_under_torchrun_each_rank_has_its_own_gpu_for_torch_and_for_jax(monkeypa
     assert run(program) == ["3"]
 
 
+@pytest.mark.costly
 def test_training_from_python_turns_preallocation_off_before_jax_starts(tmp_path):
     program = f"""
 import os, evacgym, jax._src.xla_bridge as bridge

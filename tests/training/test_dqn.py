@@ -71,6 +71,7 @@ def test_the_agent_learns_to_guide_the_toys_crowd_from_rewards_alone(tmp_path):
     assert result.casualties("it").mean < min(result.casualties(name).mean for name in ("run", "hide")) - 0.5
 
 
+@pytest.mark.costly
 def test_the_same_seed_gives_the_same_run_and_a_run_can_start_from_saved_weights(trained, tmp_path):
     changes = [{}, {}, {"seed": 1}, {"init": str(trained), "learning_rate": 1e-9}]
     runs = [
@@ -106,6 +107,7 @@ def midway(scenario, count=1):
     return [envs.step(np.zeros(envs.action_space.shape, int))[0] for _ in range(11)][-1]
 
 
+@pytest.mark.costly
 def test_batched_and_padded_q_values_equal_those_of_each_graph_alone():
     network, names = torch_network("gnn-dqn"), ["cyclic-school", "acyclic-school"]
     batch = midway(names[::-1], 2)
@@ -143,6 +145,7 @@ def test_renumbering_the_nodes_does_not_change_the_advice():
     assert advice[0] == pytest.approx(advice[1], abs=1e-3) and np.ptp(list(advice[0].values())) > 1
 
 
+@pytest.mark.costly
 def test_one_network_acts_alike_for_the_controller_the_wardens_and_the_people():
     scenario, agent = evacgym.load_scenario("toy", ["horizon=30", "threat.reach=0"]), evacgym.load_agent()
     expected = evacgym.compare(scenario, ["gnn-dqn"], episodes=1, seed=2, bound=False).outcomes["gnn-dqn"]

@@ -60,6 +60,7 @@ def test_it_learns_to_guide_the_toys_crowd(case, tmp_path, monkeypatch):
     assert logged(folder, "greedy_return")[-1] > np.mean(logged(folder, "episode_return")[1:4]) + 0.1
 
 
+@pytest.mark.costly
 def test_an_agent_with_a_memory_plays_warden_by_warden_as_it_does_for_all_at_once():
     settings, scenario = ppo.Settings(**WARDENS, width=8, layers=1), evacgym.load_scenario("toy", OPEN)
     network = Ppo(ppo.Network(settings, jax.random.key(3)), greedy=True, actions=4)
@@ -187,6 +188,7 @@ def test_a_bad_setting_gets_a_clear_error(change, message, cli, tmp_path):
     assert code == 2 and message in err
 
 
+@pytest.mark.costly
 def test_two_devices_keep_the_same_weights_and_neither_that_nor_scoring_needs_torch():
     program = """
 import sys
