@@ -45,7 +45,7 @@ def rows() -> Iterator[Row]:
         scenario = evacgym.load_scenario("acyclic-school", {k: v for each in models[:count] for k, v in each.items()})
 
         def steps(scenario: evacgym.Scenario = scenario) -> int:
-            result = evacgym.compare(scenario, ["nearest-exit"], episodes=512, bound=False)
+            result = evacgym.compare(scenario, ["nearest-exit"], episodes=8192, bound=False)
             return result.outcomes["nearest-exit"].seconds.sum()
 
         yield Row(f"Steps a second in the acyclic school, with {name}", timed(steps, 3).rate(steps()))
