@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from evacgym.building.graph import allowance
 from evacgym.core.errors import InputError
 from evacgym.envs.oracles.joint import GlimpseOracle, JointOracle
-from evacgym.envs.persons import draw_lots, homes, own_rewards, own_view
+from evacgym.envs.persons import homes, own_rewards, own_view
 from evacgym.rollout.actions import require_shape
-from evacgym.rollout.loop import act_of, own_memory, with_own
+from evacgym.rollout.loop import Act, act_of, own_memory, with_own
 from evacgym.rollout.policies import make_policy
 from evacgym.scenario.geometry import make_geometry
 from evacgym.scenario.load import load_scenario
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world, size_of
+from evacgym.sim import episode, persons
 from evacgym.sim import people as engine
 from evacgym.sim.draws import pick
 from evacgym.sim.episode import Stream, stream
@@ -111,17 +111,26 @@ class Evacuee(PureEnv):
 
     def advance(self, state: State, action: Array) -> tuple[State, Array]:
         require_shape(action, (), (1,))
-        layout, tracker, (track, people, memory, _, key) = self.world.layout, self.world.tracker, state
-        asked, lot = engine.wishes(layout, people, action), draw_lots(key, track.second, len(people.node))
+        world, memory = self.world, state.memory
+        wishes = engine.wishes(world.layout, state.people, action)
         if self.others_act is not None:
-            view, policy_key = self._view(state, track.sighting), stream(key, Stream.POLICY, track.second)
-            memory, requests = with_own(self.others_act, self.others_memory, memory, view, policy_key)
-            free, cohort = people.standing.at[0].set(False), jnp.zeros_like(asked)
-            asked = engine.assign(layout, people, free, requests[:, None], cohort, lot).at[0].set(asked[0])
-        danger = tracker.danger(track)
-        after = engine.step(layout, people, asked, allowance(layout.flow[::2], track.second), danger, track.second, lot)
-        state = State(tracker.advance(layout, track), after, memory, danger if self.hindsight else None, key)
-        return state, own_rewards(self.weights, people, after)[0]
+            memory, theirs = self._move_others(self.others_act, state)
+            wishes = theirs.at[0].set(wishes[0])
+        # Only a behaviour or a jam would read the counts, and this environment has neither.
+        before = episode.State(state.track, world.crowd, None, state.key)
+        after, people = persons.step(world, before, state.people, jnp.zeros_like(wishes), wishes)
+        struck = world.tracker.danger(state.track) if self.hindsight else None
+        reward = own_rewards(self.weights, state.people, people)[0]
+        return State(after.track, people, memory, struck, state.key), reward
+
+    def _move_others(self, act: Act, state: State) -> tuple[dict[int, Array], Int[Array, " people"]]:
+        """Their policy's next memory, and the arc that each of them asks for."""
+        track, people = state.track, state.people
+        key = stream(state.key, Stream.POLICY, track.second)
+        memory, requests = with_own(act, self.others_memory, state.memory, self._view(state, track.sighting), key)
+        free, cohort = people.standing.at[0].set(False), jnp.zeros_like(people.node)
+        lots = persons.draw_lots(state.key, track.second, len(cohort))
+        return memory, engine.assign(self.world.layout, people, free, requests[:, None], cohort, lots)
 
     def _redraw(self, state: State, key: Array) -> State:
         track = self.world.tracker.reseed(self.world.layout, state.track, stream(key, Stream.THREAT))

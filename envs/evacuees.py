@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 from pydantic import Field
 
 from evacgym.building.graph import thousandths
@@ -18,18 +18,18 @@ from evacgym.scenario.geometry import make_geometry
 from evacgym.scenario.load import load_scenario
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
-from evacgym.sim import episode
+from evacgym.sim import episode, persons
 from evacgym.sim import people as engine
 from evacgym.sim.compliance import Compliance
 from evacgym.sim.crowd import Crowd
-from evacgym.sim.episode import Stream, stream
 from evacgym.sim.layout import Size, pad
 from evacgym.sim.observation import Observation, observe
 from evacgym.sim.people import People
+from evacgym.sim.persons import draw_lots
 from evacgym.sim.threat.tracker import Track
 from evacgym.sim.view import Sighting
 
-from .persons import draw_lots, homes, own_rewards, own_view
+from .persons import homes, own_rewards, own_view
 from .pure import PureEnv, at_nodes, make_weights, totals
 
 
@@ -42,13 +42,17 @@ class State(NamedTuple):
     people: People
     cohort: Int[Array, " people"]
     crowd: Crowd  # the same people, counted
-    behaviour: Any
+    behaviour: PyTree
     key: Array
 
     @property
     def scene(self) -> Track:
         """Another name, which users' subclasses of the environments may read."""
         return self.track
+
+    @property
+    def counted(self) -> episode.State:
+        return episode.State(self.track, self.crowd, self.behaviour, self.key)
 
 
 @jax.tree_util.register_dataclass
@@ -90,37 +94,25 @@ class Evacuees(PureEnv):
 
     def advance(self, state: State, action: Array) -> tuple[State, Array]:
         require_shape(action, state.cohort.shape)
-        world, (track, people, cohort, crowd, memory, key) = self.world, state
-        layout, lot = world.layout, draw_lots(key, track.second, len(action))
-        asked = engine.wishes(layout, people, action)
-        if world.behaviour is not None:
-            behaviour_key = stream(key, Stream.BEHAVIOUR, track.second)
-            memory, heeded = world.behaviour.respond(layout, memory, crowd, track, self._tally(asked), behaviour_key)
-            asked = engine.amend(layout, people, asked, heeded, cohort, lot)
-        entering = episode.doors(world, crowd, self._tally(asked), key, track.second).entering
-        after = engine.step(layout, people, asked, entering, world.tracker.danger(track), track.second, lot)
-        state = State(
-            world.tracker.advance(layout, track), after, cohort, engine.count(after, crowd, cohort), memory, key
-        )
-        return state, own_rewards(self.weights, people, after)
+        wishes = engine.wishes(self.world.layout, state.people, action)
+        after, people = persons.step(self.world, state.counted, state.people, state.cohort, wishes)
+        reward = own_rewards(self.weights, state.people, people)
+        return State(after.track, people, state.cohort, after.crowd, after.behaviour, after.key), reward
 
     def _redraw(self, state: State, key: Array) -> State:
-        world, (track, people, cohort, crowd, before, _) = self.world, state
-        track, crowd, memory, _ = episode.reseed(world, episode.State(track, crowd, before, key), key)
+        world, people, cohort = self.world, state.people, state.cohort
+        track, crowd, memory, _ = episode.reseed(world, state.counted, key)
         if isinstance(world.behaviour, Compliance) and len(memory) > 1:
             # Those who have started follow their response to its new cohort. The rest draw lots for the others.
-            waiting, response = world.behaviour.waiting(track.second), before[cohort]
+            waiting, response = world.behaviour.waiting(track.second), state.behaviour[cohort]
             undecided = people._replace(fate=jnp.where(waiting[response], people.fate, engine.ABSENT))
             lot = draw_lots(key, world.horizon + track.second, len(cohort))
             drawn = engine.cohorts(undecided, crowd.standing * waiting[memory], lot)
             cohort = jnp.where(waiting[response], drawn, jnp.argsort(memory)[response]).astype(jnp.int32)
         return State(track, people, cohort, crowd, memory, key)
 
-    def _tally(self, asked: Array) -> Int[Array, " arcs"]:
-        return jnp.zeros_like(self.world.layout.tail).at[asked].add((asked >= 0).astype(jnp.int32))
-
     def observe(self, state: State) -> Observation:
-        layout, view = self.world.layout, episode.observe(episode.State(state.track, state.crowd, None, state.key))
+        layout, view = self.world.layout, episode.observe(state.counted)
         own = own_view(layout, state.people) | {"speed": (state.people.speed[:, None] / 1000).astype(jnp.float32)}
         return observe(layout, self.geometry, view, self.world.horizon) | own
 

@@ -1,12 +1,10 @@
 """What the environments whose agents are persons share."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
 from evacgym.scenario.model import Scenario
-from evacgym.sim.episode import Stream, stream
 from evacgym.sim.layout import Layout, Size, pad
 from evacgym.sim.observation import Observation, action_mask
 from evacgym.sim.people import CASUALTY, ESCAPED, People
@@ -17,11 +15,6 @@ from .pure import score
 def homes(scenario: Scenario, size: Size) -> Int[Array, " people"]:
     """The node at which each person starts, in the order of the nodes; −1 for padding."""
     return pad(np.arange(len(scenario.people)).repeat(scenario.people), size.people, fill=-1)
-
-
-def draw_lots(key: Array, second: Array, people: int) -> Array:
-    """Places in this second's queues."""
-    return jax.random.bits(stream(key, Stream.QUEUE, second), (people,), jnp.uint32)
 
 
 def own_view(layout: Layout, people: People) -> Observation:

@@ -18,6 +18,7 @@ from evacgym.sim.batching import select
 from evacgym.sim.episode import Stream, seed_key, stream
 from evacgym.sim.observation import Observation
 from evacgym.sim.people import wishes
+from evacgym.sim.persons import tally
 from evacgym.sim.view import View
 
 
@@ -164,7 +165,7 @@ def _see(env: Evacuees, state: Any, view: View, key: Array) -> tuple[Any, Observ
 
 
 def _move(env: Evacuees, state: Any, view: View, action: Array) -> tuple[Any, Array]:
-    requests = env._tally(wishes(env.world.layout, state.people, action))
+    requests = tally(env.world.layout, wishes(env.world.layout, state.people, action))
     return env.advance(state, action)[0], requests[: view.walking.shape[1]]
 
 

@@ -161,8 +161,8 @@ def _moves(world: World, numbering: Numbering, states: State, requests: Array) -
     """The threat's state in each episode, and the moves made."""
 
     def one(state: State, requests: Array) -> tuple[Array, Array]:
-        _, asked, doors = episode.heed(world, state, requests)
-        made = crowd.moves(world.layout, state.crowd, asked, doors, world.tracker.danger(state.track))
+        second = episode.begin_second(world, state, requests)
+        made = crowd.moves(world.layout, state.crowd, second.asked, second.doors, second.danger)
         return numbering.state(world.layout, state.track.threat.at), made
 
     return jax.vmap(one, (-1, 0))(states, requests)

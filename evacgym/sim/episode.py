@@ -1,17 +1,18 @@
 """A whole episode of the crowd engine, as pure functions of one episode's state."""
 
 from enum import IntEnum
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Int, PyTree
 
 from evacgym.sim import crowd as engine
 from evacgym.sim.compliance import Compliance
 from evacgym.sim.crowd import Crowd, Doors
 from evacgym.sim.layout import Layout, allowances
+from evacgym.sim.threat.danger import Danger
 from evacgym.sim.threat.tracker import Track, Tracker
 from evacgym.sim.view import View
 
@@ -33,12 +34,12 @@ class Stream(IntEnum):
 class Behaviour(Protocol):
     """How people take a policy's requests: a pytree of arrays with these methods, written for one episode."""
 
-    def start(self, layout: Layout, people: Int[Array, " nodes"], key: Array) -> tuple[Any, Array]:
+    def start(self, layout: Layout, people: Int[Array, " nodes"], key: Array) -> tuple[PyTree, Array]:
         """The behaviour's memory, and the people split into cohorts, as [nodes, cohorts]."""
 
     def respond(
-        self, layout: Layout, memory: Any, crowd: Crowd, track: Track, requests: Int[Array, " arcs"], key: Array
-    ) -> tuple[Any, Int[Array, "arcs cohorts"]]:
+        self, layout: Layout, memory: PyTree, crowd: Crowd, track: Track, requests: Int[Array, " arcs"], key: Array
+    ) -> tuple[PyTree, Int[Array, "arcs cohorts"]]:
         """The next memory, and what each cohort really asks for."""
 
 
@@ -68,7 +69,7 @@ class World(NamedTuple):
 class State(NamedTuple):
     track: Track
     crowd: Crowd
-    behaviour: Any
+    behaviour: PyTree
     key: Array
 
     @property
@@ -122,36 +123,47 @@ def observe(state: State) -> View:
     return View(track.second, standing, walking, track.sighting, track.age)
 
 
+class Second(NamedTuple):
+    """What the behaviour, the doors and the threat make of one second. An engine then moves people by it."""
+
+    behaviour: PyTree  # its next memory
+    asked: Int[Array, " arcs *cohorts"]  # what people really ask for
+    doors: Doors
+    danger: Danger
+
+
+def begin_second(world: World, state: State, requests: Int[Array, " arcs"]) -> Second:
+    track, memory, asked = state.track, state.behaviour, requests
+    if world.behaviour is not None:
+        key = stream(state.key, Stream.BEHAVIOUR, track.second)
+        memory, asked = world.behaviour.respond(world.layout, memory, state.crowd, track, requests, key)
+    return Second(memory, asked, doors(world, state, asked), world.tracker.danger(track))
+
+
+def end_second(world: World, state: State, second: Second, moved: Crowd) -> State:
+    return State(world.tracker.advance(world.layout, state.track), moved, second.behaviour, state.key)
+
+
 def step(world: World, state: State, requests: Int[Array, " arcs"]) -> State:
-    """One second: the policy's requests pass through the behaviour and the doors to the engine."""
-    layout, track, (memory, asked, open_doors) = world.layout, state.track, heed(world, state, requests)
-    crowd = engine.step(layout, state.crowd, asked, open_doors, world.tracker.danger(track))
-    return State(world.tracker.advance(layout, track), crowd, memory, state.key)
+    """One second of a crowd that is held as counts. `persons.step` is the same for one that is held as persons."""
+    second = begin_second(world, state, requests)
+    moved = engine.step(world.layout, state.crowd, second.asked, second.doors, second.danger)
+    return end_second(world, state, second, moved)
 
 
 def casualties_by_node(world: World, state: State, requests: Int[Array, " arcs"]) -> Int[Array, " nodes"]:
     """In that second. A walker counts at the node that they last left."""
-    _, asked, open_doors = heed(world, state, requests)
-    return engine.casualties_by_node(world.layout, state.crowd, asked, open_doors, world.tracker.danger(state.track))
+    second = begin_second(world, state, requests)
+    return engine.casualties_by_node(world.layout, state.crowd, second.asked, second.doors, second.danger)
 
 
-def heed(world: World, state: State, requests: Int[Array, " arcs"]) -> tuple[Any, Int[Array, " arcs *cohorts"], Doors]:
-    """The behaviour's next memory, what people really ask for, and what the doors then pass."""
-    layout, track, crowd = world.layout, state.track, state.crowd
-    memory, asked = state.behaviour, requests
-    if world.behaviour is not None:
-        key = stream(state.key, Stream.BEHAVIOUR, track.second)
-        memory, asked = world.behaviour.respond(layout, memory, crowd, track, requests, key)
-    return memory, asked, doors(world, crowd, asked, state.key, track.second)
-
-
-def doors(world: World, crowd: Crowd, asked: Int[Array, " arcs *cohorts"], key: Array, second: Array) -> Doors:
+def doors(world: World, state: State, asked: Int[Array, " arcs *cohorts"]) -> Doors:
     """No more leave an edge than its allowance in the second when an undelayed walker set off, jammed or not."""
-    layout = world.layout
+    layout, second = world.layout, state.track.second
     entering = allowances(layout, second)[::2]
     if world.blocking is not None:
-        asking = engine.demand(layout, crowd.standing, asked)
-        entering = world.blocking.passes(asking, entering, stream(key, Stream.DOORS, second))
+        asking = engine.demand(layout, state.crowd.standing, asked)
+        entering = world.blocking.passes(asking, entering, stream(state.key, Stream.DOORS, second))
     return Doors(entering, allowances(layout, second - layout.walk + 1))
 
 
