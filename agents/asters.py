@@ -12,7 +12,7 @@ from evacgym.configs import SCENARIOS
 from evacgym.core.errors import require_memory, require_time
 from evacgym.core.notes import only_a_warning
 from evacgym.core.overrides import Overrides
-from evacgym.rollout.policies import make_policy
+from evacgym.rollout.resolve import create
 from evacgym.scenario import by_threat
 from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
@@ -108,7 +108,7 @@ def _route(scenario: Scenario, start: int | str, seen_at: int | str) -> Route:
     graph = scenario.building.graph
     nodes, seconds, sighting = [graph.index(start)], [0], graph.index(seen_at)
     require_memory("this route's table of harm", 64 * graph.nodes * scenario.horizon, "shorten the horizon")
-    asters: Any = make_policy("asters", scenario)
+    asters: Asters = create("asters", scenario)
     process = asters.process(scenario)
     process, solution = jax.device_get((process, solve(process, np.array([sighting], np.int32))))
     while not graph.is_exit[nodes[-1]] and seconds[-1] < scenario.horizon:

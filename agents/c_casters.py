@@ -10,7 +10,7 @@ from evacgym.building.graph import is_large
 from evacgym.core.errors import require_memory, require_time
 from evacgym.core.notes import counted, only_a_warning
 from evacgym.rollout.devices import on_the_cpu
-from evacgym.rollout.policies import make_policy
+from evacgym.rollout.resolve import create
 from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
@@ -41,7 +41,7 @@ class CCasters(Objective):
     """
 
     host: ClassVar[bool] = True
-    _is_slow: ClassVar[bool] = True  # too slow to be sampled for one evacuee
+    is_slow: ClassVar[bool] = True  # too slow to be sampled for one evacuee
 
     reward: Literal["shaped", "steps"] = "steps"
     real_speed: bool = False
@@ -109,5 +109,5 @@ def timetable(scenario: ScenarioLike, seen_at: int | str | None = None) -> list[
     threat = () if seen_at is None else (scenario.building.graph.index(seen_at),)
     with reporting_idle("this timetable", scenario, overrides_only=True):
         _mind_the_time(scenario, "this timetable", plans=1)
-        planner = make_policy("c-casters", scenario).planner(scenario)  # type: ignore[attr-defined]
+        planner = create("c-casters", scenario).planner(scenario)
         return planner.routes(threat, scenario.people)

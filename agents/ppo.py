@@ -269,7 +269,7 @@ def compiled(settings: Settings, scenarios: list[Scenario], devices: Any) -> tup
     envs = -(-settings.envs // len(devices))
     if (sequences := envs * (1 if settings.memory else settings.rollout)) < settings.minibatches:
         raise InputError(f"minibatches: a device has only {sequences} samples a round; set fewer, or more envs")
-    shared_out = {"casualties_by_node": True} if settings.env.endswith("-v1") else {}
+    shared_out = {"casualties_by_node": True} if settings.description.tells_casualties_by_node else {}
     batch = make_batch(settings.env, envs, scenarios, **settings.options, **shared_out)
     actions = max(each.building.graph.arcs.shape[1] for each in scenarios)
 

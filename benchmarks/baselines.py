@@ -10,10 +10,11 @@ from typing import Any
 import evacgym
 from benchmarks.leaderboard import ENTRIES
 from evacgym.core.writing import write_file
-from evacgym.suite.tasks import TASKS
+from evacgym.suite.tasks import SUITES
 
+TASKS = SUITES[1].tasks
 STEPS, SEEDS = 249_856, range(3)  # the most whole rounds within 250,000 steps
-CROWDS = [name for name, task in TASKS.items() if not task.is_alone]
+CROWDS = [name for name, task in TASKS.items() if not task.env.is_alone]
 RARELY_SIGHTED = ("alone-glimpses", "crowd-sweep")
 THREAT, CROWD = "a model of the threat", "the crowd's start"
 # By name: the tasks, or None for all that it can play, and what it uses beyond observations and rewards.

@@ -8,8 +8,9 @@ from typing import Any
 
 import evacgym
 from evacgym.core.writing import write_file
-from evacgym.suite.tasks import TASKS, VERSION
+from evacgym.suite.tasks import SUITES
 
+VERSION, TASKS = SUITES[1]
 ENTRIES = Path(__file__).parent.parent / "docs" / "leaderboard"
 BUDGET, SOLVED = 250_000, 0.95
 Entries = dict[str, Any]

@@ -21,12 +21,13 @@ from evacgym.core.syntax import dump_yaml
 from evacgym.core.writing import write_file
 from evacgym.envs.oracles.joint import JointOracle
 from evacgym.rollout.bound import bound
-from evacgym.rollout.regret import Accounts
+from evacgym.rollout.regret import CausalBound
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
 from evacgym.suite.sampling import stratified
-from evacgym.suite.tasks import TASKS, Definition
+from evacgym.suite.tasks import SUITES, Definition
 
+TASKS = SUITES[1].tasks
 SAME = {"wardens": "crowd", "evacuees": "crowd"}  # these have one scenario, and so one scale
 AS_A_CROWD = {"alone": "crowd", "alone-unseen": "crowd-unseen"}  # whose planners they borrow
 SEED, TUNED_IN = 2000, 8  # the first seed, and how many training buildings
@@ -48,7 +49,7 @@ def exact(task: Definition, scenario: Scenario, naturals: list[Settings]) -> lis
 
 
 def _env(task: Definition, scenario: Scenario) -> Any:
-    return gymnasium.make(task.env_id, scenario=scenario, **task.options).unwrapped
+    return gymnasium.make(task.env.id, scenario=scenario, **task.options).unwrapped
 
 
 def crowd(task: Definition, natural: Settings, share: float = 1) -> tuple[Estimate, Estimate]:
@@ -61,7 +62,7 @@ def crowd(task: Definition, natural: Settings, share: float = 1) -> tuple[Estima
         played = evacgym.compare(scenario, {"it": Natural(**natural)}, episodes=plays, seed=seed, bound=False)
         zeros.append(played.outcomes["it"].casualties)
         if task.top == "causal bound":
-            ones.append(Accounts(scenario, world, seed).bound(solves, lambda _: None))
+            ones.append(CausalBound(scenario, world, seed).bound(solves, lambda _: None))
         else:
             ones.append(bound(scenario, world, solves, seed))
     most = max(case.options["scenario"].people.sum() for case in cases)
@@ -70,7 +71,7 @@ def crowd(task: Definition, natural: Settings, share: float = 1) -> tuple[Estima
 
 def best_natural(task: Definition) -> Settings:
     scenarios = task.training_scenarios()[:TUNED_IN]
-    if task.is_alone:
+    if task.env.is_alone:
         return NATURALS[np.mean([exact(task, each, NATURALS) for each in scenarios], axis=0).argmin()]
     return min(NATURALS, key=lambda settings: mean_casualties(scenarios, "natural", settings, 1024, SEARCH[1]))
 
@@ -103,9 +104,9 @@ def best_planners(name: str) -> dict[str, Settings]:
 def reference(name: str) -> dict[str, Any]:
     task = TASKS[name]
     natural = best_natural(task)
-    zero, one = (alone if task.is_alone else crowd)(task, natural)
+    zero, one = (alone if task.env.is_alone else crowd)(task, natural)
     ends = {"zero": zero.mean, "zero_margin": zero.margin, "one": one.mean, "one_margin": one.margin}
-    found = {key: round(value, 7 if task.is_alone else 3) for key, value in ends.items()}
+    found = {key: round(value, 7 if task.env.is_alone else 3) for key, value in ends.items()}
     found["policies"] = {"natural": natural} | best_planners(name)
     print(dump_yaml({name: found}), flush=True)
     jax.clear_caches()  # each building's programs would otherwise stay in memory

@@ -22,7 +22,7 @@ from evacgym.configs import SCENARIOS
 from evacgym.core import registry
 from evacgym.core.errors import unknown
 from evacgym.core.writing import write_file
-from evacgym.rollout import loop
+from evacgym.rollout import crowd
 from evacgym.scenario.model import Scenario
 
 SEED = 0
@@ -58,14 +58,18 @@ _scenario = cache(load_scenario)
 class _Idle:
     host = True
 
+    def start(self, scenario: Scenario) -> None:
+        return None
+
     def act(self, memory: None, view: Any, key: Any) -> tuple[None, np.ndarray]:
         return None, np.zeros_like(view.walking[:, 0])
 
 
 def measure(source: str, name: str, most: int) -> Cell:
     """One policy, or the bound, on one scenario."""
+    from evacgym.envs.bridges.crowd import for_crowd
     from evacgym.rollout.bound import bound
-    from evacgym.rollout.policies import make_policy
+    from evacgym.rollout.resolve import resolve
     from evacgym.scenario.world import make_world
     from evacgym.sim.layout import scalar
 
@@ -78,15 +82,15 @@ def measure(source: str, name: str, most: int) -> Cell:
         world = make_world(scenario)
         if name == BOUND:
             return bound(scenario, world, episodes, SEED)
-        policy, first_second = make_policy(name, scenario), world._replace(horizon=scalar(1))
-        if host := getattr(policy, "host", False):  # such policies share one compiled simulator, so none pays for it
-            loop.run(first_second, _Idle(), None, episodes, SEED)
+        policy, first_second = for_crowd(resolve(name, scenario)), world._replace(horizon=scalar(1))
+        if policy.host:  # such policies share one compiled simulator, so none pays for it
+            crowd.run(first_second, resolve(_Idle()), None, episodes, SEED)
         began = time.process_time()
-        memory = loop.begin(policy, scenario)
-        if not host:
-            loop.run(first_second, policy, memory, episodes, SEED)
+        memory = policy.start(scenario)
+        if not policy.host:
+            crowd.run(first_second, policy, memory, episodes, SEED)
         ready = time.process_time()
-        outcomes = loop.run(world, policy, memory, episodes, SEED)
+        outcomes = crowd.run(world, policy, memory, episodes, SEED)
     except InputError:
         return "refuses"
     each = (time.process_time() - ready) / episodes

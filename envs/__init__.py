@@ -7,7 +7,8 @@ from .bridges.agent import as_agent
 from .bridges.scaling import scale_observation
 from .make import make_pure
 from .oracles.oracle import Oracle
-from .pure import PureEnv, TimeStep
+from .pure import PureEnv
+from .timestep import TimeStep
 
 __all__ = [
     "EDGE_FEATURES",

@@ -19,9 +19,10 @@ from evacgym.sim.draws import nth_uniform, own_key, typed
 from evacgym.sim.episode import Stream, stream
 from evacgym.sim.meshes import concretely, on_any_mesh
 
+from .adapters.runner import as_key, seed_words
 from .make import Recipe, Scenarios, build_each, prepare_each, stack
-from .pure import PureEnv, TimeStep
-from .runner import as_key, seed_words
+from .pure import PureEnv, advanced, for_batches, redrawn, shown
+from .timestep import TimeStep
 
 
 class Spare(NamedTuple):
@@ -58,7 +59,7 @@ class Pool:
     @concretely
     def of(cls, recipes: Sequence[Recipe], resample: bool) -> Self:
         envs = build_each(recipes)
-        return cls((stack(envs) if len(envs) > 1 else envs[0])._for_batches(), resample)
+        return cls(for_batches(stack(envs) if len(envs) > 1 else envs[0]), resample)
 
     def each(self, function: Callable[..., Any], slots: Slots, *rows: Any, out_axes: Any = 0) -> Any:
         """`function(env, state, *row)` for every slot. `rows` have the slots on their first axis."""
@@ -101,7 +102,7 @@ class Pool:
         """The rest of each slot's episode, and all its later ones, follow from its new key."""
         slots = slots.with_key(jax.vmap(stream, (0, None))(key, Stream.RESEED))
         own = jax.vmap(jax.random.fold_in)(slots.key, slots.number)
-        return slots._replace(state=self.each(lambda env, state, key: env._reseed(state, key), slots, own, out_axes=-1))
+        return slots._replace(state=self.each(redrawn, slots, own, out_axes=-1))
 
 
 class BatchState(NamedTuple):
@@ -172,14 +173,14 @@ def _reset(batch: Batch, key: Array) -> tuple[BatchState, TimeStep]:
     slots = pool.start(_for_each(batch, key), jnp.arange(batch.num_envs, dtype=jnp.uint32))
     no = jnp.zeros_like(pool.each(lambda env, state: env.terminated(state), slots))
     state = BatchState(slots, no.astype(jnp.float32), no.astype(jnp.int32))
-    return state, TimeStep(pool.each(PureEnv._shown, slots), state.episode_return, no, _info(pool, state))
+    return state, TimeStep(pool.each(shown, slots), state.episode_return, no, _info(pool, state))
 
 
 @jax.jit
 @on_any_mesh
 def _step(batch: Batch, state: BatchState, actions: Array) -> tuple[BatchState, TimeStep]:
     def play(env: PureEnv, before: Any, action: Array) -> tuple[Any, ...]:
-        after, reward = env._play(before, action)
+        after, reward = advanced(env, before, action)
         return after, reward, ~env.terminated(before), env.terminated(after)
 
     pool = batch._pool
@@ -189,7 +190,7 @@ def _step(batch: Batch, state: BatchState, actions: Array) -> tuple[BatchState, 
 
     slots = pool.restart(state.slots, ended, batch.num_envs)
     state = BatchState(slots, *(jnp.where(across(ended, each), 0, each) for each in state[1:]))
-    return state, TimeStep(pool.each(PureEnv._shown, slots), reward, terminated, info)
+    return state, TimeStep(pool.each(shown, slots), reward, terminated, info)
 
 
 def _info(pool: Pool, state: BatchState) -> dict[str, Array]:

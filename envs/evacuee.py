@@ -1,6 +1,6 @@
 """`Evacuee-v0`: one person in the simulator, alone or among a crowd that a policy moves."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -10,11 +10,15 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from evacgym.core.errors import InputError
+from evacgym.envs.bridges.crowd import for_crowd
 from evacgym.envs.oracles.joint import GlimpseOracle, JointOracle
 from evacgym.envs.persons import homes, own_rewards, own_view
 from evacgym.rollout.actions import require_shape
-from evacgym.rollout.loop import Act, act_of, own_memory, with_own
-from evacgym.rollout.policies import make_policy
+from evacgym.rollout.actor import Act
+from evacgym.rollout.crowd import CrowdGame
+from evacgym.rollout.memory import Memory, Own
+from evacgym.rollout.play import Rollout
+from evacgym.rollout.resolve import resolve
 from evacgym.scenario.geometry import make_geometry
 from evacgym.scenario.load import load_scenario
 from evacgym.scenario.model import Scenario
@@ -39,7 +43,7 @@ from .pure import PureEnv, at_nodes, in_hindsight, make_weights, no_danger, tota
 class State(NamedTuple):
     track: Track
     people: People  # the agent first
-    memory: dict[int, Array]  # what the others' policy has changed of its memory
+    memory: Own  # what the others' policy has changed of its memory
     struck: Danger | None  # in the second just played, if asked for
     key: Array
 
@@ -54,8 +58,8 @@ class State(NamedTuple):
 class Evacuee(PureEnv):
     weights: Float[Array, "2"]
     others: Int[Array, " people"]  # where they start
-    others_memory: Any
-    others_act: Callable[..., Any] | None = field(metadata={"static": True})
+    others_memory: Memory | None
+    others_act: Act | None = field(metadata={"static": True})
     hindsight: bool = field(metadata={"static": True})
 
     @classmethod
@@ -88,23 +92,20 @@ class Evacuee(PureEnv):
         escape_weight: float = 0.0,
         hindsight: bool = False,
     ) -> Self:
-        memory, act = None, None
+        world, memory, act = make_world(scenario, size), None, None
         if crowd:
-            policy = make_policy(crowd, scenario)
-            if (
-                getattr(policy, "host", False)
-                or getattr(policy, "plays_the_episode", False)
-                or size[:4] != size_of(scenario)[:4]
-            ):
+            actor = for_crowd(resolve(crowd, scenario))
+            is_padded = size[:4] != size_of(scenario)[:4]
+            if actor.host or actor.shadows or is_padded:
                 raise InputError("crowd: the others need a JAX policy, such as floor-field, and one building")
-            memory, act = jax.device_put(policy.start(scenario.briefing())), act_of(policy)
+            memory, act = Rollout.of(CrowdGame(world), actor, actor.start(scenario)).memory, actor.act
         weights, others = make_weights(exposure_weight, escape_weight), homes(scenario, size)
-        return cls(make_world(scenario, size), make_geometry(scenario, size), weights, others, memory, act, hindsight)
+        return cls(world, make_geometry(scenario, size), weights, others, memory, act, hindsight)
 
     def start(self, key: Array) -> State:
         world = self.world
         nodes = jnp.append(pick(stream(key, Stream.START), starting_places(world.layout)), self.others)
-        memory = {} if self.others_act is None else own_memory(self.others_act, world, self.others_memory, key)
+        memory = {} if self.others_memory is None else self.others_memory.first
         track = world.tracker.start(world.layout, stream(key, Stream.THREAT))
         people = engine.place(nodes, jnp.full_like(nodes, 1000))
         return State(track, people, memory, no_danger(world) if self.hindsight else None, key)
@@ -113,8 +114,8 @@ class Evacuee(PureEnv):
         require_shape(action, (), (1,))
         world, memory = self.world, state.memory
         wishes = engine.wishes(world.layout, state.people, action)
-        if self.others_act is not None:
-            memory, theirs = self._move_others(self.others_act, state)
+        if self.others_act and self.others_memory:
+            memory, theirs = self._move_others(self.others_act, self.others_memory, state)
             wishes = theirs.at[0].set(wishes[0])
         # Only a behaviour or a jam would read the counts, and this environment has neither.
         before = episode.State(state.track, world.crowd, None, state.key)
@@ -123,11 +124,11 @@ class Evacuee(PureEnv):
         reward = own_rewards(self.weights, state.people, people)[0]
         return State(after.track, people, memory, struck, state.key), reward
 
-    def _move_others(self, act: Act, state: State) -> tuple[dict[int, Array], Int[Array, " people"]]:
+    def _move_others(self, act: Act, shared: Memory, state: State) -> tuple[Own, Int[Array, " people"]]:
         """Their policy's next memory, and the arc that each of them asks for."""
         track, people = state.track, state.people
         key = stream(state.key, Stream.POLICY, track.second)
-        memory, requests = with_own(act, self.others_memory, state.memory, self._view(state, track.sighting), key)
+        memory, requests = shared.call(act, state.memory, self._view(state, track.sighting), key)
         free, cohort = people.standing.at[0].set(False), jnp.zeros_like(people.node)
         lots = persons.draw_lots(state.key, track.second, len(cohort))
         return memory, engine.assign(self.world.layout, people, free, requests[:, None], cohort, lots)
@@ -164,18 +165,8 @@ class Evacuee(PureEnv):
         return isinstance(threat, MovingThreat) and isinstance(threat.script, Patrol | RandomWalk)
 
     def oracle(self) -> JointOracle | GlimpseOracle:
-        if self.others_act is not None:
-            raise InputError("there is no exact optimum among a crowd, whose queues are part of the state")
-        if not self._is_markov:
-            raise InputError("an exact optimum needs a threat that is Markov in its sightings: patrol or random-walk")
-        if (self.world.tracker.every == 1).all():
-            return JointOracle(self, self.weights)
-        if self.world.tracker.covered.any() or not self.world.tracker.every.all():
-            raise InputError(
-                "there is no exact optimum with cameras, whose silence is news too; use sightings={'every': k}. The "
-                "optimum with the threat in view every second bounds this one from above"
-            )
-        return GlimpseOracle(self, self.weights)
+        is_in_view = (self.world.tracker.every == 1).all()
+        return (JointOracle if is_in_view else GlimpseOracle)(self, self.weights)
 
     def observe_at(self, second: Array, threat: Sighting, node: Array) -> Observation:
         """What someone standing alone at `node` observes, given the latest of the timed sightings."""

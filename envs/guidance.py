@@ -17,7 +17,7 @@ from evacgym.sim.observation import Observation, observe_crowd
 from evacgym.sim.threat.danger import Danger
 from evacgym.sim.view import Sighting, View, follow
 
-from .pure import PureEnv, at_nodes, in_hindsight, make_weights, no_danger, score, totals
+from .pure import PureEnv, at_nodes, in_hindsight, make_weights, no_danger, score, totals, with_features
 
 
 class State(NamedTuple):
@@ -103,3 +103,11 @@ class Wardens(Guidance):
 
     def terminated(self, state: State) -> Array:
         return jnp.full(self.world.layout.kind.shape, super().terminated(state))
+
+
+def view_as_shown(env: Guidance, view: View) -> Observation:
+    return with_features(env, env._observe(view))
+
+
+def requests_of(env: Guidance, view: View, action: Array) -> Int[Array, " arcs"]:
+    return env._requests(view, action)

@@ -2,8 +2,6 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,12 +9,13 @@ import numpy as np
 
 from evacgym.core import forks, registry
 from evacgym.core.errors import InputError, UnknownArgument, unknown
-from evacgym.core.reads import noting_reads
-from evacgym.envs.asked import Asked
-from evacgym.envs.pure import Changes, PureEnv
-from evacgym.scenario.idle import leaves, watching
+from evacgym.core.reads import Reads, noting_reads
+from evacgym.envs.changes import Changes, with_changes
+from evacgym.envs.description import Description, describe
+from evacgym.envs.pure import PureEnv
+from evacgym.scenario.idle import given_settings, idle_settings, leaves, report, watching
 from evacgym.scenario.load import ScenarioLike, load_scenario
-from evacgym.scenario.model import Scenario
+from evacgym.scenario.model import Key, Scenario
 from evacgym.scenario.world import can_press
 from evacgym.sim.layout import Size
 from evacgym.sim.meshes import concretely
@@ -28,6 +27,26 @@ _CHANGES = ("reward", "features")
 _COMMON = ("pad_to", *_CHANGES)
 
 
+class Original(NamedTuple):
+    """A scenario as the user gave it, before an environment adapted it."""
+
+    env: Description
+    scenario: Scenario
+    arguments: frozenset[Key]  # those that set a scenario's keys, as `threat={"dwell": 3}` does
+
+    def report_idle(self, as_run: Scenario, reads: Reads) -> None:
+        """Warn of the settings that the environment did not read when it was built."""
+        given, running, idle = given_settings(self.scenario), given_settings(as_run), {}
+        for key, reason in idle_settings(self.scenario, reads).items():
+            if key[:2] in self.env.replaces:
+                idle[key] = self.env.replaces[key[:2]]
+            elif key[0] != "policies":  # which is for whoever plays in the environment
+                instead = self.env.replaces.get(key[:1], "the environment has its own")
+                idle[key] = reason if running.get(key) == given[key] else instead
+        idle |= {key: reason for key, reason in idle_settings(as_run, reads).items() if key in self.arguments}
+        report(self.env.id, idle)
+
+
 class Recipe(NamedTuple):
     """An environment whose arguments have been read, and whose arrays have yet to be made."""
 
@@ -36,14 +55,14 @@ class Recipe(NamedTuple):
     size: Size
     options: dict[str, Any]
     changes: Changes
-    asked: Asked | None  # None once the user has been told of its idle settings
+    original: Original | None  # None once the user has been told of its idle settings
 
     def build(self) -> PureEnv:
         with watching() as reads:
             env = self.kind.build(self.scenario, self.size, **self.options)
-        if reads is not None and self.asked is not None:
-            self.asked.report(self.scenario, reads)
-        return env if self.changes == Changes() else replace(env, geometry=env.geometry._replace(changes=self.changes))
+        if reads is not None and self.original is not None:
+            self.original.report_idle(self.scenario, reads)
+        return env if self.changes == Changes() else with_changes(env, self.changes)
 
 
 def make_pure(env_id: str, scenario: Scenarios = "acyclic-school", **options: Any) -> PureEnv:
@@ -52,15 +71,10 @@ def make_pure(env_id: str, scenario: Scenarios = "acyclic-school", **options: An
     return stack(envs) if isinstance(scenario, list | tuple) else envs[0]
 
 
-def full_id(env_id: str) -> str:
-    if (name := f"evacgym/{str(env_id).removeprefix('evacgym/')}") not in registry.ENVIRONMENTS:
-        raise InputError(unknown("environment", env_id, registry.ENVIRONMENTS))
-    return name
-
-
 def split_options(env_id: str, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any], dict[str, Any]]:
     """An environment's class, and the options for its `adapt_scenario` and for its `build`."""
-    kind = registry.load(registry.ENVIRONMENTS[name := full_id(env_id)])
+    name = describe(env_id).id
+    kind = registry.load(registry.ENVIRONMENTS[name])
     adapting, building = (
         [*inspect.signature(method).parameters][skip:] for method, skip in ((kind.adapt_scenario, 1), (kind.build, 2))
     )
@@ -79,15 +93,14 @@ def prepare_each(env_id: str, scenarios: Scenarios, options: Mapping[str, Any]) 
     kind, adapting, building = split_options(env_id, options)
     given = _load(scenarios)
     if not given:
-        raise InputError(f"{full_id(env_id)}: the list of scenarios is empty")
+        raise InputError(f"{describe(env_id).id}: the list of scenarios is empty")
     others = [] if options.get("pad_to") is None else _load(options["pad_to"])
     with noting_reads(None):
         adapted = [kind.adapt_scenario(each, **adapting) for each in given]
         size = Size.fitting(*map(_size, adapted), *(_size(kind.adapt_scenario(each, **adapting)) for each in others))
-    # Compiled code is kept for each function. One may read settings that have changed since, so it counts as new.
-    changes = Changes(*(options.get(key) and partial(options[key]) for key in _CHANGES))
-    asked = [Asked(full_id(env_id), each, frozenset(leaves(adapting))) for each in given]
-    return [Recipe(kind, each, size, building, changes, own) for each, own in zip(adapted, asked, strict=True)]
+    changes = Changes.of(options.get("reward"), options.get("features"))
+    originals = [Original(describe(env_id), each, frozenset(leaves(adapting))) for each in given]
+    return [Recipe(kind, each, size, building, changes, own) for each, own in zip(adapted, originals, strict=True)]
 
 
 @concretely
@@ -107,8 +120,18 @@ def stack(envs: Sequence[PureEnv]) -> PureEnv:
         ) from None
 
 
-def _load(scenarios: Any) -> list[Scenario]:
-    return [load_scenario(each) for each in (scenarios if isinstance(scenarios, list | tuple) else [scenarios])]
+def joined_options(given: Mapping[str, Any], others: Mapping[str, Any]) -> dict[str, Any]:
+    """Where both set an option, `given` wins. But both paddings hold."""
+    paddings = [each for options in (given, others) for each in listed(options.get("pad_to") or [])]
+    return {**others, **given} | ({"pad_to": paddings} if paddings else {})
+
+
+def listed(scenarios: Scenarios) -> list[ScenarioLike]:
+    return list(scenarios) if isinstance(scenarios, list | tuple) else [scenarios]  # type: ignore[list-item]
+
+
+def _load(scenarios: Scenarios) -> list[Scenario]:
+    return [load_scenario(each) for each in listed(scenarios)]
 
 
 def _size(scenario: Scenario) -> Size:

@@ -15,14 +15,15 @@ from evacgym.building.graph import is_large
 from evacgym.core.errors import InputError, require_memory, unknown
 from evacgym.core.notes import only_a_warning
 from evacgym.envs.oracles.oracle import Oracle
-from evacgym.rollout.actions import check_actions
+from evacgym.rollout.actions import check_actions, choices
 from evacgym.sim.observation import Observation
 
 from . import spaces
-from .adapter import Seeded, warn_of_options
-from .guidance import Guidance
-from .pure import PureEnv, TimeStep
-from .runner import METADATA, Runner
+from .adapters.conventions import Seeded, warn_of_options
+from .adapters.runner import METADATA, Runner
+from .description import Agents
+from .pure import PureEnv, keys_per_agent, seen_by_all, shapes, shown
+from .timestep import TimeStep
 
 _STATE = ("globals", "nodes", "edges")
 
@@ -37,30 +38,30 @@ class ParallelEnv(Seeded, pettingzoo.ParallelEnv):
     def __init__(
         self, env_id: str, scenario: Any = "acyclic-school", render_mode: str | None = None, **options: Any
     ) -> None:
-        self._runner = Runner(env_id, scenario, render_mode, options)
-        self.scenario, self.render_mode, env = self._runner.scenario, render_mode, self._runner.outline()
+        self.runner = Runner(env_id, scenario, render_mode, options)
+        self.scenario, self.render_mode, env = self.runner.scenario, render_mode, self.runner.outline()
         self.metadata = METADATA | {"name": env_id, "is_parallelizable": True}
-        if isinstance(env, Guidance):
+        if self.runner.description.agents is Agents.WARDENS:
             self._rows = {f"warden_{node}": int(node) for node in np.flatnonzero(~self.scenario.building.graph.is_exit)}
         else:
             self._rows = {f"person_{person}": person for person in range(self.scenario.people.sum())}
         self.possible_agents = list(self._rows)
         self.agents: list[str] = []
-        self._per_agent, shapes = env._shown_per_agent(), env._shapes(PureEnv._shown)
-        own = {name: jax.ShapeDtypeStruct(shapes[name].shape[1:], shapes[name].dtype) for name in self._per_agent}
+        self._per_agent, shared = keys_per_agent(env), shapes(env, shown)
+        own = {name: jax.ShapeDtypeStruct(shared[name].shape[1:], shared[name].dtype) for name in self._per_agent}
         nodes = len(env.world.layout.kind)
-        each = sum(shape.size * shape.dtype.itemsize for shape in (shapes | own).values())
+        each = sum(shape.size * shape.dtype.itemsize for shape in (shared | own).values())
         with only_a_warning(unless=is_large(nodes)):
             require_memory("a copy of the observation for each agent", len(self._rows) * each, "use make_batch")
-        self._observations = spaces.observation_space(shapes | own, nodes)
+        self._observations = spaces.observation_space(shared | own, nodes)
         self._joint = env.action_space
         self._actions = {agent: spaces.action_space(own["action_mask"].shape) for agent in self.possible_agents}
-        size = sum(env._shapes(type(env)._whole)[name].size for name in _STATE)
+        size = sum(shapes(env, seen_by_all)[name].size for name in _STATE)
         self.state_space = Box(-spaces.LARGEST, spaces.LARGEST, (size,), np.float32)
 
     @cached_property
     def pure(self) -> PureEnv:
-        return self._runner.env
+        return self.runner.env
 
     def observation_space(self, agent: str) -> Dict:
         return self._observations
@@ -70,12 +71,12 @@ class ParallelEnv(Seeded, pettingzoo.ParallelEnv):
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict[str, Observation], dict]:
         warn_of_options(options, "options")  # the key with which PettingZoo's own tests try the argument
-        timestep, self.agents = self._runner.reset(self._seed_of_run(seed)), list(self.possible_agents)
+        timestep, self.agents = self.runner.reset(self._seed_of_run(seed)), list(self.possible_agents)
         return self._hand_over(timestep)
 
     def reseed(self, seed: int) -> None:
         """Keep the present, and draw anew from `seed` the rest of this episode and all the later ones."""
-        self._runner.reseed(seed)
+        self.runner.reseed(seed)
         self._seed_of_run(seed)
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
@@ -88,10 +89,10 @@ class ParallelEnv(Seeded, pettingzoo.ParallelEnv):
             chosen = check_actions(
                 [actions[agent] for agent in acting],
                 (len(acting), *joint.shape[1:]),
-                spaces.choices(self._joint),
+                choices(self._joint),
             )
             joint[[self._rows[agent] for agent in acting]] = chosen
-        timestep = self._runner.step(joint)
+        timestep = self.runner.step(joint)
         observations, infos = self._hand_over(timestep)
         rewards = {agent: float(timestep.reward[self._rows[agent]]) for agent in self.agents}
         terminations = {agent: bool(timestep.terminated[self._rows[agent]]) for agent in self.agents}
@@ -100,11 +101,11 @@ class ParallelEnv(Seeded, pettingzoo.ParallelEnv):
 
     def state(self) -> np.ndarray:
         """The global, node and edge features, flattened in that order. It shows the threat only as sighted."""
-        whole = self._runner.whole()
+        whole = self.runner.whole()
         return np.concatenate([whole[name].ravel() for name in _STATE])
 
     def render(self) -> np.ndarray | None:
-        return self._runner.render()
+        return self.runner.render()
 
     def oracle(self) -> Oracle:
         return self.pure.oracle()

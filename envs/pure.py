@@ -1,21 +1,23 @@
 """What the environments share: a pure `reset` and `step`, for `jit`, `vmap` and `scan`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
-from typing import Any, NamedTuple, Self
+from typing import Any, Self, TypeVar
 from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from gymnasium.spaces import Dict
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from evacgym.core.errors import InputError
 from evacgym.core.schema import Number, Schema
+from evacgym.envs.changes import changes_of, replaced_keys
 from evacgym.envs.oracles.oracle import Oracle
+from evacgym.envs.timestep import TimeStep
 from evacgym.rollout.actions import whole_numbers
 from evacgym.scenario.model import Scenario
 from evacgym.sim.batching import select, take_one, varying
@@ -30,29 +32,15 @@ from evacgym.sim.view import Sighting
 
 from . import spaces
 
-
-class TimeStep(NamedTuple):
-    observation: Observation
-    reward: Float[Array, "*agents"]
-    terminated: Bool[Array, "*agents"]  # by an escape, a casualty or the horizon; nothing here truncates
-    info: dict[str, Array]
+Value = TypeVar("Value")
 
 
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class Changes:
-    """A user's own reward and features. They travel in `geometry`, since users' subclasses list the fields by name."""
-
-    reward: Callable[[TimeStep, Array, TimeStep], Array] | None = None
-    features: Callable[[Observation], Observation] | None = None
-
-
-def _remembered(function: Callable[[Any], Any]) -> Any:
+def _remembered(function: Callable[["PureEnv"], Value]) -> Any:
     """A cached property that leaves `vars(env)` to the fields."""
-    values: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
+    values: WeakKeyDictionary[PureEnv, Value] = WeakKeyDictionary()
 
     @wraps(function)
-    def get(env: Any) -> Any:
+    def get(env: "PureEnv") -> Value:
         if type(env).__hash__ is not object.__hash__:
             return function(env)
         return values[env] if env in values else values.setdefault(env, function(env))
@@ -67,48 +55,39 @@ class PureEnv(ABC):
     world: World
     geometry: Geometry
 
-    @property
-    def _changes(self) -> Changes:
-        return getattr(self.geometry, "changes", None) or Changes()
-
     @on_any_mesh
-    def reset(self, key: Array) -> tuple[Any, TimeStep]:
+    def reset(self, key: Array) -> tuple[PyTree, TimeStep]:
         key = own_key(key)
         state = varying(self.start(key), key)
         terminated = jnp.zeros_like(self.terminated(state))
-        return state, TimeStep(self._shown(state), terminated.astype(jnp.float32), terminated, self.info(state))
+        return state, TimeStep(shown(self, state), terminated.astype(jnp.float32), terminated, self.info(state))
 
     @on_any_mesh
-    def step(self, state: Any, action: Array) -> tuple[Any, TimeStep]:
+    def step(self, state: PyTree, action: Array) -> tuple[PyTree, TimeStep]:
         """A state that has ended stays as it is, and earns nothing."""
         state, reward = self.transition(state, action)
-        return state, TimeStep(self._shown(state), reward, self.terminated(state), self.info(state))
+        return state, TimeStep(shown(self, state), reward, self.terminated(state), self.info(state))
 
     @on_any_mesh
-    def step_or_reset(self, state: Any, action: Array, key: Array) -> tuple[Any, TimeStep]:
+    def step_or_reset(self, state: PyTree, action: Array, key: Array) -> tuple[PyTree, TimeStep]:
         """Like `step`, but a state that has ended gives way to a new episode, as in Gymnasium's next-step mode."""
         over = self.terminated(state).all()
         state, reward = self.transition(state, action)
         state = select(over, with_keys_like(self.start(own_key(key)), state), state)
-        return state, TimeStep(self._shown(state), reward, self.terminated(state) & ~over, self.info(state))
+        return state, TimeStep(shown(self, state), reward, self.terminated(state) & ~over, self.info(state))
 
     @on_any_mesh
-    def transition(self, state: Any, action: Array) -> tuple[Any, Array]:
+    def transition(self, state: PyTree, action: Array) -> tuple[PyTree, Array]:
         over = self.terminated(state).all()
-        after, reward = self._play(state, action)
+        after, reward = advanced(self, state, action)
         return select(over, state, after), jnp.where(over, 0, reward)
 
     @on_any_mesh
-    def reseed(self, state: Any, key: Array) -> Any:
+    def reseed(self, state: PyTree, key: Array) -> PyTree:
         """The same present, with a new future: whatever has not yet happened is drawn again, given what has."""
-        return self._reseed(state, stream(own_key(key), Stream.RESEED))
+        return redrawn(self, state, stream(own_key(key), Stream.RESEED))
 
-    def _reseed(self, state: Any, key: Array) -> Any:
-        redrawn = with_keys_like(self._redraw(state, key), state)
-        # Under `shard_map`, this makes it each device's own wherever the old state was.
-        return select(jnp.zeros((), bool), state, redrawn)
-
-    def _redraw(self, state: Any, key: Array) -> Any:
+    def _redraw(self, state: PyTree, key: Array) -> PyTree:
         """The state with `key` as its episode's key, and with nothing left that the old one drew ahead."""
         raise InputError(f"{type(self).__name__} cannot redraw its future; derive it from one of evacgym's own")
 
@@ -119,90 +98,14 @@ class PureEnv(ABC):
     @_remembered
     def observation_space(self) -> Dict:
         """Of one environment. With many agents, it holds what all of them observe."""
-        return spaces.observation_space(self._shapes(PureEnv._shown), self.world.layout.kind.shape[-1])
+        return spaces.observation_space(shapes(self, shown), self.world.layout.kind.shape[-1])
 
     @_remembered
     def action_space(self) -> Any:
         """Of one environment. With many agents, it holds the actions of all."""
-        return spaces.action_space(self._shapes(type(self).observe)["action_mask"].shape)
+        return spaces.action_space(shapes(self, type(self).observe)["action_mask"].shape)
 
-    def _shapes(self, function: Callable[[Any, Any], Any]) -> Any:
-        """Of what `function(env, state)` gives for one episode, also where environments are stacked."""
-
-        def trace(env: PureEnv) -> Any:
-            env = take_one(env, jnp.zeros((), jnp.int32)) if env.world.horizon.ndim else env
-            return function(env, env.start(seed_key(0)))
-
-        return jax.eval_shape(trace, self)
-
-    def _play(self, state: Any, action: Array) -> tuple[Any, Array]:
-        """`advance`, with the user's reward. What that does not read is never worked out."""
-        action = whole_numbers(action)
-        after, reward = self.advance(state, action)
-        if self._changes.reward is not None:
-            old = TimeStep(self.observe(state), jnp.zeros_like(reward), self.terminated(state), self.info(state))
-            new = TimeStep(self.observe(after), reward, self.terminated(after), self.info(after))
-            own = jnp.asarray(self._changes.reward(old, action, new))
-            if own.shape not in ((), reward.shape):
-                raise InputError(f"reward: the function must give a reward of shape {reward.shape}, not {own.shape}")
-            reward = jnp.where(old.terminated, 0, own)  # an agent who has left earns no more
-        return after, reward.astype(jnp.float32)
-
-    def _shown(self, state: Any) -> Observation:
-        return self._with_features(self.observe(state))
-
-    def _with_features(self, observation: Observation) -> Observation:
-        return observation | self._added(observation)[0]
-
-    def _added(self, observation: Observation) -> tuple[Observation, list[str]]:
-        """The user's features, and those of them that differ by agent. The function sees what one agent does."""
-        if (features := self._changes.features) is None:
-            return {}, []
-
-        def add(own: Observation) -> Observation:
-            if not isinstance(added := features(observation | own), Mapping):
-                raise InputError(f"features: the function must give a dictionary of arrays, not {type(added).__name__}")
-            return {name: jnp.asarray(values) for name, values in added.items()}
-
-        def differs(name: str) -> bool:
-            try:
-                jax.eval_shape(jax.vmap(lambda own: add(own)[name], out_axes=None), own)
-            except ValueError:
-                return True
-            return False
-
-        own = {name: observation[name] for name in self._per_agent()}
-        first = add({name: rows[0] for name, rows in own.items()})
-        differing = [name for name in first if own and (name in own or differs(name))]
-        return first | {name: jax.vmap(add)(own)[name] for name in differing}, differing
-
-    def _shown_per_agent(self) -> list[str]:
-        """The keys of an observation, features included, that have a leading axis of agents."""
-        names = dict.fromkeys(self._per_agent())
-        self._shapes(lambda env, state: names.update(dict.fromkeys(env._added(env.observe(state))[1])))
-        return list(names)
-
-    def _require_plain(self, reader: str, *keys: str) -> None:
-        """Refuse one who would misread these keys, or by default any, because the user's features replace them."""
-        if self._changes.features is not None and (
-            replaced := [key for key in self._replaced if key in keys or not keys]
-        ):
-            raise InputError(f"features: {reader} reads {replaced[0]!r}, which they replace; give yours a new key")
-
-    @_remembered
-    def _replaced(self) -> list[str]:
-        found: list[str] = []
-
-        def compare(env: PureEnv, state: Any) -> None:
-            plain = env.observe(state)
-            found.extend(
-                key for key, values in env._with_features(plain).items() if plain.get(key, values) is not values
-            )
-
-        self._shapes(compare)
-        return found
-
-    def _whole(self, state: Any) -> Observation:
+    def _whole(self, state: PyTree) -> Observation:
         """What one who sees for all the agents would observe."""
         return self.observe(state)
 
@@ -230,22 +133,22 @@ class PureEnv(ABC):
         """Keyword options of its own are listed after `size`."""
 
     @abstractmethod
-    def start(self, key: Array) -> Any: ...
+    def start(self, key: Array) -> PyTree: ...
 
     @abstractmethod
-    def advance(self, state: Any, action: Array) -> tuple[Any, Array]: ...
+    def advance(self, state: PyTree, action: Array) -> tuple[PyTree, Array]: ...
 
     @abstractmethod
-    def observe(self, state: Any) -> Observation: ...
+    def observe(self, state: PyTree) -> Observation: ...
 
     @abstractmethod
-    def terminated(self, state: Any) -> Bool[Array, "*agents"]: ...
+    def terminated(self, state: PyTree) -> Bool[Array, "*agents"]: ...
 
     @abstractmethod
-    def info(self, state: Any) -> dict[str, Array]: ...
+    def info(self, state: PyTree) -> dict[str, Array]: ...
 
     @abstractmethod
-    def picture(self, state: Any) -> tuple[Array, Sighting, Array]:
+    def picture(self, state: PyTree) -> tuple[Array, Sighting, Array]:
         """For rendering: the people at each node, the threat, and the nodes that it sees."""
 
     def oracle(self) -> Oracle:
@@ -254,6 +157,69 @@ class PureEnv(ABC):
             "a crowd has no exact optimum; hold it against the hindsight bound, which evacgym.compare gives for the "
             "same seed, or use Evacuee-v0 or Asters-v0"
         )
+
+
+# What the batches, the adapters and the bridges need. Users' subclasses may have methods of any public name, so these
+# are functions, and only this module calls the private hooks above.
+
+
+def shown(env: PureEnv, state: PyTree) -> Observation:
+    """The observation, with the user's features."""
+    return with_features(env, env.observe(state))
+
+
+def with_features(env: PureEnv, observation: Observation) -> Observation:
+    return changes_of(env).show(observation, env._per_agent())
+
+
+def advanced(env: PureEnv, state: PyTree, action: Array) -> tuple[PyTree, Array]:
+    """`advance`, with the user's reward. What that does not read is never worked out."""
+    action = whole_numbers(action)
+    after, reward = env.advance(state, action)
+    if (own_reward := changes_of(env).reward) is not None:
+        old = TimeStep(env.observe(state), jnp.zeros_like(reward), env.terminated(state), env.info(state))
+        new = TimeStep(env.observe(after), reward, env.terminated(after), env.info(after))
+        own = jnp.asarray(own_reward(old, action, new))
+        if own.shape not in ((), reward.shape):
+            raise InputError(f"reward: the function must give a reward of shape {reward.shape}, not {own.shape}")
+        reward = jnp.where(old.terminated, 0, own)  # an agent who has left earns no more
+    return after, reward.astype(jnp.float32)
+
+
+def redrawn(env: PureEnv, state: PyTree, key: Array) -> PyTree:
+    """The same present, with `key` as its episode's key."""
+    new = with_keys_like(env._redraw(state, key), state)
+    # Under `shard_map`, this makes it each device's own wherever the old state was.
+    return select(jnp.zeros((), bool), state, new)
+
+
+def shapes(env: PureEnv, function: Callable[[PureEnv, PyTree], PyTree]) -> PyTree:
+    """Of what `function(env, state)` gives for one episode, also where environments are stacked."""
+
+    def trace(env: PureEnv) -> PyTree:
+        env = take_one(env, jnp.zeros((), jnp.int32)) if env.world.horizon.ndim else env
+        return function(env, env.start(seed_key(0)))
+
+    return jax.eval_shape(trace, env)
+
+
+def keys_per_agent(env: PureEnv) -> list[str]:
+    """The keys of an observation, features included, that have a leading axis of agents."""
+    names = list(env._per_agent())
+    shapes(env, lambda env, state: names.extend(changes_of(env).differing(env.observe(state), env._per_agent())))
+    return list(dict.fromkeys(names))
+
+
+def keys_replaced(env: PureEnv) -> list[str]:
+    return replaced_keys(env, env._per_agent())
+
+
+def seen_by_all(env: PureEnv, state: PyTree) -> Observation:
+    return env._whole(state)
+
+
+def for_batches(env: PureEnv) -> PureEnv:
+    return env._for_batches()
 
 
 class Weights(Schema):

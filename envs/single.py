@@ -10,13 +10,13 @@ from gymnasium.error import ResetNeeded
 
 from evacgym.core.spec import Spec
 from evacgym.envs.oracles.oracle import Oracle
-from evacgym.rollout.actions import check_actions
+from evacgym.rollout.actions import check_actions, choices
 from evacgym.sim.observation import Observation
 
-from . import spaces
-from .adapter import Seeded, warn_of_options
-from .pure import PureEnv, TimeStep
-from .runner import METADATA, Runner
+from .adapters.conventions import Seeded, warn_of_options
+from .adapters.runner import METADATA, Runner
+from .pure import PureEnv
+from .timestep import TimeStep
 
 
 class SingleEnv(Seeded, gymnasium.Env[Observation, Any]):
@@ -26,14 +26,14 @@ class SingleEnv(Seeded, gymnasium.Env[Observation, Any]):
     def __init__(
         self, env_id: str, scenario: Any = "acyclic-school", render_mode: str | None = None, **options: Any
     ) -> None:
-        self._runner = Runner(env_id, scenario, render_mode, options)
-        self.scenario, self.render_mode, shapes = self._runner.scenario, render_mode, self._runner.outline()
+        self.runner = Runner(env_id, scenario, render_mode, options)
+        self.scenario, self.render_mode, shapes = self.runner.scenario, render_mode, self.runner.outline()
         self.observation_space, self.action_space = shapes.observation_space, shapes.action_space
         self._mask: np.ndarray | None = None
 
     @cached_property
     def pure(self) -> PureEnv:
-        return self._runner.env
+        return self.runner.env
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -46,22 +46,20 @@ class SingleEnv(Seeded, gymnasium.Env[Observation, Any]):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observation, dict]:
         warn_of_options(options)
-        return self._hand_over(self._runner.reset(self._seed_of_run(seed)))
+        return self._hand_over(self.runner.reset(self._seed_of_run(seed)))
 
     def reseed(self, seed: int) -> None:
         """Keep the present, and draw anew from `seed` the rest of this episode and all the later ones."""
-        self._runner.reseed(seed)
+        self.runner.reseed(seed)
         self._seed_of_run(seed)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        timestep = self._runner.step(
-            check_actions(action, self.action_space.shape or (), spaces.choices(self.action_space))
-        )
+        timestep = self.runner.step(check_actions(action, self.action_space.shape or (), choices(self.action_space)))
         observation, info = self._hand_over(timestep)
         return observation, float(timestep.reward), bool(timestep.terminated), False, info
 
     def render(self) -> Any:
-        return self._runner.render()
+        return self.runner.render()
 
     def action_masks(self) -> np.ndarray:
         """The mask as sb3-contrib takes it: flat, and Boolean."""

@@ -57,8 +57,3 @@ def action_space(mask: tuple[int, ...]) -> spaces.Discrete | spaces.MultiDiscret
     """From the shape of the mask."""
     *parts, choices = mask
     return Actions(np.full(parts, choices)) if parts else spaces.Discrete(choices)
-
-
-def choices(actions: Any) -> int:
-    """How many values each part of an action can take."""
-    return int(actions.n if isinstance(actions, spaces.Discrete) else actions.nvec.flat[0])

@@ -18,15 +18,15 @@ from pydantic import Field
 from evacgym.core import forks
 from evacgym.core.errors import InputError
 from evacgym.core.schema import Schema, Whole
-from evacgym.rollout.actions import check_actions
+from evacgym.rollout.actions import check_actions, choices
 from evacgym.sim.observation import Observation
 
 from . import spaces
-from .adapter import Seeded, check_seed, outline, warn_of_options
+from .adapters.conventions import Seeded, check_seed, outline, warn_of_options
+from .adapters.runner import METADATA, Screen, as_key, draw, seed_words
 from .batch import Pool, Slots
 from .make import prepare_each
-from .pure import PureEnv
-from .runner import METADATA, Screen, as_key, draw, seed_words
+from .pure import PureEnv, shown
 
 _LISTS = (list, tuple, np.ndarray)
 
@@ -117,7 +117,7 @@ class VectorEnv(Seeded, gymnasium.vector.VectorEnv):
 
     def step(self, actions: Any) -> tuple[Observation, Any, Any, Any, dict[str, Any]]:
         batch = self._started()
-        actions = check_actions(actions, self.action_space.shape or (), spaces.choices(self.single_action_space))
+        actions = check_actions(actions, self.action_space.shape or (), choices(self.single_action_space))
         if self.autoreset_mode is AutoresetMode.DISABLED and np.asarray(batch.over).any():
             raise ResetNeeded("some environments have ended; call reset(options={'reset_mask': ended}) first")
         self._batch, results, info, final = _step(self._pool, batch, actions, self._limit, self.autoreset_mode)
@@ -182,7 +182,7 @@ def _restart(pool: Pool, batch: _Batch, chosen: Bool[Array, " envs"]) -> _Batch:
 
 
 def _show(pool: Pool, slots: Slots) -> tuple[Observation, dict[str, Array]]:
-    observation, info = pool.each(lambda env, state: (env._shown(state), env.info(state)), slots)
+    observation, info = pool.each(lambda env, state: (shown(env, state), env.info(state)), slots)
     return spaces.in_numpy_types(observation), info | ({"scenario": slots.scenario} if pool.resample else {})
 
 

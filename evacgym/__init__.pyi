@@ -14,6 +14,7 @@ from .analysis.comparison import Comparison as Comparison
 from .analysis.comparison import load_comparison as load_comparison
 from .analysis.planning import plan as plan
 from .analysis.replays.replay import replay as replay
+from .analysis.tracing import trace as trace
 from .automaton.episodes import cells as cells
 from .building.generate import generate_building as generate_building
 from .building.model import Building as Building
@@ -26,7 +27,6 @@ from .formats.load import save_building as save_building
 from .formats.nx import from_networkx as from_networkx
 from .formats.nx import to_networkx as to_networkx
 from .rollout.policy import Policy as Policy
-from .rollout.trace import trace as trace
 from .scenario.load import load_scenario as load_scenario
 from .scenario.load import save_scenario as save_scenario
 from .scenario.model import Scenario as Scenario

@@ -50,6 +50,19 @@ MULTI_AGENT = {
     "evacgym/Wardens-v1": "evacgym.envs.guidance_v1:WardensV1",
     "evacgym/Evacuees-v0": "evacgym.envs.evacuees:Evacuees",
 }
+LEARNERS = {
+    "dqn": registry.LearnerNames(
+        settings="evacgym.agents.dqn.settings:Settings",
+        network="evacgym.agents.trained.networks:load_dqn",
+        trainer="evacgym.training.dqn:trainer",
+        extra="train",
+    ),
+    "ppo": registry.LearnerNames(
+        settings="evacgym.agents.ppo:Settings",
+        network="evacgym.agents.trained.networks:load_ppo",
+        trainer="evacgym.training.ppo:trainer",
+    ),
+}
 
 
 def register() -> None:
@@ -58,6 +71,7 @@ def register() -> None:
     registry.BEHAVIOURS.update(BEHAVIOURS)
     registry.MEASURES.update(MEASURES)
     registry.ENVIRONMENTS.update(SINGLE_AGENT | MULTI_AGENT)
+    registry.LEARNERS.update(LEARNERS)
     for name in SINGLE_AGENT.keys() - gymnasium.registry.keys():
         single, vector = "evacgym.envs.single:SingleEnv", "evacgym.envs.vector:VectorEnv"
         gymnasium.register(name, entry_point=single, vector_entry_point=vector, kwargs={"env_id": name})

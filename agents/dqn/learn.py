@@ -24,7 +24,7 @@ from evacgym.scenario.model import Scenario
 
 from .compiled import Weights
 from .network import QNetwork
-from .play import Envs, Rules, collect, make_envs
+from .play import Collected, Envs, Rules, collect, make_envs
 from .settings import Settings
 
 
@@ -76,9 +76,9 @@ def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
     beside = jnp.from_dlpack(learner.fast[0].detach()).device
     batches, rounds = jax.device_put(make_envs(settings, learner.scenarios, start_key), beside), itertools.count()
     rules = Rules(settings.env, settings.rollout, settings.epsilon, settings.hindsight, settings.trace, settings.haste)
-    steps = settings.rollout * sum(len(envs.over) for envs in batches)
+    steps = settings.rollout * sum(len(envs.playing.over) for envs in batches)
 
-    def launch(batches: list[Envs]) -> list[tuple[Any, dict[str, Any], Any]]:
+    def launch(batches: list[Envs]) -> list[Collected]:
         """JAX returns at once, so the next rollout is played while torch learns from the last."""
         online, target = _in_jax(learner.online), _in_jax(learner.target)
         keys = jax.random.split(jax.random.fold_in(key, next(rounds)), len(batches))
@@ -86,10 +86,10 @@ def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
 
     played = launch(batches) if learner.step < settings.steps else []
     while learner.step < settings.steps:
-        rows = [{name: torch.from_dlpack(each).to(device) for name, each in rows.items()} for _, rows, _ in played]
-        returns = torch.cat([torch.from_dlpack(returns).flatten() for _, _, returns in played])
+        rows = [{name: torch.from_dlpack(array).to(device) for name, array in each.rows.items()} for each in played]
+        returns = torch.cat([torch.from_dlpack(each.returns).flatten() for each in played])
         if learner.step + steps * processes < settings.steps:
-            played = launch([Envs(envs.pool, *after) for envs, (after, _, _) in zip(batches, played, strict=True)])
+            played = launch([Envs(envs.pool, each.playing) for envs, each in zip(batches, played, strict=True)])
         replay = replay or Replay(settings.replay, rows)
         rate = learner.optimiser.param_groups[0]["lr"] = settings.learning_rate * (1 - learner.step / settings.steps)
         updates = max(round(settings.reuse * steps / settings.batch), 1)

@@ -26,10 +26,14 @@ class Settings(RunSettings):
     trace: Number = Field(default=0.8, ge=0, le=1)  # λ: 0 gives one-step targets
     epsilon: Number = Field(default=0.0, ge=0, le=1)  # the chance of a random action
 
+    @property
+    def told(self) -> str:
+        return "hindsight" if self.hindsight else super().told
+
     @model_validator(mode="after")
     def _suits_the_environment(self) -> Self:
-        if self.env == "Guidance-v0" and not self.hindsight:
-            raise ValueError("hindsight: Guidance-v0 does not tell where its casualties fell; set env=Guidance-v1")
-        if self.env == "Asters-v0" and self.memory:
-            raise ValueError("memory: in Asters-v0 the latest sighting tells all that there is to know; leave it out")
+        if not (self.hindsight or self.description.is_alone or self.description.tells_casualties_by_node):
+            raise ValueError(f"hindsight: {self.env} does not tell where its casualties fell; set env=Guidance-v1")
+        if self.memory and not self.description.in_seconds:
+            raise ValueError(f"memory: in {self.env} the latest sighting tells all that there is to know; leave it out")
         return self

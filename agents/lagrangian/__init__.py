@@ -37,7 +37,7 @@ class Lagrangian(Watched):
     """Each group gets a sign at every node, and all of it follows that sign: doors are never metered."""
 
     host: ClassVar[bool] = True
-    _is_slow: ClassVar[bool] = True  # too slow to be sampled for one evacuee
+    is_slow: ClassVar[bool] = True  # too slow to be sampled for one evacuee
 
     window: Whole = Field(default=30, ge=1, le=MAX_SECONDS)  # seconds of guidance in a plan
     hold: Whole = Field(default=5, ge=1, le=MAX_SECONDS)  # seconds for which signs stand, and between plans

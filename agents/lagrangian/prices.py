@@ -11,9 +11,10 @@ from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath
 from evacgym.draw.figures import new_figure, save_figure
 from evacgym.draw.tables import text_table
+from evacgym.rollout.crowd import crowd_rollout
 from evacgym.rollout.devices import on_the_cpu
-from evacgym.rollout.loop import Sample, seconds_of
-from evacgym.rollout.policies import make_policy
+from evacgym.rollout.play import Sample, steps
+from evacgym.rollout.resolve import resolve
 from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
@@ -58,11 +59,12 @@ def door_prices(scenario: ScenarioLike, *, second: int = 0, seed: int = 0) -> Do
 
 
 def _prices(scenario: Scenario, second: int, seed: int) -> DoorPrices:
-    policy, graph = make_policy("lagrangian", scenario), scenario.building.graph
-    guide = policy.start(scenario.briefing())
+    actor, graph = resolve("lagrangian", scenario), scenario.building.graph
+    guide = actor.start(scenario)
     # The rollout plays with a copy of the guide, so this one is shown the same seconds.
-    for states, _ in seconds_of(make_world(scenario), policy, guide, episode.seed_key(seed), np.zeros(1, np.int32)):
-        views = jax.device_get(jax.vmap(episode.observe, -1)(states))
+    rollout = crowd_rollout(make_world(scenario), actor, guide)
+    for step in steps(rollout, episode.seed_key(seed), np.zeros(1, np.int32)):
+        views = jax.device_get(jax.vmap(episode.observe, -1)(step.states.episodes))
         guide.requests(views)
         if views.second[0] == second:
             break

@@ -10,8 +10,7 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError, safe_open
 
-from evacgym.agents import ppo
-from evacgym.agents.dqn import settings as dqn
+from evacgym.core import registry
 from evacgym.core.errors import InputError, unknown
 from evacgym.core.files import StrPath
 from evacgym.core.schema import Format, Schema
@@ -21,15 +20,15 @@ from evacgym.scenario.model import Scenario
 from .settings import RunSettings, weights_file
 
 Arrays = dict[str, Any]
-_ALGORITHMS: dict[str, type[RunSettings]] = {"dqn": dqn.Settings, "ppo": ppo.Settings}
 _SHAPING = ("algorithm", "width", "layers", "slopes", "memory")
 
 
 def parse_settings(data: Mapping[str, Any], source: object) -> Any:
     """Those of the algorithm that they name."""
-    if not isinstance(name := data.get("algorithm", "dqn"), str) or name not in _ALGORITHMS:
-        raise InputError(f"{source}: {unknown('algorithm', name, _ALGORITHMS)}")
-    return _ALGORITHMS[name].parse(data, source)
+    name = data.get("algorithm", "dqn")
+    if not isinstance(name, str) or name not in registry.LEARNERS:
+        raise InputError(f"{source}: {unknown('algorithm', name, registry.LEARNERS)}")
+    return registry.load(registry.LEARNERS[name].settings).parse(data, source)
 
 
 class Inputs(Schema):

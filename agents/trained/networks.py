@@ -1,7 +1,7 @@
-"""A run's weights, of either algorithm, as JAX functions of one observation."""
+"""The weights of each graph learner, as a `Network`."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jaxtyping import Array, Int
 
 from evacgym.agents import ppo
 from evacgym.agents.dqn import compiled, moves, tracks
+from evacgym.envs.description import Action
 from evacgym.sim.observation import Observation
 
 from .checkpoint import Arrays, Checkpoint
@@ -25,6 +26,9 @@ class Dqn:
     @property
     def is_reflex(self) -> bool:
         return not self.memory
+
+    def fitted(self, actions: int) -> Self:
+        return replace(self, actions=actions)
 
     def blank(self, nodes: int) -> Array | None:
         return tracks.blank(nodes) if self.memory else None
@@ -50,6 +54,9 @@ class Ppo:
     def is_reflex(self) -> bool:
         return self.greedy and self.network.gru is None
 
+    def fitted(self, actions: int) -> Self:
+        return replace(self, actions=actions)
+
     def blank(self, nodes: int) -> Array:
         return self.network.blank(nodes)
 
@@ -65,15 +72,16 @@ class Ppo:
         return self.network(memory, ppo.Graph.of(observation), self.actions)[:2]
 
 
-Network = Dqn | Ppo
-
-
-def network_of(checkpoint: Checkpoint) -> Network:
+def load_dqn(checkpoint: Checkpoint) -> Dqn:
     settings = checkpoint.settings
-    if settings.algorithm == "dqn":
-        return Dqn(jax.device_put(checkpoint.part("online")), settings.env == "Guidance-v1", settings.memory)
+    spill = settings.description.action is Action.COUNT_BY_ARC
+    return Dqn(jax.device_put(checkpoint.part("online")), spill, settings.memory)
+
+
+def load_ppo(checkpoint: Checkpoint) -> Ppo:
+    settings = checkpoint.settings
     shapes = jax.eval_shape(lambda: ppo.Network(settings, jax.random.key(0)))
-    return Ppo(restored(checkpoint, "online", shapes), greedy=settings.env == "Evacuee-v0")
+    return Ppo(restored(checkpoint, "online", shapes), greedy=settings.description.is_alone)
 
 
 def named(tree: Any) -> Arrays:

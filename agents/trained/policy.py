@@ -1,71 +1,115 @@
 """Trained weights as a policy of `compare`, and as an agent of any environment. Neither needs torch."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple, Protocol, Self
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
+from evacgym.core import registry
 from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath
 from evacgym.core.schema import Schema
-from evacgym.envs.bridges.policy import as_policy
-from evacgym.envs.bridges.user import Agent
-from evacgym.envs.make import make_pure
+from evacgym.envs.bridges.crowd import AsGuide, for_crowd
+from evacgym.envs.description import GUIDANCE_V0, GUIDANCE_V1, Agents
+from evacgym.envs.timestep import Env
+from evacgym.rollout.actor import Actor, Home, Training
 from evacgym.scenario.model import Scenario
 from evacgym.sim.episode import Stream, seed_key, stream
 from evacgym.sim.observation import GLOBAL_FEATURES, Observation
-from evacgym.sim.view import View
 
 from .checkpoint import Checkpoint, load_checkpoint
-from .networks import Network, Ppo, network_of
 
 _READ = ("nodes", "edges", "globals", "edge_index", "edge_action", "action_mask", "action_limit", "own")
 
 
-def _act_alone(memory: tuple[Network, Any], observation: Observation, key: Array) -> tuple[Any, Array]:
-    own, action = memory[0].act(memory[1], observation, key)
-    return (memory[0], own), action
+class Network(Protocol):
+    """A run's weights as a pytree, with JAX functions of one observation of any environment."""
+
+    spill: bool  # whether it splits a node's people among its doors
+    is_reflex: bool  # whether it neither remembers nor draws
+
+    def fitted(self, actions: int) -> Self:
+        """For a building whose nodes have at most so many actions."""
+
+    def blank(self, nodes: int) -> Array | None:
+        """The memory with which an episode begins."""
+
+    def act(self, memory: Array | None, observation: Observation, key: Array) -> tuple[Array | None, Array]: ...
+
+    def advise(self, observation: Observation) -> Array:
+        """The action of someone at each node, if it is a reflex."""
 
 
-class Guide:
-    """It guides the crowd in the environment that is nearest to the one in which it learned."""
+def network_of(checkpoint: Checkpoint) -> Network:
+    return registry.load(registry.LEARNERS[checkpoint.settings.algorithm].network)(checkpoint)
 
-    def __init__(self, checkpoint: Checkpoint) -> None:
-        self.checkpoint = checkpoint
 
-    def start(self, scenario: Scenario) -> Any:
-        settings, network = self.checkpoint.settings, network_of(self.checkpoint)
-        if settings.env == "Wardens-v1":
-            env = make_pure(settings.env, scenario, **settings.options)
-        else:
-            env = make_pure("Guidance-v1" if network.spill else "Guidance-v0", scenario)
-        return env, _fitted(network, env)
+def trained_actor(checkpoint: Checkpoint) -> Actor:
+    """It plays in any environment, and guides a comparison's crowd in the one nearest to that in which it learned."""
+    settings, network = checkpoint.settings, network_of(checkpoint)
+    learned_in = settings.description
+    if learned_in.agents is Agents.WARDENS:
+        home = Home(learned_in.id, settings.options, portable=True)
+    else:
+        home = Home((GUIDANCE_V1 if network.spill else GUIDANCE_V0).id, portable=True)
+    return Actor(
+        str(checkpoint.path),
+        start=partial(_start, network),
+        act=_act_once,
+        home=home,
+        reflex=network.is_reflex,
+        local=network.is_reflex,
+        advise=_advise if network.is_reflex else None,
+        training=_training(checkpoint),
+    )
 
-    @staticmethod
-    def act(memory: Any, view: View, key: Array) -> tuple[Any, Array]:
-        """A plain function, so that all weights share what is compiled."""
-        return as_policy(_act_alone).act(memory, view, key)
+
+def _training(checkpoint: Checkpoint) -> Training:
+    settings, scenarios = checkpoint.settings, checkpoint.inputs.scenarios if checkpoint.inputs else []
+    buildings = frozenset(each["building"]["name"] for each in scenarios)
+    return Training(checkpoint.step, settings.steps, buildings, settings.told, began_trained=bool(settings.init))
+
+
+class _Memory(NamedTuple):
+    network: Network
+    own: Array | None
+
+
+def _start(network: Network, env: Env) -> _Memory:
+    nodes, actions = env.world.layout.arcs.shape
+    return _Memory(network.fitted(actions), network.blank(nodes))
+
+
+def _act_once(memory: _Memory, observation: Observation, key: Array) -> tuple[_Memory, Array]:
+    """A plain function, so that all weights share what is compiled."""
+    own, action = memory.network.act(memory.own, observation, key)
+    return memory._replace(own=own), action.astype("int32")
+
+
+def _advise(memory: _Memory, observation: Observation, key: Array) -> tuple[_Memory, Array]:
+    return memory, memory.network.advise(observation)
 
 
 class GnnDqn(Schema):
     weights: str = "gnn-dqn"  # a run's folder, a checkpoint, or the name of shipped weights
 
-    def start(self, scenario: Scenario) -> Any:
-        return Guide(load_checkpoint(self.weights)).start(scenario)
+    def as_actor(self) -> Actor:
+        return trained_actor(load_checkpoint(self.weights))
 
-    act = staticmethod(Guide.act)
+    def start(self, scenario: Scenario) -> PyTree:
+        """With `act`, this makes it a `Policy` too, so that a user's own may wrap it."""
+        return for_crowd(self.as_actor()).start(scenario)
+
+    act = staticmethod(AsGuide(_act_once, host=False))
 
 
 class GnnDqnV1(GnnDqn):
     weights: str = "gnn-dqn-v1"
 
-
-def _fitted(network: Network, env: Any) -> tuple[Network, Any]:
-    nodes, actions = env.world.layout.arcs.shape
-    return replace(network, actions=actions), network.blank(nodes)
+    as_actor = GnnDqn.as_actor  # a subclass does not inherit it
 
 
 def load_agent(weights: StrPath = "gnn-dqn") -> Callable[[Observation], Any]:
@@ -74,27 +118,30 @@ def load_agent(weights: StrPath = "gnn-dqn") -> Callable[[Observation], Any]:
     A DQN's action is its greedy one, and so is that of a PPO agent that trained alone. One that trained in a crowd
     draws it. An agent with a memory must be shown every second in order, and starts afresh when the clock goes back.
     """
-    return TrainedAgent(network_of(load_checkpoint(weights)))
+    return TrainedAgent(load_checkpoint(weights))
 
 
 class TrainedAgent:
-    def __init__(self, network: Network) -> None:
-        self.network, self.calls = network, 0
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self.checkpoint, self.network, self.calls = checkpoint, network_of(checkpoint), 0
         self.key = stream(seed_key(0), Stream.AGENT)
         self.seconds = self.before = self.after = np.zeros(0)  # the latest second shown, and the memory around it
+
+    def as_actor(self) -> Actor:
+        return trained_actor(self.checkpoint)
 
     def __call__(self, observation: Observation) -> Any:
         seen = {name: _in_jax(observation[name]) for name in _READ if name in observation}
         if single := seen["edge_action"].ndim == 1:
             seen = {name: array[None] for name, array in seen.items()}
-        if seen["nodes"].ndim > 3 and not (isinstance(self.network, Ppo) and self.network.network.local):
+        if seen["nodes"].ndim > 3 and self.checkpoint.settings.options.get("radius") is None:
             raise InputError(
                 "these weights were not trained with a radius; give them one warden's observation at a time"
             )
         doors = (
             seen["action_limit"].shape[-1] if "own" in seen and "action_limit" in seen else seen["edge_action"].max()
         )
-        network = replace(self.network, actions=int(doors) + 1)
+        network = self.network.fitted(int(doors) + 1)
         self.after, action = _act(network, self._memory(seen), seen, self.key, self.calls)
         self.calls += 1
         return np.array(action, np.int64)[0 if single else ...]
@@ -120,13 +167,6 @@ class TrainedAgent:
         self.seconds = seconds
         return self.before
 
-    def for_oracle(self, env: Any, env_id: str, every_node: bool) -> Agent:
-        return Agent(_act_alone, _fitted(self.network, env), env_id, False)
-
-    def adviser(self, env: Any) -> Any:
-        """Where the action follows from the observation, an oracle asks this for every node's at once."""
-        return jax.tree_util.Partial(_advise, _fitted(self.network, env)[0]) if self.network.is_reflex else None
-
 
 def _in_jax(array: Any) -> Array:
     """On the device that holds it."""
@@ -138,7 +178,3 @@ def _act(network: Network, memory: Any, seen: Observation, key: Array, call: int
     whole = {name: seen[name].astype(np.int32) for name in _READ[3:-1] if name in seen}  # some libraries cast to floats
     keys = jax.random.split(jax.random.fold_in(key, call), len(seen["nodes"]))
     return jax.vmap(network.act)(memory, seen | whole, keys)
-
-
-def _advise(network: Network, observation: Observation) -> Array:
-    return network.advise(observation)

@@ -13,6 +13,7 @@ from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath
 from evacgym.core.overrides import override
 from evacgym.core.schema import Format, Number, Schema, Whole
+from evacgym.envs.description import Description, describe
 from evacgym.formats.load import load_building
 from evacgym.scenario.load import load_scenario
 from evacgym.scenario.model import Scenario
@@ -20,7 +21,6 @@ from evacgym.scenario.model import Scenario
 CHECKPOINT = "checkpoint.safetensors"
 SHIPPED = {name: Path(__file__).parent / f"{name}.safetensors" for name in ("gnn-dqn", "gnn-dqn-v1")}
 
-_OPTIONS = {"Evacuee-v0": ("threat", "sightings"), "Wardens-v1": ("radius",)}  # those that leave the reward as it is
 _LISTS_OF_NODES = (("threat", "nodes"), ("sightings", "cameras"))
 _Nodes = Annotated[Whole, Field(ge=20, le=2000)]
 
@@ -54,10 +54,19 @@ class RunSettings(Schema):
     def _can_be_played(self) -> Self:
         if not (self.scenario or self.generated):
             raise ValueError("there is no building to train on; set scenario or generated")
-        known = _OPTIONS.get(self.env, ())
+        known = self.description.run_options
         if stray := next((key for key in self.options if key not in known), None):
             raise ValueError(f"options: a run in {self.env} takes {' and '.join(known) or 'none'}, and not {stray!r}")
         return self
+
+    @property
+    def description(self) -> Description:
+        return describe(self.env)
+
+    @property
+    def told(self) -> str:
+        """What the learner is told beyond observations and rewards."""
+        return "casualties by node" if self.description.tells_casualties_by_node else "nothing"
 
     def scenarios(self) -> list[Scenario]:
         return [self.load(number) for number in range(len(self.names) + self.generated)]

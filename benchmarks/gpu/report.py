@@ -20,8 +20,10 @@ from evacgym.agents import ppo
 from evacgym.cli.process import cores
 from evacgym.core import registry
 from evacgym.envs import make_batch, make_pure
-from evacgym.rollout import loop
-from evacgym.rollout.policies import make_policy
+from evacgym.envs.bridges.crowd import for_crowd
+from evacgym.rollout.crowd import crowd_rollout
+from evacgym.rollout.play import play_compiled
+from evacgym.rollout.resolve import resolve
 from evacgym.scenario.world import make_world
 from evacgym.sim import episode
 
@@ -64,15 +66,18 @@ def _scanned(step: Callable[..., Any], env: Any, start: Any, inputs: Any) -> Any
 
 
 def rollout(name: str) -> Any:
-    scenario = evacgym.load_scenario(SCHOOL)
+    scenario, policy = evacgym.load_scenario(SCHOOL), name
     if name == "as_policy":
         policy = evacgym.as_policy(
             lambda memory, seen, key: (memory, seen["action_limit"] * (seen["edges"][:, 3] == 0))
         )
-    else:
-        policy = make_policy(name, scenario)
-    world, numbers = episode.compact(make_world(scenario)), np.arange(ENVS, dtype=np.int32)
-    return partial(loop.play, loop.act_of(policy)), world, loop.begin(policy, scenario), episode.seed_key(0), numbers
+    actor = for_crowd(resolve(policy, scenario))
+    ready, numbers = crowd_rollout(make_world(scenario), actor, actor.start(scenario)), np.arange(ENVS, dtype=np.int32)
+
+    def outcomes(*arguments: Any) -> Any:
+        return play_compiled(actor.act, *arguments).outcomes
+
+    return outcomes, ready.game, ready.memory, episode.seed_key(0), numbers
 
 
 def ppo_round(**changes: Any) -> Any:
@@ -92,7 +97,7 @@ def ppo_round(**changes: Any) -> Any:
 def programs() -> dict[str, Program]:
     names = [name.removeprefix("evacgym/") for name in registry.ENVIRONMENTS]
     toy = evacgym.load_scenario("toy")
-    policies = [name for name in registry.POLICIES if not getattr(make_policy(name, toy), "host", False)]
+    policies = [name for name in registry.POLICIES if not resolve(name, toy).host]
     buildings = tuple(f"generated-train-{number}" for number in range(16))
     return {
         **{

@@ -9,7 +9,8 @@ import jax
 import evacgym
 from benchmarks.measure import Row, Run, at_least, fresh_process, timed, under
 from benchmarks.timings.release import NO_RELEASE, unpack
-from evacgym.rollout.policies import make_policy
+from evacgym.envs.bridges.crowd import for_crowd
+from evacgym.rollout.resolve import resolve
 
 # Steps a second over ten rounds, after the one that compiles, with the settings of a bundled config.
 _TRAINING = """
@@ -27,7 +28,7 @@ print((marks[-1][0] - marks[2][0]) / (marks[-1][1] - marks[2][1]))
 def decision(name: str) -> float:
     scenario = evacgym.load_scenario("acyclic-school")
     view = jax.tree.map(lambda rows: rows[0, 10], evacgym.trace(scenario, "nearest-exit").view)
-    policy, key = make_policy(name, scenario), jax.random.key(0)
+    policy, key = for_crowd(resolve(name, scenario)), jax.random.key(0)
     memory, act = policy.start(scenario), jax.jit(lambda *given: policy.act(*given)[1])
     return timed(lambda: act(memory, view, key).block_until_ready(), 200).median
 

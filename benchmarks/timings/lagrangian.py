@@ -6,11 +6,11 @@ import numpy as np
 
 import evacgym
 from benchmarks.measure import Row, Timing, timed, under
-from evacgym.rollout.policies import make_policy
+from evacgym.rollout.resolve import resolve
 
 
 def first_plan(scenario: evacgym.Scenario, fire: int | str) -> Timing:
-    graph, guide = scenario.building.graph, make_policy("lagrangian", scenario).start(scenario)
+    graph, guide = scenario.building.graph, resolve("lagrangian", scenario).start(scenario)
     arrivals = (np.eye(graph.nodes) * scenario.people).astype(np.float32)[guide.starts, None]
 
     def plan() -> None:

@@ -8,7 +8,7 @@ import evacgym
 from benchmarks.gaps import BUNDLED, PATROL
 from benchmarks.measure import Row, fresh_process, timed, under
 from evacgym.envs import as_agent
-from evacgym.rollout.regret import Accounts
+from evacgym.rollout.regret import CausalBound
 from evacgym.scenario.world import make_world
 
 _SOLVE = "import evacgym.envs as e; e.make_pure('Evacuee-v0', '{}', sightings=dict(every={})).oracle()"
@@ -36,5 +36,5 @@ def rows() -> Iterator[Row]:
 
     for school in BUNDLED[:2]:
         scenario = evacgym.load_scenario(school, PATROL)
-        took = timed(lambda: Accounts(scenario, make_world(scenario), 0).bound(256, lambda _: None), 0)  # noqa: B023
+        took = timed(lambda: CausalBound(scenario, make_world(scenario), 0).bound(256, lambda _: None), 0)  # noqa: B023
         yield under(f"The causal bound of 256 episodes, {school}, with its tables", took.first, 30, "s")

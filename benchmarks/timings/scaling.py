@@ -9,8 +9,9 @@ import numpy as np
 
 import evacgym
 from benchmarks.measure import Row, in_turn, under
-from evacgym.rollout import loop
-from evacgym.rollout.policies import make_policy
+from evacgym.rollout import crowd
+from evacgym.rollout.play import play_compiled
+from evacgym.rollout.resolve import resolve
 from evacgym.scenario.world import make_world
 from evacgym.sim.episode import seed_key
 
@@ -23,12 +24,16 @@ def prepare(building: evacgym.Building, per_node: int, episodes: int) -> tuple[C
     for node in roomy["nodes"]:
         node["capacity"] = node.get("capacity") and node["capacity"] * per_node // 10
     scenario = evacgym.load_scenario(evacgym.Building(**roomy), {"horizon": HORIZON, "crowd.per_node": per_node})
-    world, policy = make_world(scenario), make_policy("nearest-exit", scenario)
+    world, policy = make_world(scenario), resolve("nearest-exit", scenario)
     memory = policy.start(scenario)
-    run = partial(loop.run, world, policy, memory, episodes, 0)
+    run = partial(crowd.run, world, policy, memory, episodes, 0)
     if (run().seconds < HORIZON).all():
         raise AssertionError("the episodes end early, so their times cannot be compared")
-    chunk = jax.jit(loop.play, static_argnums=0).lower(policy.act, world, memory, seed_key(0), np.arange(128))
+    ready, outcomes = (
+        crowd.crowd_rollout(world, policy, memory),
+        jax.jit(lambda *given: play_compiled(policy.act, *given).outcomes),
+    )
+    chunk = outcomes.lower(ready.game, ready.memory, seed_key(0), np.arange(128))
     sizes = chunk.compile().memory_analysis()
     return run, sizes.argument_size_in_bytes + sizes.temp_size_in_bytes + sizes.output_size_in_bytes
 

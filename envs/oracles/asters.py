@@ -1,14 +1,15 @@
 """The exact optimum of `Asters-v0`."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from evacgym.core.errors import require_memory
+from evacgym.envs.description import ASTERS
 from evacgym.envs.oracles.oracle import Oracle
+from evacgym.envs.timestep import LoneEnv
+from evacgym.sim.rules import ONE_SIGHTING, Supported
 from evacgym.sim.threat.kinds import standing_at
 from evacgym.sim.view import Sighting
 from evacgym.solvers import nhsmdp
@@ -16,9 +17,12 @@ from evacgym.solvers.markov import forward
 
 
 class AstersOracle(Oracle):
-    _env_id = "evacgym/Asters-v0"
+    _description = ASTERS
+    _supported = Supported(
+        "the exact optimum", frozenset({"random-walk", ONE_SIGHTING, "process", "harm", "hindsight"})
+    )
 
-    def __init__(self, env: Any, process: nhsmdp.Process, harm: Array, spawn: Array) -> None:
+    def __init__(self, env: LoneEnv, process: nhsmdp.Process, harm: Array, spawn: Array) -> None:
         super().__init__(env)
         cells = harm.size * self._arcs.shape[1]
         require_memory("the optimum of Asters-v0", 16 * cells, "shorten the horizon or use a smaller building")

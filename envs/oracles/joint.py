@@ -1,6 +1,6 @@
 """The exact optima of `Evacuee-v0`."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -8,22 +8,41 @@ from jaxtyping import Array, Float, Int
 
 from evacgym.building.graph import allowance
 from evacgym.core.errors import InputError
+from evacgym.envs.description import EVACUEE
 from evacgym.envs.oracles.oracle import Oracle
 from evacgym.envs.oracles.returns import Return
+from evacgym.envs.timestep import LoneEnv
 from evacgym.sim.observation import GLOBAL_FEATURES, Observation
+from evacgym.sim.rules import CAMERAS, ONE_SIGHTING, TIMED, Supported
+from evacgym.sim.threat.kinds import MovingThreat
 from evacgym.sim.view import Sighting
 from evacgym.solvers.markov import forward, joint
 from evacgym.solvers.markov.chain import make_chain, states_of
 from evacgym.solvers.markov.glimpses import Glimpses
 
+_READ = "globals", "own", "own_arc", "sighting", "action_mask"
+_NOT_MARKOV = "an exact optimum needs a threat that is Markov in its sightings: patrol or random-walk"
+_NOT_TIMED = (
+    "there is no exact optimum with cameras, whose silence is news too; use sightings={'every': k}. The optimum with "
+    "the threat in view every second bounds this one from above"
+)
+_SUPPORTED = Supported(
+    "the exact optimum",
+    frozenset({"patrol", "random-walk", TIMED, "weights", "others", "hindsight"}),
+    {"others_act": "there is no exact optimum among a crowd, whose queues are part of the state"}
+    | dict.fromkeys(["none", "static", "sweep", "scripted", "fire"], _NOT_MARKOV)
+    | dict.fromkeys([CAMERAS, ONE_SIGHTING], _NOT_TIMED),
+)
+
 
 class _MarkovOracle(Oracle):
-    gamma, _env_id = 1.0, "evacgym/Evacuee-v0"
+    gamma, _description, _supported = 1.0, EVACUEE, _SUPPORTED
 
-    def __init__(self, env: Any, weights: Float[Array, "2"]) -> None:
+    def __init__(self, env: LoneEnv, weights: Float[Array, "2"]) -> None:
         super().__init__(env)
-        layout, threat, self._every = env.world.layout, env.world.tracker.threat, int(env.world.tracker.every)
-        self._numbering, chain = make_chain(layout, threat)
+        layout, self._every = env.world.layout, int(env.world.tracker.every)
+        threat = cast(MovingThreat, env.world.tracker.threat)
+        self.numbering, chain = make_chain(layout, threat)
         self._problem = jax.device_get(joint.make_problem(layout, chain, threat.seen, threat.deadly, *weights.tolist()))
         self._sightings = chain.at
         exposed, escaped = -self._horizon * float(weights[0]), float(weights[1])
@@ -33,7 +52,7 @@ class _MarkovOracle(Oracle):
         return float(np.asarray(self._problem.chain.initial, float) @ values @ self._start)
 
     def _states(self, sighting: Sighting) -> Int[np.ndarray, " batch"]:
-        return np.asarray(states_of(self._env.world.layout, self._numbering, sighting))
+        return np.asarray(states_of(self._env.world.layout, self.numbering, sighting))
 
     def _evaluate(self, choose: forward.Chooser) -> float:
         return forward.evaluate(self._problem, self._horizon, self._every, self._start, choose)
@@ -42,7 +61,7 @@ class _MarkovOracle(Oracle):
 class JointOracle(_MarkovOracle):
     """With the threat in view every second."""
 
-    def __init__(self, env: Any, weights: Float[Array, "2"]) -> None:
+    def __init__(self, env: LoneEnv, weights: Float[Array, "2"]) -> None:
         super().__init__(env, weights)
         self._values = stay, go = jax.device_get(joint.solve(self._problem, self._horizon))
         self.value = self._from_a_reset(
@@ -50,9 +69,9 @@ class JointOracle(_MarkovOracle):
         )
 
     def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray:
-        return self._q_in(second, self._states(sighting), node)
+        return self.q_in(second, self._states(sighting), node)
 
-    def _q_in(self, second: np.ndarray, state: np.ndarray, node: np.ndarray) -> np.ndarray:
+    def q_in(self, second: np.ndarray, state: np.ndarray, node: np.ndarray) -> np.ndarray:
         arcs = self._arcs[node]
         go = self._values.go[second[:, None], state[:, None], arcs]
         return np.where(arcs >= 0, go, self._values.stay[second, state, node][:, None])
@@ -71,7 +90,7 @@ class _Walk(NamedTuple):
 class GlimpseOracle(_MarkovOracle):
     """With the threat sighted now and then. The best agent keeps to the path that it chose at the last sighting."""
 
-    def __init__(self, env: Any, weights: Float[Array, "2"]) -> None:
+    def __init__(self, env: LoneEnv, weights: Float[Array, "2"]) -> None:
         super().__init__(env, weights)
         solved = Glimpses(self._problem, self._horizon, self._every)
         self._plans, self.value = solved.plans, self._from_a_reset(solved.values[:, : len(self._start)])
@@ -79,7 +98,7 @@ class GlimpseOracle(_MarkovOracle):
 
     def act(self, observation: Observation) -> Any:
         """A best action. It remembers, so show it every step of an episode, or of a batch of them, in order."""
-        self._env._require_plain("the oracle", "own", "own_arc", "action_mask", "globals", "sighting")
+        self._require_plain(*_READ)
         problem, shape = self._problem, np.shape(observation["globals"])[:-1]
         seen = {name: np.reshape(np.asarray(observation[name]), (np.prod(shape, dtype=int), -1)) for name in _READ}
         second, node = seen["globals"][:, GLOBAL_FEATURES.index("second")].astype(int), seen["own"].argmax(axis=1)
@@ -113,6 +132,3 @@ class GlimpseOracle(_MarkovOracle):
             f"with sightings every {self._every} s an action's value depends on the way taken since the last one, so "
             "an observation has no Q-values; use act, or sightings={'every': 1}"
         )
-
-
-_READ = "globals", "own", "own_arc", "sighting", "action_mask"

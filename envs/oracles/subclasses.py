@@ -11,9 +11,18 @@ from jaxtyping import Array
 from evacgym.sim.episode import seed_key
 
 
+def fields_in_use(env: Any) -> set[str]:
+    """Of our own class. Each counts as a rule, so that an oracle is refused for an option that it has not listed."""
+    return {field.name for field in fields(_ours(env)) if getattr(env, field.name) is not None} - {"world", "geometry"}
+
+
+def _ours(env: object) -> type:
+    return next(kind for kind in type(env).__mro__ if kind.__module__.partition(".")[0] == "evacgym")
+
+
 def plays_as_ours(env: Any) -> bool:
     """True if its rewards and endings compile to the very same program, and it shows just what `observe` gives."""
-    ours = next(kind for kind in type(env).__mro__ if kind.__module__.partition(".")[0] == "evacgym")
+    ours = _ours(env)
     if type(env) is ours:
         return True
     plain = ours(**{field.name: getattr(env, field.name) for field in fields(ours)})

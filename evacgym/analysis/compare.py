@@ -6,17 +6,19 @@ from evacgym.analysis.comparison import CausalFigures, Comparison
 from evacgym.core.errors import InputError
 from evacgym.core.notes import warn
 from evacgym.core.progress import progress_bar
+from evacgym.envs.bridges.crowd import crowd_actors
 from evacgym.rollout import bound as hindsight
-from evacgym.rollout import loop, regret
-from evacgym.rollout.loop import Sample
-from evacgym.rollout.policies import Policies, labelled, make_policies
-from evacgym.rollout.policy import Policy
+from evacgym.rollout import crowd, regret
+from evacgym.rollout.actor import Actor
+from evacgym.rollout.play import Sample
+from evacgym.rollout.resolve import Policies, labelled
 from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.record import policy_settings
 from evacgym.scenario.settings import NOBODY
 from evacgym.scenario.world import make_world
+from evacgym.sim.rules import rules_of
 
 
 def compare(
@@ -37,42 +39,43 @@ def compare(
     scenario = load_scenario(scenario)
     given = labelled(policies)
     with reporting_idle("this comparison", scenario):
-        named = make_policies(given, scenario)
+        named = crowd_actors(given, scenario)
         if not scenario.people.any():
             warn(NOBODY)
         result = _run(scenario, named, sample, bound, progress)
     names = {label: name if isinstance(name, str) else None for label, name in given.items()}
-    return replace(result, _settings={label: policy_settings(scenario, names[label], named[label]) for label in named})
+    settings = {label: policy_settings(scenario, names[label], actor.settings) for label, actor in named.items()}
+    return replace(result, _settings=settings)
 
 
-def _run(scenario: Scenario, named: dict[str, Policy], sample: Sample, bound: bool, progress: bool) -> Comparison:
+def _run(scenario: Scenario, named: dict[str, Actor], sample: Sample, bound: bool, progress: bool) -> Comparison:
     world, episodes, seed = make_world(scenario), sample.episodes, sample.seed
     if bound:
+        hindsight.SUPPORTED.require(rules_of(world))
         hindsight.require_room(scenario)
     # Every policy starts before any runs, so that one which refuses the scenario wastes nobody's wait.
-    memories = {}
-    for name, policy in named.items():
+    starts = {}
+    for name, actor in named.items():
         try:
-            memories[name] = loop.begin(policy, scenario)
+            starts[name] = actor.start(scenario)
         except InputError as error:
             raise InputError(str(error) if name in str(error) else f"policy {name!r}: {error}") from None
 
-    accounts = regret.Accounts(scenario, world, seed) if bound and not regret.why_not(scenario) else None
+    has_causal = bound and not regret.why_not(scenario, rules_of(world))
+    causal = regret.CausalBound(scenario, world, seed) if has_causal else None
     outcomes, expected, regrets = {}, {}, {}
-    for name, policy in named.items():
+    for name, actor in named.items():
         with progress_bar(name, episodes, progress) as advance:
-            if accounts is None:
-                outcomes[name] = loop.run(world, policy, memories.pop(name), episodes, seed, advance)
+            if causal is None:
+                outcomes[name] = crowd.run(world, actor, starts.pop(name), episodes, seed, advance)
             else:
-                outcomes[name], expected[name], regrets[name] = accounts.run(
-                    policy, memories.pop(name), episodes, advance
-                )
+                outcomes[name], expected[name], regrets[name] = causal.run(actor, starts.pop(name), episodes, advance)
     if not bound:
         return Comparison(scenario, seed, outcomes, None)
     with progress_bar("hindsight", episodes, progress) as advance:
         fewest = hindsight.bound(scenario, world, episodes, seed, advance)
-    if accounts is None:
+    if causal is None:
         return Comparison(scenario, seed, outcomes, fewest)
     with progress_bar("causal bound", episodes, progress) as advance:
-        causal = CausalFigures(accounts.bound(episodes, advance), expected, regrets)
-    return Comparison(scenario, seed, outcomes, fewest, causal)
+        figures = CausalFigures(causal.bound(episodes, advance), expected, regrets)
+    return Comparison(scenario, seed, outcomes, fewest, figures)

@@ -23,7 +23,7 @@ from evacgym.core.writing import (
 )
 from evacgym.draw.figures import as_address
 from evacgym.draw.tables import text_table
-from evacgym.rollout.loop import Outcomes
+from evacgym.rollout.crowd import Outcomes
 from evacgym.rollout.regret import why_not
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.record import settings_lines, settings_of
@@ -125,7 +125,7 @@ class Comparison:
             return None
         if self.bound is None:
             return "the bounds were not asked for"
-        return why_not(self.scenario) or "it was left out when this result was made"
+        return why_not(self.scenario, [self.scenario.threat.kind]) or "it was left out when this result was made"
 
     def summary(self) -> dict[str, Any]:
         """Means over episodes and their 95% intervals, as `evacgym compare --json` prints them."""

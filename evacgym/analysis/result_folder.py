@@ -10,7 +10,7 @@ from evacgym.core.files import StrPath, read_start, read_text
 from evacgym.core.schema import Format, Number, Schema
 from evacgym.core.syntax import parse_json
 from evacgym.core.writing import require_replaceable
-from evacgym.rollout.loop import Outcomes
+from evacgym.rollout.crowd import Outcomes
 from evacgym.scenario.model import Scenario
 
 RESULT, EPISODES, SCENARIO, REPORT = "result.json", "episodes.csv", "scenario.yaml", "report.html"

@@ -14,7 +14,7 @@ from evacgym.automaton.world import CellWorld, Start
 from evacgym.core.errors import require_memory
 from evacgym.core.forks import require_usable_jax
 from evacgym.core.progress import progress_bar
-from evacgym.rollout.loop import Sample
+from evacgym.rollout.play import Sample
 from evacgym.scenario.idle import given_settings, report, reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario

@@ -3,16 +3,27 @@
 import importlib
 import sys
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from evacgym.core.errors import InputError, unknown
 from evacgym.core.reads import note_made
+
+
+class LearnerNames(NamedTuple):
+    """Apart, so that playing a run's weights does not load what trained them."""
+
+    settings: str  # a `RunSettings`
+    network: str  # from a checkpoint to a `Network`
+    trainer: str  # from settings to a context that gives a `Trainer`
+    extra: str | None = None  # that training needs to have installed
+
 
 # From a name to its `module:attribute`. The package's `names.py` fills these, so that this layer knows of none above.
 POLICIES: dict[str, str] = {}
 BEHAVIOURS: dict[str, str] = {}
 MEASURES: dict[str, str] = {}
 ENVIRONMENTS: dict[str, str] = {}
+LEARNERS: dict[str, LearnerNames] = {}
 
 
 def load(target: str) -> Any:

@@ -1,13 +1,20 @@
 """Actions from users' code, on their way into JAX."""
 
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from gymnasium.spaces import Discrete, MultiDiscrete, Space
 from jaxtyping import Array
 
+from evacgym.building.graph import UNLIMITED
 from evacgym.core.errors import InputError
+
+
+def choices(space: Space) -> int:
+    """How many values each part of an action can take."""
+    return int(space.n if isinstance(space, Discrete) else cast(MultiDiscrete, space).nvec.flat[0])
 
 
 def check_actions(actions: Any, shape: tuple[int, ...], choices: int) -> np.ndarray:
@@ -44,6 +51,13 @@ def whole_numbers(action: Any) -> Array:
         if jnp.issubdtype(action.dtype, jnp.floating) and (np.asarray(action) % 1 != 0).any():
             raise InputError("an action must be whole numbers, and this one has fractions; round it, or take an argmax")
     return jnp.asarray(action, jnp.int32)
+
+
+def narrow(requests: Any) -> Array:
+    """To 32 bits, with a request for "everyone", however large, kept positive."""
+    if requests.itemsize > 4 or requests.dtype == "uint32":
+        requests = requests.clip(0, UNLIMITED)
+    return requests.astype("int32")
 
 
 def require_shape(action: Any, shape: tuple[int, ...], *others: tuple[int, ...]) -> None:

@@ -14,9 +14,15 @@ from evacgym.rollout.devices import Progress, in_chunks
 from evacgym.scenario.model import Scenario
 from evacgym.sim import episode
 from evacgym.sim.episode import Stream, World
+from evacgym.sim.rules import CAMERAS, ONE_SIGHTING, TIMED, Supported, rules_of
 from evacgym.sim.threat.danger import Danger, unpack
 from evacgym.sim.threat.tracker import Track
 from evacgym.solvers.flows.hindsight import Hindsight
+
+_THREATS = {"none", "static", "random-walk", "patrol", "sweep", "scripted", "fire"}
+SUPPORTED = Supported(
+    "the hindsight bound", frozenset({*_THREATS, TIMED, CAMERAS, ONE_SIGHTING, "behaviour", "blocking"})
+)
 
 
 def require_room(scenario: Scenario) -> None:
@@ -32,6 +38,7 @@ def bound(
 ) -> Int[np.ndarray, " episodes"]:
     """The fewest casualties that hindsight allows in episodes 0 to `episodes` − 1."""
     graph, horizon, key = scenario.building.graph, scenario.horizon, episode.seed_key(seed)
+    SUPPORTED.require(rules_of(world))
     require_room(scenario)
     hindsight = Hindsight(graph, scenario.people, horizon, scenario.crowd.speed)
 

@@ -16,6 +16,7 @@ class Policy(Protocol):
     arrays that have a leading axis of episodes, and its memory may be any object. Its method `is_reflex(scenario)`,
     if it has one, may promise that its requests follow from the view alone, so that an oracle can score it exactly.
     With `is_local = True` it promises that they do not depend on people at other nodes, and is then asked far less.
+    A subclass inherits neither promise.
     """
 
     def start(self, scenario: Scenario) -> Any:

@@ -23,16 +23,16 @@ def settings_of(scenario: Scenario) -> dict[str, Any]:
     return {key: value for key, value in data.items() if key != "format"}
 
 
-def policy_settings(scenario: Scenario, name: str | None, policy: Any) -> dict[str, dict[str, Any]]:
+def policy_settings(scenario: Scenario, name: str | None, policy: Schema | None) -> dict[str, dict[str, Any]]:
     """A policy's `settings`, and the `sources` of each. `name` is that under which the scenario gave it some."""
     given = scenario._policy_settings(name or "")
     overridden = {key[2] for key in scenario._origin.overridden if key[:2] == ("policies", name) and key[2:]}
-    settings = _plain(given | (dict(policy) if isinstance(policy, Schema) else {}))
+    settings = _plain(given | (dict(policy or {})))
 
     def source(key: str) -> str:
         if key in given:
             return "override" if key in overridden else "scenario"
-        return "argument" if key in policy.model_fields_set else "default"
+        return "argument" if policy and key in policy.model_fields_set else "default"
 
     return {"settings": settings, "sources": {key: source(key) for key in settings}}
 

@@ -114,13 +114,13 @@ def _columns(features: list[Any]) -> Array:
 
 
 def view_of(observation: Observation, several: bool) -> View:
-    """The views behind a batch of observations. `several` says whether the threat can hold several nodes.
+    """The view behind an observation, or a batch of them. `several` says whether the threat can hold several nodes.
 
     One person's observation does not tell how far each walker has come, and they are left out.
     """
     nodes, clock = observation["nodes"], observation["globals"].astype(np.int32)
     standing = (nodes[..., NODE_FEATURES.index("people")] + observation.get("own", 0)).astype(np.int32)
     held = nodes[..., NODE_FEATURES.index("threat")] > 0 if several else None
-    walking = observation.get("walking", 0 * observation["edge_action"][:, None])
-    second, age = (clock[:, GLOBAL_FEATURES.index(name)] for name in ("second", "age"))
+    walking = observation.get("walking", 0 * observation["edge_action"][..., None, :])
+    second, age = (clock[..., GLOBAL_FEATURES.index(name)] for name in ("second", "age"))
     return View(second, standing, walking, Sighting(*observation["sighting"].T, nodes=held), age)  # type: ignore[misc]

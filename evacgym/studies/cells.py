@@ -18,7 +18,7 @@ from evacgym.core import registry
 from evacgym.core.errors import InputError, unknown
 from evacgym.core.fingerprints import code_fingerprint
 from evacgym.core.overrides import override
-from evacgym.rollout.policies import is_weights, make_policy
+from evacgym.rollout.resolve import is_weights, resolve
 from evacgym.scenario.cell_settings import CellSettings
 from evacgym.scenario.idle import leaves
 from evacgym.scenario.load import load_scenario
@@ -132,7 +132,7 @@ def _check(measure: Measure, arguments: dict[str, Any]) -> None:
         known = [*signature.parameters, *Scenario.model_fields]
         raise InputError(unknown("setting", strays[0], known) if strays else f"{error}; add it to settings") from None
     if "scenario" in arguments and arguments.get("policy", "hindsight") != "hindsight":
-        make_policy(arguments["policy"], arguments["scenario"])
+        resolve(arguments["policy"], arguments["scenario"])
 
 
 def _written_out(scenario: Scenario, measure: str) -> dict[str, Any]:

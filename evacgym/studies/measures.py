@@ -9,12 +9,13 @@ from scipy.stats import wasserstein_distance
 
 from evacgym.analysis.cameras import place_cameras
 from evacgym.analysis.compare import compare
+from evacgym.analysis.tracing import trace
 from evacgym.automaton.episodes import cells
 from evacgym.building.graph import KINDS
 from evacgym.core.schema import Schema, Whole
 from evacgym.rollout import bound
-from evacgym.rollout.loop import Sample
-from evacgym.rollout.trace import Trace, trace
+from evacgym.rollout.play import Sample
+from evacgym.rollout.trace import Trace
 from evacgym.scenario.load import load_scenario
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world

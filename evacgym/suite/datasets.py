@@ -1,16 +1,13 @@
 """Episodes of an agent, as a Minari data set."""
 
-import itertools
 import re
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import gymnasium
-import jax
 import numpy as np
 
 from evacgym.configs import SCENARIOS
@@ -19,17 +16,13 @@ from evacgym.core.files import StrPath
 from evacgym.core.progress import progress_bar
 from evacgym.core.version import __version__
 from evacgym.core.writing import claim, writing
-from evacgym.envs.bridges.agent import as_agent
-from evacgym.envs.evacuee import Evacuee
-from evacgym.envs.make import full_id, split_options
-from evacgym.rollout.actions import as_numbers
-from evacgym.rollout.loop import Sample
-from evacgym.rollout.policies import label_of
+from evacgym.envs.description import describe
+from evacgym.envs.make import joined_options, split_options
+from evacgym.rollout.play import Sample
+from evacgym.rollout.resolve import label_of
 from evacgym.scenario.load import ScenarioLike, load_scenario
-from evacgym.sim.observation import Observation
-from evacgym.suite.entrants import Entrant, entrant, try_out
-
-Act = Callable[[Observation], Any]
+from evacgym.suite.entrants import agent_of, options_of
+from evacgym.suite.transitions import Transitions
 
 
 def dataset(
@@ -53,8 +46,9 @@ def dataset(
     require_extra("data", "a data set")
     import minari
 
-    sample, env_id = Sample.parse({"episodes": episodes, "seed": seed}, "dataset"), full_id(env)
-    if env_id not in gymnasium.registry:
+    sample, description = Sample.parse({"episodes": episodes, "seed": seed}, "dataset"), describe(env)
+    env_id = description.id
+    if description.has_many_agents:
         raise InputError(f"{env_id} has many agents, and a Minari data set has one; use Guidance-v1 or Evacuee-v0")
     split_options(env_id, options)  # Gymnasium would take some others, and they would be ignored
     name = _checked(name or _default_name(env_id, agent))
@@ -62,11 +56,12 @@ def dataset(
     with claim(folder.parent):
         if folder.exists():
             raise InputError(f"{folder}: this exists already; choose another name, or remove it")
-        found = None if isinstance(agent, str) and agent == "oracle" else entrant(agent, env_id)
-        options = {**found.options, **options} if found else options
+        is_oracle = isinstance(agent, str) and agent == "oracle"
+        actor = None if is_oracle else agent_of(agent, description, None)
+        options = joined_options(options, options_of(actor)) if actor else options
         made = gymnasium.make(env_id, scenario=scenario, **options, disable_env_checker=True)
         played: Any = made.unwrapped
-        new_episode, q_values = _player(found, played, env_id, seed), _q_values(played)
+        transitions = Transitions(played, actor, agent)
         # Minari replays an episode from its own seed.
         seeds = (np.random.SeedSequence(seed).generate_state(sample.episodes, np.uint64) >> 1).tolist()
         with writing(folder), tempfile.TemporaryDirectory(prefix=".", dir=folder.parent) as hidden:
@@ -82,7 +77,7 @@ def dataset(
 
                 def buffers() -> Iterator[Any]:
                     for own in seeds:
-                        yield minari.data_collector.EpisodeBuffer(**_episode(played, new_episode(), q_values, own))
+                        yield minari.data_collector.EpisodeBuffer(**transitions.episode(own))
                         advance(1)
 
                 storage.update_episodes(buffers())
@@ -109,67 +104,3 @@ def _spec(env: gymnasium.Env, scenario: ScenarioLike) -> Any:
     loaded = load_scenario(scenario)
     said = loaded.model_dump(mode="json", exclude={"building"}, exclude_unset=True)
     return replace(spec, kwargs=spec.kwargs | {"scenario": said | {"building": loaded.building.to_dict()}})
-
-
-def _player(found: Entrant | None, env: Any, env_id: str, seed: int) -> Callable[[], Act]:
-    """Gives the function that plays each new episode. With no entrant, the oracle plays."""
-    if found is None:
-        return partial(getattr, env.oracle(), "act")
-    if (agent := found.agent(env.pure, env_id)) is None:
-        planner = as_agent(found.policy, env, seed=seed)
-        return lambda: planner
-    try_out(agent, env.pure)
-    compiled = jax.jit(agent.in_space(env.action_space))
-
-    def new_episode() -> Act:
-        memories, steps = {} if agent.host else {0: agent.memory}, itertools.count()
-
-        def act(observation: Observation) -> Any:
-            key = env._runner.policy_key(next(steps))
-            if agent.host:
-                batch = {name: values[None] for name, values in observation.items()}
-                return agent.on_host(env.action_space, memories, batch, key[None], [True])[0]
-            memories[0], action = compiled(memories[0], observation, key)
-            return action
-
-        return act
-
-    return new_episode
-
-
-def _q_values(env: Any) -> Act | None:
-    """Only one evacuee has them, and only where an observation tells all that bears on the future."""
-    if isinstance(env.pure, Evacuee) and env.scenario.sightings.interval != 1:
-        return None
-    try:
-        oracle = env.oracle()
-        oracle.q_values(env.reset(seed=0)[0])
-    except InputError:
-        return None
-    return oracle.q_values
-
-
-def _episode(env: Any, act: Act, q_values: Act | None, seed: int) -> dict[str, Any]:
-    """As Minari has them: one more observation and info than there are steps."""
-    (observation, info), ended = env.reset(seed=seed), False
-    seen, actions, rewards = [(observation, info)], [], []
-    while not ended:
-        action = act({name: values.copy() for name, values in observation.items()})
-        before, (observation, reward, ended, _, info) = observation, env.step(action)
-        seen.append((observation, info))
-        actions.append(_as_played(np.asarray(as_numbers(action), env.action_space.dtype), before))
-        rewards.append(reward)
-    observations, infos = jax.tree.map(lambda *rows: np.stack(rows), *seen)
-    last = np.arange(len(rewards)) == len(rewards) - 1
-    if q_values:
-        infos["q_values"] = q_values(observations).astype(np.float32)
-        infos["q_values"][-1] = np.where(observation["action_mask"], 0, -np.inf)  # nothing follows the end
-    steps = {"actions": np.stack(actions), "rewards": rewards, "terminations": last, "truncations": last & False}
-    return steps | {"seed": seed, "observations": observations, "infos": infos}
-
-
-def _as_played(action: np.ndarray, observation: Observation) -> np.ndarray:
-    """A move that is masked is a stay, and is written as one. A count over its limit is not."""
-    if "action_limit" in observation:
-        return action
-    return action * np.take_along_axis(observation["action_mask"], action[..., None], -1)[..., 0]

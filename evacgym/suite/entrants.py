@@ -1,27 +1,28 @@
-"""From the ways in which users give an agent to something that can play in an environment."""
+"""The agent that plays a task, and what a score says of it."""
 
-import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from evacgym.agents.trained.checkpoint import Checkpoint, load_checkpoint
-from evacgym.agents.trained.networks import network_of
-from evacgym.agents.trained.policy import TrainedAgent
-from evacgym.agents.trained.settings import CHECKPOINT, SHIPPED, weights_file
+from evacgym.agents.trained.settings import CHECKPOINT, weights_file
 from evacgym.core import registry
 from evacgym.core.errors import InputError
 from evacgym.core.notes import warn
-from evacgym.envs.bridges.user import Agent
+from evacgym.envs.bridges.game import EnvGame
+from evacgym.envs.description import Description
+from evacgym.envs.make import joined_options, make_pure
 from evacgym.envs.pure import PureEnv
-from evacgym.rollout.policies import is_weights, label_of
+from evacgym.rollout.actor import Actor, Training
+from evacgym.rollout.play import Rollout, steps
+from evacgym.rollout.resolve import create, function_actor, is_weights, label_of, resolve
+from evacgym.scenario.model import Scenario
 from evacgym.sim.episode import seed_key
-from evacgym.sim.observation import Observation
-from evacgym.suite.tasks import TASKS, TEST_BUILDINGS, Definition, definition
+from evacgym.suite.tasks import Definition, Suite
 
 
 class Unfit(InputError):
@@ -29,94 +30,104 @@ class Unfit(InputError):
 
 
 class Entrant(NamedTuple):
-    """One of `trained`, `own` and `policy` is given."""
+    given: object  # a planner is resolved again in each building
+    actor: Actor
+    identity: object  # the same for the same agent, however it was named
+    options: dict[str, object]  # the task's environment's, with what else the agent asks of it, such as features
 
+    @property
+    def steps(self) -> int | None:
+        """That its run trained for."""
+        return self.actor.training and self.actor.training.steps
+
+    @property
+    def all_steps(self) -> int | None:
+        """Unknown where it began from earlier weights."""
+        return None if self.actor.training and self.actor.training.began_trained else self.steps
+
+    @property
+    def uses(self) -> str | None:
+        """What its run was told beyond observations and rewards."""
+        if (training := self.actor.training) is None:
+            return None
+        return joined_uses(training.told, "earlier weights" if training.began_trained else None)
+
+
+def for_task(given: object, suite: Suite, task: Definition) -> Entrant:
+    given, label, identity = _own_for(given, suite, task)
+    case = task.case(0)
+    actor = replace(agent_of(given, task.env, task.tuned(case)), label=label)
+    if actor.training:
+        _check_run(label, actor.training, task)
+    entrant = Entrant(given, actor, identity, _options(actor, task))
+    if actor.home and not actor.training:
+        env = make_pure(task.env.id, case.options["scenario"], **entrant.options)
+        try:
+            try_out(actor, env, task.env)
+        except InputError as error:
+            raise InputError(f"{error}; if the agent is for other tasks, name those") from error.__cause__
+    return entrant
+
+
+class _Found(NamedTuple):
+    agent: object
     label: str
-    trained: TrainedAgent | None = None  # weights, which play in any environment
-    own: Agent | None = None  # the user's agent of this environment
-    options: Mapping[str, Any] = {}  # that it asked of the environment
-    policy: Any = None  # of `compare`, or the name of one
-    identity: object = None  # the same for the same agent, however it was named
-    steps: int | None = None  # that a run trained for
-    is_whole: bool = True  # whether those were all, or it began from earlier weights
-    uses: str | None = None  # what a run was told beyond observations and rewards
-
-    def agent(self, env: PureEnv, env_id: str) -> Agent | None:
-        return self.trained.for_oracle(env, env_id, False) if self.trained else self.own
+    identity: object
 
 
-def for_task(given: Any, task: Definition) -> Entrant:
+def _own_for(given: object, suite: Suite, task: Definition) -> _Found:
     """A mapping, or a folder of runs, holds an agent under the name of each task."""
-    label, identity, given = label_of(given), identity_of(given), _imported(given)
-    if isinstance(given, str) and os.path.isdir(given) and not Path(given, CHECKPOINT).exists():  # noqa: PTH112
-        if not (runs := {name: str(Path(given, name)) for name in TASKS if Path(given, name).is_dir()}):
-            raise InputError(f"{given}: this is no run, and holds none under a task's name, such as {task.name}")
-        given = runs
-    if isinstance(given, Mapping):
-        if task not in [definition(name) for name in given]:
-            raise Unfit(f"{label} has no agent for it")
-        label, identity, given = label_of(own := given[task.name]), identity_of(own), own
-    return entrant(given, task.env_id, task.unseen)._replace(label=label, identity=identity)
+    found = _Found(_imported(given), label_of(given), identity_of(given))
+    agents = found.agent
+    if isinstance(agents, str) and os.path.isdir(agents) and not Path(agents, CHECKPOINT).exists():  # noqa: PTH112
+        agents = {name: str(Path(agents, name)) for name in suite.tasks if Path(agents, name).is_dir()}
+        if not agents:
+            raise InputError(f"{found.agent}: this is no run, and holds none under a task's name, such as {task.name}")
+    if not isinstance(agents, Mapping):
+        return found
+    if task not in [suite.task(name) for name in agents]:
+        raise Unfit(f"{found.label} has no agent for it")
+    own = agents[task.name]
+    return _Found(own, label_of(own), identity_of(own))
 
 
-def identity_of(given: Any) -> object:
+def _imported(given: object) -> object:
+    """The object behind a `module:attribute`, which may be a mapping. A name that is nothing at all is refused here."""
+    name = os.fspath(given) if isinstance(given, os.PathLike) else given
+    is_own = isinstance(name, str) and name not in registry.POLICIES and not is_weights(name)
+    return create(name) if is_own else name
+
+
+def identity_of(given: object) -> object:
     return os.path.realpath(weights_file(given)) if isinstance(given, str | os.PathLike) else id(given)
 
 
-def entrant(given: Any, env_id: str, unseen: bool = False) -> Entrant:
-    """A plain function takes an observation of the environment, and gives its action."""
-    label, given = label_of(given), _imported(given)
-    if isinstance(given, str) and (given in SHIPPED or is_weights(given)):
-        return _of_run(label, load_checkpoint(given), unseen)
-    if isinstance(given, TrainedAgent):
-        return Entrant(label, trained=given)
-    if isinstance(own := getattr(given, "agent", None), Agent):
-        if own.env_id != env_id:
-            raise Unfit(f"{label} is an agent of {own.env_id}, not of {env_id}")
-        return Entrant(label, own=own, options=given.options)
-    if isinstance(given, str) or (hasattr(given, "start") and hasattr(given, "act")):
-        return Entrant(label, policy=given)
-    if not _takes_an_observation(given):
-        raise InputError(
-            f"{label} is not an agent: give a policy, a run, a function from an observation to an action, or "
-            "as_policy(act, memory, env) for a function of (memory, observation, key)"
-        )
-    return Entrant(label, own=Agent(_without_memory(given), None, env_id, host=True))
+def agent_of(given: object, env: Description, scenario: Scenario | None) -> Actor:
+    """A plain function takes an observation of this environment, and gives its action."""
+    actor = resolve(given, scenario, partial(function_actor, env_id=env.id))
+    if actor.home and not actor.home.portable and actor.home.env_id != env.id:
+        raise Unfit(f"{label_of(given)} is an agent of {actor.home.env_id}, not of {env.id}")
+    return actor
 
 
-def _imported(given: Any) -> Any:
-    """The object behind a `module:attribute`. A name that is nothing at all is refused here."""
-    given = os.fspath(given) if isinstance(given, os.PathLike) else given
-    if isinstance(given, str) and given not in registry.POLICIES and not is_weights(given):
-        return registry.create("policy", given, registry.POLICIES, {}, given)
-    return given
+def options_of(actor: Actor) -> Mapping[str, object]:
+    """What it asks of any environment in which it plays."""
+    return {} if actor.home is None or actor.home.portable else actor.home.options
 
 
-def _takes_an_observation(function: Any) -> bool:
-    try:
-        inspect.signature(function).bind(None)
-    except TypeError:
-        return False
-    except ValueError:  # it has no signature to read
-        pass
-    return True
+def _options(actor: Actor, task: Definition) -> dict[str, object]:
+    own = options_of(actor)
+    for key in own.keys() & {"radius", "speeds"}:
+        if own[key] != task.options.get(key):
+            raise InputError(f"{key}: the task has {key}={task.options.get(key)}, and not {own[key]!r:.60}")
+    return joined_options(task.env_options(), own)
 
 
-def _without_memory(function: Callable[[Observation], Any]) -> Callable[..., Any]:
-    return lambda memory, observation, key: (memory, function(observation))
-
-
-def _of_run(label: str, checkpoint: Checkpoint, unseen: bool) -> Entrant:
-    settings, scenarios = checkpoint.settings, checkpoint.inputs.scenarios if checkpoint.inputs else []
-    if unseen and (met := {each["building"]["name"] for each in scenarios} & {*TEST_BUILDINGS}):
-        raise Unfit(f"{label} trained in {met.pop()}, which is one of the test buildings")
-    if checkpoint.step < settings.steps:
-        warn(f"{label} has trained for only {checkpoint.step:,} of its {settings.steps:,} steps")
-    by_node = "casualties by node" if settings.env in ("Guidance-v1", "Wardens-v1") else "nothing"
-    told = "hindsight" if getattr(settings, "hindsight", False) else by_node
-    uses = joined_uses(told, "earlier weights" if settings.init else None)
-    agent = TrainedAgent(network_of(checkpoint))
-    return Entrant(label, trained=agent, steps=checkpoint.step, is_whole=not settings.init, uses=uses)
+def _check_run(label: str, training: Training, task: Definition) -> None:
+    if task.unseen and (met := training.buildings & {*task.buildings.test}):
+        raise Unfit(f"{label} trained in {min(met)}, which is one of the test buildings")
+    if training.steps < training.budget:
+        warn(f"{label} has trained for only {training.steps:,} of its {training.budget:,} steps")
 
 
 def joined_uses(*uses: str | None) -> str | None:
@@ -124,22 +135,16 @@ def joined_uses(*uses: str | None) -> str | None:
     return "; ".join([each for each in said if each != "nothing"] or said) or None
 
 
-def try_out(agent: Agent, env: PureEnv) -> None:
+def try_out(actor: Actor, env: PureEnv, description: Description) -> None:
     """Show it one observation, so that an agent of the wrong shape is refused before any episode is played."""
-    space, key = env.action_space, seed_key(0)
-
-    def first() -> Observation:
-        return env.reset(key)[1].observation
-
     try:
-        if agent.host:
-            agent.on_host(space, {}, jax.tree.map(lambda each: each[None], jax.jit(first)()), key[None], np.ones(1))
-        else:
-            jax.eval_shape(lambda: agent.on_device(space, jax.device_put(agent.memory), first(), key))
+        rollout = Rollout.of(EnvGame(env), actor, actor.start(env))  # this traces one in JAX
+        if actor.host:
+            next(steps(rollout, seed_key(0), np.zeros(1, np.int32)))
     except InputError:
         raise
     except Exception as error:
         shapes = ", ".join(f"{name} {each.shape}" for name, each in env.observation_space.items())
         raise InputError(
-            f"it failed on an observation of {agent.env_id}, which holds {shapes}: {type(error).__name__}: {error}"
+            f"it failed on an observation of {description.id}, which holds {shapes}: {type(error).__name__}: {error}"
         ) from error

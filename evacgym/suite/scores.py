@@ -16,7 +16,7 @@ from evacgym.draw.figures import render
 from evacgym.draw.tables import text_table
 from evacgym.suite.aggregate import iqm, iqm_interval, over_runs
 from evacgym.suite.figure import scores_figure
-from evacgym.suite.tasks import TASKS, VERSION
+from evacgym.suite.tasks import SUITES, Definition, Suite
 
 RESULT, FIGURE = "score.json", "score.png"
 
@@ -40,19 +40,6 @@ class Run(Schema):
 class Scores(dict[str, Any]):
     """What `evacgym score --json` prints. It prints as a table itself."""
 
-    @classmethod
-    def _of(cls, runs: Mapping[str, Sequence[Run]], left_out: Mapping[str, str]) -> "Scores":
-        names = [name for name in TASKS if name in runs]
-        scores = np.array([[TASKS[name].score_of(run.casualties) for run in runs[name]] for name in names]).T
-        margins = np.array([[run.margin / TASKS[name].span for run in runs[name]] for name in names]).T
-        tasks = {}
-        for name, own, margin in zip(names, scores.T, margins.T, strict=True):
-            found, casualties = over_runs(own, margin), float(np.mean([run.casualties for run in runs[name]]))
-            listed = [run.model_dump() | {"score": score} for run, score in zip(runs[name], own.tolist(), strict=True)]
-            tasks[name] = {"score": found.mean, "score_ci": found.interval, "casualties": casualties, "runs": listed}
-        overall = {"iqm": float(iqm(scores)), "iqm_ci": iqm_interval(scores, margins)}
-        return cls(suite=VERSION, tasks=tasks, **overall, left_out=dict(left_out))
-
     def save(self, folder: StrPath) -> None:
         """Write score.json, which `score` takes in place of an agent, and the figure score.png."""
         with claim(folder := Path(folder)):
@@ -63,7 +50,8 @@ class Scores(dict[str, Any]):
         return json_text({"format": 1, "evacgym": __version__} | self)
 
     def __repr__(self) -> str:
-        rows = [_row(name, task) for name, task in self["tasks"].items()]
+        suite = SUITES[self["suite"]]
+        rows = [_row(suite.tasks[name], task) for name, task in self["tasks"].items()]
         rows.append(["IQM", f"{self['iqm']:z.3f}", "{:z.3f} to {:z.3f}".format(*self["iqm_ci"]), "", "", ""])
         table = text_table(["task", "score", "interval", "casualties", "episodes", "1 is the"], rows)
         left_out = [f"{name} is left out: {reason}." for name, reason in self["left_out"].items()]
@@ -71,11 +59,24 @@ class Scores(dict[str, Any]):
         return "\n".join([table, "", _KEY + " With so few runs, its interval is too narrow." * few, *left_out])
 
 
-def _row(name: str, task: Mapping[str, Any]) -> list[str]:
+def scores_of(suite: Suite, runs: Mapping[str, Sequence[Run]], left_out: Mapping[str, str]) -> Scores:
+    names = [name for name in suite.tasks if name in runs]
+    scores = np.array([[suite.tasks[name].score_of(run.casualties) for run in runs[name]] for name in names]).T
+    margins = np.array([[run.margin / suite.tasks[name].span for run in runs[name]] for name in names]).T
+    tasks = {}
+    for name, own, margin in zip(names, scores.T, margins.T, strict=True):
+        found, casualties = over_runs(own, margin), float(np.mean([run.casualties for run in runs[name]]))
+        listed = [run.model_dump() | {"score": score} for run, score in zip(runs[name], own.tolist(), strict=True)]
+        tasks[name] = {"score": found.mean, "score_ci": found.interval, "casualties": casualties, "runs": listed}
+    overall = {"iqm": float(iqm(scores)), "iqm_ci": iqm_interval(scores, margins)}
+    return Scores(suite=suite.version, tasks=tasks, **overall, left_out=dict(left_out))
+
+
+def _row(definition: Definition, task: Mapping[str, Any]) -> list[str]:
     episodes, (low, high) = sum(run["episodes"] or 0 for run in task["runs"]), task["score_ci"]
-    casualties = f"{task['casualties']:.{4 if TASKS[name].is_alone else 1}f}"
+    casualties = f"{task['casualties']:.{4 if definition.env.is_alone else 1}f}"
     played = f"{episodes:,}" if episodes else "exact"
-    return [name, f"{task['score']:z.3f}", f"± {(high - low) / 2:.3f}", casualties, played, TASKS[name].top]
+    return [definition.name, f"{task['score']:z.3f}", f"± {(high - low) / 2:.3f}", casualties, played, definition.top]
 
 
 def check_folder(folder: Path) -> None:
@@ -104,16 +105,16 @@ class _Stored(_Lenient):
     tasks: dict[str, _StoredTask] = Field(min_length=1)
 
 
-def runs_in(data: dict[str, Any], path: object) -> dict[str, list[Run]]:
+def runs_in(suite: Suite, data: dict[str, Any], path: object) -> dict[str, list[Run]]:
     """By task, from `Scores`, or from what they saved or `--json` printed."""
     if "suite" not in data:
         raise InputError(f"{path}: this is not a result of `evacgym score`: it names no version of the suite")
-    if data["suite"] != VERSION:
+    if data["suite"] != suite.version:
         raise InputError(
             f"{path}: this result is from version {data['suite']!r:.20} of the suite, and this evacgym has version "
-            f"{VERSION}; scores of two versions cannot be compared, so score the agent again"
+            f"{suite.version}; scores of two versions cannot be compared, so score the agent again"
         )
     stored = _Stored.parse({"format": 1} | data, path)
-    if strays := stored.tasks.keys() - TASKS.keys():
-        raise InputError(f"{path}: tasks: {unknown('task', strays.pop(), TASKS)}")
+    if strays := stored.tasks.keys() - suite.tasks.keys():
+        raise InputError(f"{path}: tasks: {unknown('task', strays.pop(), suite.tasks)}")
     return {name: list(task.runs) for name, task in stored.tasks.items()}

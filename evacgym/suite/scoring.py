@@ -14,19 +14,17 @@ from pydantic import Field
 from evacgym.agents.trained.settings import CHECKPOINT
 from evacgym.core.errors import InputError
 from evacgym.core.files import read_document
-from evacgym.core.forks import require_usable_jax
 from evacgym.core.progress import progress_bar
 from evacgym.core.schema import Schema, Whole
-from evacgym.envs.make import make_pure
-from evacgym.suite.alone import Alone
-from evacgym.suite.crowd import Crowd, options_for
-from evacgym.suite.entrants import Entrant, Unfit, for_task, identity_of, joined_uses, try_out
+from evacgym.suite.alone import LoneScorer
+from evacgym.suite.crowd import CrowdScorer
+from evacgym.suite.entrants import Entrant, Unfit, for_task, identity_of, joined_uses
 from evacgym.suite.sampling import sample_until
-from evacgym.suite.scores import RESULT, Run, Scores, runs_in
-from evacgym.suite.tasks import TASKS, Definition, definition
+from evacgym.suite.scores import RESULT, Run, Scores, runs_in, scores_of
+from evacgym.suite.tasks import SUITES, Definition, Suite
 
 MARGIN = 0.03  # of one agent's score
-Player = Alone | Crowd
+Scorer = LoneScorer | CrowdScorer
 
 
 class _Stated(Schema):
@@ -50,17 +48,21 @@ def score(
     and rewards; a run knows both.
     """
     stated, given = _Stated.parse({"steps": steps, "uses": uses}, "score"), _listed(agents)
-    results = [_earlier(each) for each in given]
+    suite = SUITES[1]
+    results = [_earlier(suite, each) for each in given]
     stored = [result for result in results if result is not None]
     live = [each for each, result in zip(given, results, strict=True) if result is None]
 
     # Whatever can be refused is, before any episode is played.
-    rows, left_out = dict[str, list[Run | Player]](), dict[str, str]()
-    for task in _chosen(tasks):
+    rows, left_out = dict[str, list[Run | Scorer]](), dict[str, str]()
+    for task in _chosen(suite, tasks):
         with _leaving_out(task, left_out if tasks is None else None):
-            earlier, players = [each.get(task.name, []) for each in stored], [_ready(each, task) for each in live]
-            _check(earlier, [player.entrant for player in players], stated)
-            row: list[Run | Player] = [*itertools.chain(*earlier), *players]
+            earlier, scorers = (
+                [each.get(task.name, []) for each in stored],
+                [_ready(each, suite, task) for each in live],
+            )
+            _check(earlier, [scorer.entrant for scorer in scorers], stated)
+            row: list[Run | Scorer] = [*itertools.chain(*earlier), *scorers]
             if not row:
                 raise Unfit("no result holds it")
             rows[task.name] = row
@@ -68,19 +70,19 @@ def score(
 
     runs = {}
     for name, row in rows.items():
-        with _leaving_out(TASKS[name], left_out):  # a planner refuses only as it sets up
+        with _leaving_out(suite.tasks[name], left_out):  # a planner refuses only as it sets up
             runs[name] = [_as_stated(each if isinstance(each, Run) else _play(each, progress), stated) for each in row]
     if not runs:
         raise InputError("task {}: {}".format(*next(iter(left_out.items()))))
-    return Scores._of(runs, left_out)
+    return scores_of(suite, runs, left_out)
 
 
-def _chosen(tasks: str | Sequence[str] | None) -> list[Definition]:
+def _chosen(suite: Suite, tasks: str | Sequence[str] | None) -> list[Definition]:
     names = [name.strip() for name in tasks.split(",") if name.strip()] if isinstance(tasks, str) else tasks
-    chosen = [definition(name) for name in (TASKS if names is None else names)]
+    chosen = [suite.task(name) for name in (suite.tasks if names is None else names)]
     if not chosen:
-        raise InputError(f"no task was named; use some of {', '.join(TASKS)}")
-    return [task for task in TASKS.values() if task in chosen]
+        raise InputError(f"no task was named; use some of {', '.join(suite.tasks)}")
+    return [task for task in suite.tasks.values() if task in chosen]
 
 
 def _listed(agents: Any) -> list[Any]:
@@ -90,17 +92,17 @@ def _listed(agents: Any) -> list[Any]:
     return listed
 
 
-def _earlier(given: Any) -> dict[str, list[Run]] | None:
+def _earlier(suite: Suite, given: Any) -> dict[str, list[Run]] | None:
     """The runs in a result, or None for an agent. A folder that holds runs beside a result stands for those."""
     if isinstance(given, Scores):
-        return runs_in(given, "scores")
+        return runs_in(suite, given, "scores")
     if not isinstance(given, str | os.PathLike):
         return None
     if (path := Path(given)).suffix.lower() != ".json" or ":" in path.name:
-        has_runs = any(os.path.exists(path / name) for name in (CHECKPOINT, *TASKS))  # noqa: PTH110
+        has_runs = any(os.path.exists(path / name) for name in (CHECKPOINT, *suite.tasks))  # noqa: PTH110
         if has_runs or not os.path.isfile(path := path / RESULT):  # noqa: PTH113
             return None
-    return runs_in(read_document(path), path)
+    return runs_in(suite, read_document(path), path)
 
 
 def _check(earlier: list[list[Run]], entrants: list[Entrant], stated: _Stated) -> None:
@@ -109,7 +111,7 @@ def _check(earlier: list[list[Run]], entrants: list[Entrant], stated: _Stated) -
     listed = [each for result in earlier for each in {(run.agent, run.casualties, run.margin) for run in result}]
     known = [identity_of(run.agent) for run in runs] + [entrant.identity for entrant in entrants]
     twice = [each[0] for each in listed if listed.count(each) > 1]
-    if twice := twice + [entrant.label for entrant in entrants if known.count(entrant.identity) > 1]:
+    if twice := twice + [entrant.actor.label for entrant in entrants if known.count(entrant.identity) > 1]:
         raise InputError(f"{twice[0]} is listed twice, and would count as two seeds; drop one")
     most = max([run.steps or 0 for run in runs] + [entrant.steps or 0 for entrant in entrants], default=0)
     if stated.steps is not None and stated.steps < most:
@@ -127,16 +129,8 @@ def _leaving_out(task: Definition, left_out: dict[str, str] | None) -> Iterator[
         left_out[task.name] = str(error)
 
 
-def _ready(given: Any, task: Definition) -> Player:
-    require_usable_jax()
-    entrant = for_task(given, task)
-    if entrant.own:
-        env = make_pure(task.env_id, **task.case(0).options | options_for(entrant, task))
-        try:
-            try_out(entrant.own, env)
-        except InputError as error:
-            raise InputError(f"{error}; if the agent is for other tasks, name those") from error.__cause__
-    return (Alone if task.is_alone else Crowd)(entrant, task)
+def _ready(given: object, suite: Suite, task: Definition) -> Scorer:
+    return (LoneScorer if task.env.is_alone else CrowdScorer)(for_task(given, suite, task), task)
 
 
 def _require_as_many(counts: dict[str, int]) -> None:
@@ -148,19 +142,19 @@ def _require_as_many(counts: dict[str, int]) -> None:
         )
 
 
-def _play(player: Player, progress: bool) -> Run:
-    entrant, task, cases = player.entrant, player.task, player.task.cases()
-    known = partial(Run, agent=entrant.label, steps=entrant.steps if entrant.is_whole else None, uses=entrant.uses)
-    if (first := player.exact(cases[0])) is not None:
+def _play(scorer: Scorer, progress: bool) -> Run:
+    entrant, task, cases = scorer.entrant, scorer.task, scorer.task.cases()
+    known = partial(Run, agent=entrant.actor.label, steps=entrant.all_steps, uses=entrant.uses)
+    if (first := scorer.exact(cases[0])) is not None:
         values: list[Any] = [first]
         with progress_bar(task.name, len(cases), progress) as advance:
             advance(1)
             for case in cases[1:]:
-                values.append(player.exact(case))
+                values.append(scorer.exact(case))
                 advance(1)
         return known(casualties=float(np.mean(values)), margin=0.0, episodes=None)
-    most = 1 if task.is_alone else max(int(case.options["scenario"].people.sum()) for case in cases)
-    samplers = [partial(player.sampler, case) for case in cases]
+    most = 1 if task.env.is_alone else max(int(case.options["scenario"].people.sum()) for case in cases)
+    samplers = [partial(scorer.sampler, case) for case in cases]
     found, episodes = sample_until(samplers, MARGIN * task.span, most, task.name, progress)
     return known(casualties=found.mean, margin=found.margin or 0.0, episodes=episodes)
 

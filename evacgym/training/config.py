@@ -16,7 +16,7 @@ from evacgym.core.overrides import Overrides, override
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import size_of
 from evacgym.sim.layout import Size
-from evacgym.suite.tasks import definition
+from evacgym.suite.tasks import SUITES
 
 
 def load_settings(config: StrPath, overrides: Overrides = ()) -> Any:
@@ -35,7 +35,7 @@ def load_settings(config: StrPath, overrides: Overrides = ()) -> Any:
 
 def _for_task(name: Any, written: dict[str, Any], overrides: Overrides, is_bundled: bool) -> dict[str, Any]:
     """A task takes the place of a file's own settings, unless it is that file which names the task."""
-    task = definition(name).run_settings()
+    task = SUITES[1].task(name).run_settings()
     kept = task | written if written.get("task") == name else written | task
     data = override(kept, overrides)
     for key in task:
@@ -66,7 +66,7 @@ def _idle(settings: Any) -> Iterator[str]:
     for key in ("nodes", "remodelled"):
         if getattr(settings, key) and not settings.generated:
             yield f"{key} has no effect on this run: it is for generated buildings, and generated is 0"
-    for key in ("trace", "haste") if settings.env == "Asters-v0" else ():
+    for key in ("trace", "haste") if not settings.description.in_seconds else ():
         if getattr(settings, key) != type(settings).model_fields[key].default:
             yield f"{key} has no effect on this run: in Asters-v0 a target spans one decision, at the paper's reward"
     if not getattr(settings, "hindsight", True) and not settings.epsilon:

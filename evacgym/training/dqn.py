@@ -44,7 +44,6 @@ class Trainer:
         return jax.tree.map(lambda tensor: tensor.cpu().numpy(), parts)
 
     def restore(self, learner: Learner, checkpoint: Checkpoint, whole: bool) -> None:
-        """The weights, or the `whole` of a run that has not ended."""
         for network, part in ((learner.online, "online"), (learner.target, "target" if whole else "online")):
             network.load_state_dict(jax.tree.map(torch.tensor, checkpoint.part(part, network.state_dict())))
         state: dict[int, dict[str, Any]] = {}

@@ -37,7 +37,6 @@ class Trainer:
         return {"online": named(learner.network), "adam": named(learner.moments)}
 
     def restore(self, learner: Learner, checkpoint: Checkpoint, whole: bool) -> None:
-        """The weights, or the `whole` of a run that has not ended."""
         learner.network = restored(checkpoint, "online", learner.network)
         if whole:
             learner.moments = restored(checkpoint, "adam", learner.moments)

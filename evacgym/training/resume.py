@@ -11,9 +11,10 @@ from evacgym.core.errors import InputError
 from evacgym.core.fingerprints import fingerprint
 from evacgym.core.notes import warn
 from evacgym.scenario.model import Scenario
+from evacgym.training.trainer import Learner, Trainer
 
 
-def begin(trainer: Any, folder: Path) -> tuple[Any, Inputs]:
+def begin(trainer: Trainer[Learner], folder: Path) -> tuple[Learner, Inputs]:
     """A new learner, one that starts from saved weights, or the one that the folder holds."""
     settings = trainer.settings
     if (folder / CHECKPOINT).exists():
@@ -26,19 +27,19 @@ def begin(trainer: Any, folder: Path) -> tuple[Any, Inputs]:
     return learner, _inputs(settings, learner.scenarios)
 
 
-def save(trainer: Any, inputs: Inputs, folder: Path, learner: Any) -> None:
+def save(trainer: Trainer[Learner], inputs: Inputs, folder: Path, learner: Learner) -> None:
     settings, parts = trainer.settings, trainer.parts(learner)
     parts = parts if learner.step < settings.steps else {"online": parts["online"]}
     save_checkpoint(folder / CHECKPOINT, settings.model_copy(update={"out": None}), inputs, learner.step, parts)
 
 
-def as_checkpoint(trainer: Any, folder: Path, learner: Any) -> Checkpoint:
+def as_checkpoint(trainer: Trainer[Learner], folder: Path, learner: Learner) -> Checkpoint:
     """The weights as they are now, to be scored."""
     weights = {f"online.{name}": np.array(array) for name, array in trainer.parts(learner)["online"].items()}
     return Checkpoint(folder / CHECKPOINT, trainer.settings, learner.step, weights, None)
 
 
-def _resume(trainer: Any, checkpoint: Checkpoint) -> tuple[Any, Inputs]:
+def _resume(trainer: Trainer[Learner], checkpoint: Checkpoint) -> tuple[Learner, Inputs]:
     settings = trainer.settings
     learner = trainer.begin(_same_scenarios(settings, checkpoint))
     inputs, held = _inputs(settings, learner.scenarios), checkpoint.inputs

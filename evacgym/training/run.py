@@ -1,24 +1,23 @@
 """A training run: its folder, its logs and its learning curve."""
 
 import time
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
 
-from evacgym.core.errors import require_extra
+from evacgym.agents.trained.settings import RunSettings
 from evacgym.core.progress import progress_bar
 from evacgym.core.writing import claim, write_document
-from evacgym.training import ppo
 from evacgym.training.log import Log
 from evacgym.training.resume import as_checkpoint, begin, save
-from evacgym.training.score import ALONE, ExactScore, SampledScore
+from evacgym.training.score import ExactScore, SampledScore
+from evacgym.training.trainer import open_trainer
 
 _SAVE_EVERY = 20  # seconds
 
 
-def run(settings: Any, progress: bool) -> Path:
+def run(settings: RunSettings, progress: bool) -> Path:
     folder = Path(settings.out or ".")
-    with _trainer(settings) as trainer, nullcontext() if trainer.rank else claim(folder):
+    with open_trainer(settings) as trainer, nullcontext() if trainer.rank else claim(folder):
         learner, inputs = begin(trainer, folder)
         trainer.wait_for_all()  # nobody writes to the folder until all have read it
         if trainer.rank:
@@ -27,7 +26,7 @@ def run(settings: Any, progress: bool) -> Path:
             return folder
 
         scenario = learner.scenarios[0]
-        score = ExactScore(settings, scenario) if settings.env in ALONE else SampledScore(scenario)
+        score = ExactScore(settings, scenario) if settings.description.is_alone else SampledScore(scenario)
         save(trainer, inputs, folder, learner)
         write_document(folder / "config.yaml", settings.model_dump(mode="json"))
         log, saved, done = Log(folder, learner.step), time.monotonic(), learner.step
@@ -46,12 +45,3 @@ def run(settings: Any, progress: bool) -> Path:
                     saved = time.monotonic()
         log.draw(f"{settings.env}, {scenario.building.name}", score.references())
     return folder
-
-
-def _trainer(settings: Any) -> AbstractContextManager[Any]:
-    if settings.algorithm == "ppo":
-        return ppo.trainer(settings)
-    require_extra("train", "training the DQN")
-    from evacgym.training import dqn  # it loads torch
-
-    return dqn.trainer(settings)

@@ -8,8 +8,8 @@ import numpy as np
 
 from evacgym.agents.baselines import Natural
 from evacgym.agents.trained.checkpoint import Checkpoint, load_checkpoint
-from evacgym.agents.trained.networks import network_of
-from evacgym.agents.trained.policy import Guide, TrainedAgent
+from evacgym.agents.trained.policy import trained_actor
+from evacgym.agents.trained.settings import RunSettings
 from evacgym.analysis.compare import compare
 from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath
@@ -19,7 +19,6 @@ from evacgym.scenario.idle import watching
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
 
-ALONE = ("Asters-v0", "Evacuee-v0")
 _EPISODES, _SEED = 64, 1000  # a curve guides tuning, and so keeps off the reported seed
 _ASTERS_UP_TO = 1000  # nodes; beyond that, its line on a curve would take minutes
 
@@ -27,21 +26,18 @@ _ASTERS_UP_TO = 1000  # nodes; beyond that, its line on a curve would take minut
 class ExactScore:
     """Expected returns, where there is an oracle. Only those of an agent with a memory are sampled."""
 
-    def __init__(self, settings: Any, scenario: Scenario, *, progress: bool = False) -> None:
-        self.progress = progress
-        self.name, self.env = (
-            settings.env,
-            gymnasium.make(f"evacgym/{settings.env}", scenario=scenario, **settings.options),
-        )
+    def __init__(self, settings: RunSettings, scenario: Scenario, *, progress: bool = False) -> None:
+        self.progress, self.description = progress, settings.description
+        self.env = gymnasium.make(self.description.id, scenario=scenario, **settings.options)
         self.oracle = self.env.unwrapped.oracle()  # type: ignore[attr-defined]
 
     def agent(self, checkpoint: Checkpoint, seed: int = _SEED) -> Return:
-        return self.oracle.evaluate(TrainedAgent(network_of(checkpoint)), seed=seed, progress=self.progress)
+        return self.oracle.evaluate(trained_actor(checkpoint), seed=seed, progress=self.progress)
 
     def references(self) -> dict[str, float]:
         """The best possible first, and last the baseline from which the gap is measured."""
         marks = {"optimum": self.oracle.value, "nearest-exit": self._policy("nearest-exit")}
-        if self.name == "Asters-v0":
+        if not self.description.in_seconds:
             uniform = self.oracle.evaluate(lambda seen: seen["action_mask"] / seen["action_mask"].sum(1, keepdims=True))
             return marks | {"random": uniform}
         values = {threshold: self._policy(Natural(threshold=threshold)) for threshold in range(1, 9)}
@@ -59,7 +55,9 @@ class SampledScore:
         self.scenario, self.people = scenario, max(scenario.people.sum(), 1)
 
     def agent(self, checkpoint: Checkpoint) -> float:
-        result = compare(self.scenario, {"agent": Guide(checkpoint)}, episodes=_EPISODES, seed=_SEED, bound=False)
+        result = compare(
+            self.scenario, {"agent": trained_actor(checkpoint)}, episodes=_EPISODES, seed=_SEED, bound=False
+        )
         return -result.casualties("agent").mean / self.people
 
     def references(self) -> dict[str, float]:
@@ -80,7 +78,7 @@ def exact_gap(run: StrPath, scenario: ScenarioLike | None = None, *, progress: b
     """
     checkpoint = load_checkpoint(run)
     env = checkpoint.settings.env
-    if env not in ALONE:
+    if not checkpoint.settings.description.is_alone:
         raise InputError(
             f"{run}: a crowd has no exact optimum; score it with: evacgym compare SCENARIO --policies {run}"
         )

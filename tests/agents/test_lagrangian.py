@@ -13,7 +13,7 @@ from scipy import stats
 import evacgym
 from evacgym.agents.lagrangian.groups import Groups
 from evacgym.agents.lagrangian.prices import door_prices
-from evacgym.rollout.policies import make_policy
+from evacgym.rollout.resolve import resolve
 from evacgym.sim.view import View
 from tests.worlds import building
 
@@ -102,7 +102,7 @@ def test_a_planner_that_foresees_jams_does_better_than_one_blind_to_them():
 
 def test_the_planner_expects_what_happens_when_nothing_is_left_to_chance():
     scenario = fork(3, 12, pressing=1)
-    guide, trace = make_policy("lagrangian", scenario).start(scenario), record(scenario)
+    guide, trace = resolve("lagrangian", scenario).start(scenario), record(scenario)
     guide.requests(jax.tree.map(lambda field: field[:1, 0], trace.view))
     assert guide.episodes[0].plan.reward == pytest.approx(reward(trace) + 15)  # and 1 for each who lives
 

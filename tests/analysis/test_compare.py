@@ -8,8 +8,9 @@ import pytest
 from scipy import stats
 
 import evacgym
-from evacgym.rollout import loop
-from evacgym.rollout.policies import make_policy
+from evacgym.rollout import crowd
+from evacgym.rollout.play import play_compiled
+from evacgym.rollout.resolve import resolve
 from evacgym.scenario.world import make_world
 from evacgym.sim.episode import seed_key
 
@@ -20,7 +21,7 @@ class LateLeavers:
     """Nearest exit after a wait, counted in the memory."""
 
     def start(self, scenario):
-        return make_policy("nearest-exit", scenario).start(scenario), 0
+        return resolve("nearest-exit", scenario).start(scenario), 0
 
     def act(self, memory, view, key):
         (layout, actions), waited = memory
@@ -53,7 +54,7 @@ def test_everyone_is_accounted_for_and_nobody_beats_the_bound(result):
 
 
 def test_an_episode_depends_only_on_the_seed_and_its_number(result, monkeypatch):
-    monkeypatch.setattr(loop, "_chunk_size", lambda world: 2)
+    monkeypatch.setattr(crowd, "_chunk_size", lambda world: 2)
     again = evacgym.compare(TOY, ["nearest-exit"], episodes=301, bound=False).outcomes["nearest-exit"]
     np.testing.assert_array_equal(np.array(again)[:, :32], result.outcomes["nearest-exit"])
     other = evacgym.compare(TOY, ["nearest-exit"], episodes=301, seed=2**32, bound=False).outcomes["nearest-exit"]
@@ -69,7 +70,7 @@ def test_every_policy_meets_the_same_threat_and_a_trace_replays_the_comparison(r
 
 
 def test_a_host_policy_scores_as_its_jax_twin_does_across_chunks(monkeypatch):
-    monkeypatch.setattr(loop, "_chunk_size", lambda world: 4)
+    monkeypatch.setattr(crowd, "_chunk_size", lambda world: 4)
     both = evacgym.compare(TOY, [LateLeavers(), LateLeaversOnHost()], episodes=10, bound=False).outcomes
     np.testing.assert_array_equal(both["LateLeavers"], both["LateLeaversOnHost"])
     assert both["LateLeavers"].escaped.any()
@@ -159,15 +160,16 @@ def test_a_new_seed_or_setting_compiles_nothing(stepped_up_to, monkeypatch, capl
             evacgym.compare(scenario, [Staying()], episodes=4, seed=seed, bound=False)
         return "XLA compilation" in caplog.text
 
-    monkeypatch.setattr(loop, "_STEPPED_UP_TO", stepped_up_to)
+    monkeypatch.setattr(crowd, "_STEPPED_UP_TO", stepped_up_to)
     changed = evacgym.load_scenario(TOY, ["horizon=50", "threat.reach=1", "sightings.every=3", "crowd.per_node=2"])
     assert compiles(TOY, 0) and not compiles(changed, 9)
 
 
 def test_the_rollout_exports_for_cuda_with_no_host_callback_and_no_matrix_product():
-    policy = make_policy("asters", TOY)
-    arguments = policy.act, make_world(TOY), policy.start(TOY), seed_key(0), np.arange(8, dtype=np.int32)
-    exported = jax.export.export(jax.jit(loop.play, static_argnums=0), platforms=["cuda"])(*arguments)
+    policy = resolve("asters", TOY)
+    rollout = crowd.crowd_rollout(make_world(TOY), policy, policy.start(TOY))
+    arguments = policy.act, rollout.game, rollout.memory, seed_key(0), np.arange(8, dtype=np.int32)
+    exported = jax.export.export(jax.jit(play_compiled, static_argnums=0), platforms=["cuda"])(*arguments)
     module = exported.mlir_module()
     assert "stablehlo.while" in module and "custom_call" not in module and "dot_general" not in module
 

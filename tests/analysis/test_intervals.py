@@ -5,7 +5,7 @@ from scipy import stats
 import evacgym
 from evacgym.analysis.comparison import Comparison
 from evacgym.core.statistics import estimate
-from evacgym.rollout.loop import Outcomes
+from evacgym.rollout.crowd import Outcomes
 
 
 def result(scenario, casualties):

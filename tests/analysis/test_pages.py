@@ -19,7 +19,7 @@ from evacgym.analysis.replays.frames import Frames
 from evacgym.analysis.replays.replay import replay
 from evacgym.building.drawing.floor_plan import plan_of
 from evacgym.draw.colours import THREAT
-from evacgym.rollout.loop import Outcomes
+from evacgym.rollout.crowd import Outcomes
 
 SCRIPT = "</script><script>document.title='run'</script><img src=x onerror=document.title='run'>"
 NAMES = {2: "<script>", 3: SCRIPT, 4: "=1+1", 5: r"$\frac{$"}

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import evacgym
-from evacgym.rollout import loop
+from evacgym.rollout import crowd
 from evacgym.scenario.world import make_world
 from evacgym.sim import episode
 from evacgym.training.gpus import rank_device
@@ -48,7 +48,7 @@ def test_each_of_four_processes_runs_a_quarter_of_the_episodes(policy, monkeypat
     chunks = []
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     monkeypatch.setattr(jax, "process_count", lambda: 4)
-    monkeypatch.setattr(loop, "in_chunks", lambda run, episodes, chunk, _: chunks.append(chunk) or np.zeros((1, 5)))
+    monkeypatch.setattr(crowd, "in_chunks", lambda run, episodes, chunk, _: chunks.append(chunk) or np.zeros((1, 5)))
     evacgym.compare("toy", policy, episodes=512, bound=False)
     assert chunks == [128]
 

@@ -7,9 +7,9 @@ from scipy.optimize import linprog
 import evacgym
 from evacgym.building.graph import UNLIMITED
 from evacgym.core.statistics import estimate
-from evacgym.rollout import loop
-from evacgym.rollout.policies import make_policy
-from evacgym.rollout.regret import Accounts
+from evacgym.rollout import crowd
+from evacgym.rollout.regret import CausalBound
+from evacgym.rollout.resolve import resolve
 from evacgym.scenario.world import make_world
 from evacgym.solvers.flows.layered import Links, least_cost
 from evacgym.solvers.markov import causal
@@ -28,7 +28,7 @@ def narrow(kind="patrol", *overrides):
 
 def exact_bound(scenario):
     """Over every path of the threat, and not a sample of them."""
-    solver = Accounts(scenario, make_world(scenario), 0).causal
+    solver = CausalBound(scenario, make_world(scenario), 0).causal
     chain = solver.problem.chain
     paths = [((state,), chance) for state, chance in enumerate(chain.initial) if chance]
     for _ in range(solver.seconds - 1):
@@ -67,13 +67,13 @@ CASES = {
 @pytest.mark.costly("plain", "cameras")
 def test_expected_casualties_agree_with_counting_and_are_never_under_the_bound(settings):
     scenario = evacgym.load_scenario(random_scenario(5, horizon=50), settings)
-    accounts, world = Accounts(scenario, make_world(scenario), 0), make_world(scenario)
+    accounts, world = CausalBound(scenario, make_world(scenario), 0), make_world(scenario)
     bound = accounts.bound(100, lambda _: None)
     for name in ("shelter", "floor-field"):
-        policy = make_policy(name, scenario)
+        policy = resolve(name, scenario)
         memory = policy.start(scenario)
         outcomes, expected, regret = accounts.run(policy, memory, 1024, lambda _: None)
-        np.testing.assert_array_equal(np.array(outcomes)[:, :256], loop.run(world, policy, memory, 256, 0))
+        np.testing.assert_array_equal(np.array(outcomes)[:, :256], crowd.run(world, policy, memory, 256, 0))
         error, margin = estimate(expected - outcomes.casualties)
         assert abs(error) < 2 * margin < 0.2 * expected.mean()
         assert (expected[:100] >= bound - 1e-9).all() and regret.min() >= 0

@@ -11,7 +11,7 @@ import pytest
 import evacgym
 from evacgym.agents.baselines import Shelter
 from evacgym.envs import make_pure
-from evacgym.rollout import loop
+from evacgym.rollout import crowd
 from evacgym.scenario.cell_settings import CellSettings
 from evacgym.scenario.settings import BlockingSettings, CrowdSettings, SightingSettings, ThreatSettings
 
@@ -84,13 +84,13 @@ def test_every_key_changes_a_comparison_or_is_reported_and_never_both(threat, mo
 
     def run(world, policy, memory, *_):
         started.append(digest((world, memory)))
-        return loop.Outcomes(*np.zeros((5, 1), int))
+        return crowd.Outcomes(*np.zeros((5, 1), int))
 
     def compare(scenario):
         evacgym.compare(scenario, "natural", episodes=1, bound=False)
         return started.pop()
 
-    monkeypatch.setattr(loop, "run", run)
+    monkeypatch.setattr(crowd, "run", run)
     check_every_key(compare, evacgym.load_scenario("toy", {"threat": threat}))
 
 

@@ -1,5 +1,7 @@
 """A large building does without whole tables. With the threshold lowered, small ones show that nothing else changes."""
 
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pettingzoo
@@ -8,8 +10,8 @@ import pytest
 import evacgym
 from evacgym.building import graph as graph_module
 from evacgym.envs import make_batch, make_pure
-from evacgym.rollout.certainty import is_certain
-from evacgym.rollout.policies import make_policy
+from evacgym.rollout.crowd import crowd_rollout, is_certain
+from evacgym.rollout.resolve import resolve
 from evacgym.scenario.world import make_world
 
 STATIC = {"threat.kind": "static", "threat.nodes": [3, 14, 30]}
@@ -43,7 +45,7 @@ def test_every_episode_and_bound_is_the_same_without_whole_tables(threat, as_lar
     np.testing.assert_array_equal(spare.bound, whole.bound)
     for name in policies:
         np.testing.assert_array_equal(spare.outcomes[name], whole.outcomes[name])
-        assert table_bytes(make_policy(name, scenario).start(scenario).table) < scenario.building.graph.nodes**2
+        assert table_bytes(resolve(name, scenario).start(scenario).table) < scenario.building.graph.nodes**2
 
 
 def test_observations_are_the_same_in_a_batch_of_several_buildings(as_large):
@@ -89,6 +91,11 @@ def test_the_nearest_source_is_that_of_a_whole_table(seed):
     np.testing.assert_array_equal(nearest, np.where(np.isfinite(distance), sources[table.argmin(axis=0)], -1))
 
 
+def plays_alike(scenario, policy):
+    world, actor = make_world(scenario), resolve(policy, scenario)
+    return is_certain(world, crowd_rollout(world, actor, actor.start(scenario)))
+
+
 @pytest.mark.parametrize(
     ("policy", "settings", "certain"),
     [
@@ -101,8 +108,7 @@ def test_the_nearest_source_is_that_of_a_whole_table(seed):
 )
 def test_one_episode_stands_for_all_only_where_nothing_is_drawn(policy, settings, certain):
     scenario = school(settings)
-    policy = make_policy(policy, scenario)
-    assert is_certain(make_world(scenario), policy.act, policy.start(scenario)) == certain
+    assert plays_alike(scenario, policy) == certain
 
 
 def test_a_policy_that_calls_python_may_draw_there():
@@ -110,7 +116,7 @@ def test_a_policy_that_calls_python_may_draw_there():
         asked = view.walking[0]
         return memory, jax.jit(lambda: jax.pure_callback(np.random.default_rng(0).permutation, asked, asked))()
 
-    assert not is_certain(make_world(school(STATIC)), act, None)
+    assert not plays_alike(school(STATIC), SimpleNamespace(start=lambda scenario: None, act=act))
 
 
 def test_the_wardens_of_a_large_building_are_refused_a_copy_each_of_its_observation():
@@ -134,7 +140,7 @@ def test_slow_work_in_a_smaller_building_goes_on_with_a_warning(monkeypatch):
     monkeypatch.setenv("EVACGYM_MINUTES", "0")
     scenario = evacgym.load_scenario("toy")
     with pytest.warns(UserWarning, match="going on, though ASTERS's table of advice is too slow"):
-        make_policy("asters", scenario).start(scenario)
+        resolve("asters", scenario).start(scenario)
 
 
 def test_a_run_that_would_not_fit_is_refused(tmp_path):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import evacgym
 from evacgym.envs import make_batch
-from evacgym.rollout import loop
+from evacgym.rollout import crowd
 from evacgym.sim.draws import nth_uniform, quantile
 from evacgym.sim.queues import rank
 from tests.worlds import building, random_scenario
@@ -53,9 +53,9 @@ def test_a_gpus_ways_give_the_same_episodes(scenario, as_on_a_gpu):
 
 def test_the_compiled_loop_gives_what_stepping_from_python_does(monkeypatch):
     scenario = random_scenario(3, "sweep")
-    monkeypatch.setattr(loop, "_STEPPED_UP_TO", 10**9)
+    monkeypatch.setattr(crowd, "_STEPPED_UP_TO", 10**9)
     stepped = evacgym.compare(scenario, ["natural"], episodes=40, bound=False).outcomes["natural"]
-    monkeypatch.setattr(loop, "_STEPPED_UP_TO", 0)
+    monkeypatch.setattr(crowd, "_STEPPED_UP_TO", 0)
     np.testing.assert_array_equal(
         evacgym.compare(scenario, ["natural"], episodes=40, bound=False).outcomes["natural"], stepped
     )

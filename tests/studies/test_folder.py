@@ -18,12 +18,12 @@ from evacgym.studies.file import load_study
 
 CODE = """
 import os
-from evacgym.rollout.policies import make_policy
+from evacgym.rollout.resolve import create
 
 def threshold(scenario, policy, data=None):
     if str(scenario.crowd.per_node) == os.environ.get("STOP_AT"):
         raise KeyboardInterrupt
-    return [{"threshold": getattr(make_policy(policy, scenario), "threshold", 0)}] * 2
+    return [{"threshold": getattr(create(policy, scenario), "threshold", 0)}] * 2
 """
 
 

@@ -6,9 +6,11 @@ import pytest
 
 import evacgym
 from evacgym.envs import as_agent
-from evacgym.suite.alone import Alone
-from evacgym.suite.crowd import Crowd, EachWarden
+from evacgym.rollout.resolve import resolve
+from evacgym.suite.alone import LoneScorer
+from evacgym.suite.crowd import CrowdScorer, each_warden
 from evacgym.suite.entrants import for_task
+from evacgym.suite.tasks import SUITES
 
 
 def restless(steps, observation, key):
@@ -27,8 +29,8 @@ def run_of(scores, name):
 @pytest.mark.parametrize("host", [False, True])
 def test_a_lone_agents_regrets_are_those_of_a_plain_loop_over_the_test_episodes(small, host):
     task = small["alone-unseen"]
-    case, policy = task.cases()[0], evacgym.as_policy(restless, np.int32(0), task.env_id, host)
-    env, plain = gymnasium.make(task.env_id, **case.options), []
+    case, policy = task.cases()[0], evacgym.as_policy(restless, np.int32(0), task.env.id, host)
+    env, plain = gymnasium.make(task.env.id, **case.options), []
     oracle = env.unwrapped.oracle()
     for number in range(48):
         (seen, _), steps, ended, lost = env.reset(seed=None if number else case.seed), 0, False, -oracle.value
@@ -37,14 +39,14 @@ def test_a_lone_agents_regrets_are_those_of_a_plain_loop_over_the_test_episodes(
             lost += q.max() - q[action]
             seen, _, ended, *_ = env.step(action)
         plain.append(lost)
-    found = Alone(for_task(policy, task), task).sampler(case)(np.arange(4, 48))
+    found = LoneScorer(for_task(policy, SUITES[1], task), task).sampler(case)(np.arange(4, 48))
     assert found == pytest.approx(plain[4:], abs=1e-5) and np.ptp(plain) > 0.1
 
 
 def test_between_sightings_the_regrets_still_come_to_the_exact_chance(small):
     task = small["alone-glimpses"]
-    [case], player = task.cases(), Alone(for_task("natural", task), task)
-    env = gymnasium.make(task.env_id, **case.options | {"scenario": task.tuned(case)})
+    [case], player = task.cases(), LoneScorer(for_task("natural", SUITES[1], task), task)
+    env = gymnasium.make(task.env.id, **case.options | {"scenario": task.tuned(case)})
     exact = -env.unwrapped.oracle().evaluate(as_agent("natural", env, every_node=True), every_node=True)
     sampled = player.sampler(case)(np.arange(8192))
     assert player.exact(case) == pytest.approx(exact) and abs(sampled.mean() - exact) < 3 * sampled.std() / 90 < 0.02
@@ -71,22 +73,23 @@ def test_a_warden_asks_a_policy_about_nobody_beyond_its_radius():
             return memory, jnp.full(view.walking.shape[1], memory["seen"])
 
     scenario, rng = evacgym.load_scenario("acyclic-school"), np.random.default_rng(0)
-    graph, policy = scenario.building.graph, EachWarden(HeadCount(), 2)
+    graph, policy = scenario.building.graph, each_warden(resolve(HeadCount()), 2)
     standing, walking = rng.integers(3, size=graph.nodes), rng.integers(3, size=(2, len(graph.tail)))
-    view = evacgym.View(0, jnp.asarray(standing), jnp.asarray(walking), None, 0)
+    view = evacgym.View(jnp.int32(0), jnp.asarray(standing), jnp.asarray(walking), None, 0)
     memory, requests = policy.act(policy.start(scenario), view, None)
     near = graph.hops <= 2
     assert (
         requests.tolist()
         == ((near @ standing + near[:, graph.tail] @ walking.sum(0)) * (standing > 0))[graph.tail].tolist()
     )
-    assert memory[-1]["seen"] == 0
+    assert memory.own["seen"] == 0
 
 
 def test_only_those_who_would_see_the_whole_crowd_are_asked_warden_by_warden(small):
     task = small["wardens"]
     agents = "natural", "gnn-dqn", evacgym.as_policy(everyone, env="Wardens-v1")
-    wrapped = [isinstance(Crowd(for_task(each, task), task).policy, EachWarden) for each in agents]
+    actors = [CrowdScorer(for_task(each, SUITES[1], task), task).actor for each in agents]
+    wrapped = [hasattr(actor.start(task.case(0).options["scenario"]), "near") for actor in actors]
     assert wrapped == [True, True, False]
     with pytest.raises(evacgym.InputError, match="task wardens: lookout plans for the whole crowd"):
         evacgym.score("lookout", "wardens")
@@ -110,7 +113,7 @@ def test_an_agent_plays_the_tasks_of_its_environment_and_is_told_of_the_rest(sma
         (lambda seen: seen["nodes"] @ np.ones(3), "alone", r"task alone: it failed on .* nodes \(6, 19\).* ValueError"),
         (evacgym.as_policy(lambda m, seen, key: (m, jnp.zeros(3, int))), None, r"shape \(10,\), not int32 of \(3,\)"),
         (evacgym.as_policy(everyone), "alone", "is an agent of evacgym/Guidance-v1, not of evacgym/Evacuee-v0"),
-        (restless, None, r"restless is not an agent: .* as_policy\(act, memory, env\)"),
+        (restless, None, r"'restless' is not a policy or an agent: .* as_policy\(act, memory, env\)"),
         ({"crwd": "natural"}, None, "unknown task 'crwd'; did you mean 'crowd'"),
         ("naturl", None, "did you mean 'natural'"),
         ("natural", "alone,crwd", "did you mean 'crowd'"),

@@ -5,7 +5,9 @@ import pytest
 import evacgym
 from benchmarks import leaderboard
 from evacgym.agents.trained.checkpoint import Inputs, load_checkpoint, save_checkpoint
-from evacgym.suite.tasks import TASKS
+from evacgym.suite.tasks import SUITES
+
+TASKS = SUITES[1].tasks
 
 
 def result(path, steps=None, uses=None, **scores):

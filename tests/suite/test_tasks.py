@@ -7,8 +7,10 @@ import pytest
 import evacgym
 from benchmarks import references
 from evacgym.envs.make import prepare_each
-from evacgym.suite.tasks import TASKS
+from evacgym.suite.tasks import SUITES
 from evacgym.training.config import load_settings
+
+TASKS = SUITES[1].tasks
 
 
 @pytest.fixture(scope="module")

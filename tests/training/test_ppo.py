@@ -10,10 +10,11 @@ import pytest
 
 import evacgym
 from evacgym.agents import ppo
-from evacgym.agents.trained.checkpoint import load_checkpoint
-from evacgym.agents.trained.networks import Ppo
+from evacgym.agents.trained.checkpoint import Checkpoint, load_checkpoint
+from evacgym.agents.trained.networks import Ppo, named
 from evacgym.agents.trained.policy import TrainedAgent
 from evacgym.envs import make_pure
+from evacgym.envs.pure import keys_per_agent
 from evacgym.training import ppo as trainer
 from evacgym.training import run
 
@@ -60,18 +61,25 @@ def test_it_learns_to_guide_the_toys_crowd(case, tmp_path, monkeypatch):
     assert logged(folder, "greedy_return")[-1] > np.mean(logged(folder, "episode_return")[1:4]) + 0.1
 
 
+def agent_of(settings, network, greedy):
+    weights = {f"online.{name}": array for name, array in named(network).items()}
+    agent = TrainedAgent(Checkpoint("untrained", settings, 0, weights, None))
+    agent.network = Ppo(network, greedy)
+    return agent
+
+
 @pytest.mark.costly
 def test_an_agent_with_a_memory_plays_warden_by_warden_as_it_does_for_all_at_once():
     settings, scenario = ppo.Settings(**WARDENS, width=8, layers=1), evacgym.load_scenario("toy", OPEN)
     network = Ppo(ppo.Network(settings, jax.random.key(3)), greedy=True, actions=4)
-    agent, together, memory = TrainedAgent(network), jax.jit(network.act), network.blank(6)
+    agent, together, memory = agent_of(settings, network.network, greedy=True), jax.jit(network.act), network.blank(6)
     env = make_pure("Wardens-v1", scenario, radius=1)
     (state, timestep), step, asked = env.reset(jax.random.key(0)), jax.jit(env.step), 0
     for _ in range(12):
         seen = jax.device_get(timestep.observation)
         memory, actions = together(memory, seen, jax.random.key(0))
         for node in range(6):
-            own = seen | {name: seen[name][node] for name in env._per_agent()}
+            own = seen | {name: seen[name][node] for name in keys_per_agent(env)}
             np.testing.assert_array_equal(agent(own), actions[node])
         np.testing.assert_allclose(agent.after[0], memory, atol=1e-5)
         (state, timestep), asked = step(state, actions), asked + actions.sum()
@@ -79,15 +87,16 @@ def test_an_agent_with_a_memory_plays_warden_by_warden_as_it_does_for_all_at_onc
 
 
 def test_wardens_with_a_radius_are_refused_weights_that_would_pass_on_what_each_sees():
+    settings = ppo.Settings(width=4)
     seen = jax.jit(make_pure("Wardens-v1", "toy", radius=0).reset)(jax.random.key(0))[1].observation
     with pytest.raises(evacgym.InputError, match="not trained with a radius"):
-        TrainedAgent(Ppo(ppo.Network(ppo.Settings(width=4), jax.random.key(0)), greedy=False))(seen)
+        agent_of(settings, ppo.Network(settings, jax.random.key(0)), greedy=False)(seen)
 
 
 def test_a_padded_warden_gets_an_action_of_its_own_shape():
     env = make_pure("Wardens-v1", "toy", pad_to="acyclic-school")
     seen = jax.jit(env.reset)(jax.random.key(0))[1].observation
-    assert evacgym.load_agent()(seen | {name: seen[name][2] for name in env._per_agent()}).shape == (5,)
+    assert evacgym.load_agent()(seen | {name: seen[name][2] for name in keys_per_agent(env)}).shape == (5,)
 
 
 def test_the_gap_of_an_agent_with_a_memory_says_that_it_is_sampled(cli, tmp_path, monkeypatch):

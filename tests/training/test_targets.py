@@ -28,7 +28,7 @@ def played(**changes):
         Rules(settings.env, STEPS, 0.3, settings.hindsight, 0, 0),
     )
     weights = map(learn._in_jax, (learner.online, learner.target))
-    return jax.device_get(jax.jit(play, static_argnums=4)(envs, *weights, jax.random.key(1), rules)[1])
+    return jax.device_get(jax.jit(play, static_argnums=4)(envs, *weights, jax.random.key(1), rules).rollout)
 
 
 def plain_targets(rollout):

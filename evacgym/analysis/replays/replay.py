@@ -14,13 +14,16 @@ from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath
 from evacgym.core.writing import require_replaceable, write_file
 from evacgym.draw.tables import text_table
-from evacgym.rollout.policies import Policies, make_policies
-from evacgym.rollout.regret import Alone, why_not
-from evacgym.rollout.trace import Trace, trace
+from evacgym.envs.bridges.crowd import crowd_actors
+from evacgym.rollout.regret import EpisodeRegrets, why_not
+from evacgym.rollout.resolve import Policies
+from evacgym.rollout.trace import Trace, record_trace
 from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.record import settings_of
+from evacgym.scenario.world import make_world
+from evacgym.sim.rules import rules_of
 
 _MOST_POLICIES = 4
 
@@ -102,13 +105,14 @@ def replay(scenario: ScenarioLike, policies: Policies = "natural,asters", *, epi
 
 
 def _play(scenario: Scenario, policies: Policies, episode: int, seed: int) -> Replay:
-    named = make_policies(policies, scenario)
+    named = crowd_actors(policies, scenario)
     if len(named) > _MOST_POLICIES:
         raise InputError(f"a replay has room for {_MOST_POLICIES} policies, not {len(named)}; name fewer")
-    alone, traces, regret = None if why_not(scenario) else Alone(scenario), {}, {}
-    for name, policy in named.items():
-        if alone is None:
-            traces[name] = trace(scenario, policy, episodes=range(episode, episode + 1), seed=seed)
+    world, traces, regret = make_world(scenario), {}, {}
+    regrets = None if why_not(scenario, rules_of(world)) else EpisodeRegrets(scenario, world)
+    for name, actor in named.items():
+        if regrets is None:
+            traces[name] = record_trace(scenario, actor, range(episode, episode + 1), seed)
         else:
-            traces[name], regret[name] = alone.trace(policy, episode, seed)
+            traces[name], regret[name] = regrets.trace(actor, episode, seed)
     return Replay(scenario, episode, seed, traces, regret)

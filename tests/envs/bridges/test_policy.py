@@ -7,7 +7,7 @@ import pytest
 import evacgym
 from evacgym import as_policy
 from evacgym.envs import make_pure, scale_observation
-from evacgym.rollout import loop
+from evacgym.rollout import crowd
 from evacgym.sim.episode import Stream, seed_key, stream
 from tests.envs.test_guidance_v1 import JAMMED, LATE, PLAIN, TOTALS
 from tests.worlds import building
@@ -72,7 +72,7 @@ def test_the_compiled_loop_and_a_replay_agree_with_it(monkeypatch):
     assert (
         evacgym.replay(PLAIN, [policy], episode=8).totals("restless")[-1].tolist() == np.array(stepped)[:4, 8].tolist()
     )
-    monkeypatch.setattr(loop, "_STEPPED_UP_TO", 0)
+    monkeypatch.setattr(crowd, "_STEPPED_UP_TO", 0)
     np.testing.assert_array_equal(
         evacgym.compare(PLAIN, [policy], episodes=9, bound=False).outcomes["restless"], stepped
     )

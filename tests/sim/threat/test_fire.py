@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import evacgym
-from evacgym.rollout import loop
+from evacgym.rollout import crowd
 from evacgym.rollout.bound import bound, dangers
+from evacgym.rollout.resolve import resolve
 from evacgym.scenario.world import make_world
 from evacgym.sim.episode import seed_key
 from evacgym.sim.threat.danger import unpack
@@ -87,7 +88,10 @@ def test_no_policy_beats_the_bound_with_fire_jams_and_impatience():
     for seed in range(12):
         scenario = random_scenario(seed, "fire", **settings)
         world = make_world(scenario, SMALL)
-        casualties, fewest = loop.run(world, Restless, None, 16, seed).casualties, bound(scenario, world, 16, seed)
+        casualties, fewest = (
+            crowd.run(world, resolve(Restless), None, 16, seed).casualties,
+            bound(scenario, world, 16, seed),
+        )
         assert (casualties >= fewest).all()
         met += ((casualties == fewest) & (fewest > 0)).sum()
     assert met > 0

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import evacgym
 from evacgym.agents.c_casters import timetable
-from evacgym.rollout.policies import make_policy
+from evacgym.rollout.resolve import create
 from tests.capacitated import Ledger
 from tests.worlds import building
 
@@ -38,7 +38,7 @@ def test_each_route_is_the_best_that_a_fresh_solve_finds_and_is_filled(seed, thr
     settings = {"reward": reward, "gamma": gamma, "risk": risk}
     scenario = ring(seed, policies={"c-casters": settings})
     ledger = Ledger(scenario.building, dict(enumerate(scenario.people.tolist())), threats, HORIZON, **settings)
-    bookings = make_policy("c-casters", scenario).planner(scenario).routes(tuple(threats), scenario.people)
+    bookings = create("c-casters", scenario).planner(scenario).routes(tuple(threats), scenario.people)
     for node, booking in zip(ledger.turns(), bookings, strict=True):
         route = list(zip(booking.route, booking.seconds, strict=True))
         assert route[0] == (node, 0)
@@ -57,7 +57,7 @@ def test_four_people_book_the_nodes_and_the_door_of_table_iii():
     data = toy.to_dict()
     data["nodes"][0]["kind"], data["edges"][4]["time"] = "room", 2
     scenario = evacgym.load_scenario(evacgym.Building(**data), {"horizon": 12})
-    planner = make_policy("c-casters", scenario).planner(scenario)
+    planner = create("c-casters", scenario).planner(scenario)
     plan = planner.plan((), np.array([0, 4, 0, 0, 0, 0]), np.zeros((0, 10), int), 0)
     standing, departing = np.asarray(plan.standing)[:8].T, np.asarray(plan.departing)[:8].T
     assert (20 - standing[graph.index(4)]).tolist() == [20, 20, 20, 20, 16, 20, 20, 20]
@@ -88,7 +88,7 @@ def test_in_a_drill_nobody_is_refused_at_a_door(seed, every):
         assert (asked[second].reshape(-1, 2).sum(axis=1) <= passes).all()
     assert record.escaped[0, -1] > 0
     if every == HORIZON:
-        planner = make_policy("c-casters", scenario).planner(scenario)
+        planner = create("c-casters", scenario).planner(scenario)
         planned = np.asarray(planner.plan((), scenario.people, record.view.walking[0, 0], 0).standing)
         seconds = min(len(standing), HORIZON)
         assert (standing[:seconds, :7] == planned[:seconds, :7]).all()

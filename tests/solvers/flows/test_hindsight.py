@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import evacgym
-from evacgym.rollout import loop
+from evacgym.rollout import crowd
 from evacgym.rollout.bound import bound, dangers
+from evacgym.rollout.resolve import resolve
 from evacgym.scenario.world import make_world
 from evacgym.sim.episode import seed_key
 from evacgym.sim.threat.danger import unpack
@@ -51,7 +52,10 @@ def test_no_policy_beats_the_bound_in_any_episode_and_some_meet_it():
     for seed in range(25):
         scenario = random_scenario(seed)
         world = make_world(scenario, SMALL)
-        casualties, fewest = loop.run(world, Restless, None, 32, seed).casualties, bound(scenario, world, 32, seed)
+        casualties, fewest = (
+            crowd.run(world, resolve(Restless), None, 32, seed).casualties,
+            bound(scenario, world, 32, seed),
+        )
         assert (casualties >= fewest).all()
         met += ((casualties == fewest) & (fewest > 0)).sum()
     assert met > 5

@@ -11,9 +11,8 @@ from gymnasium.utils import seeding
 from evacgym.core import forks, registry
 from evacgym.core.errors import InputError
 from evacgym.core.notes import some, warn
-
-from .make import Recipe
-from .pure import PureEnv
+from evacgym.envs.make import Recipe
+from evacgym.envs.pure import PureEnv
 
 
 def outline(recipe: Recipe) -> tuple[PureEnv, Recipe] | None:
@@ -29,7 +28,7 @@ def outline(recipe: Recipe) -> tuple[PureEnv, Recipe] | None:
         return None
     try:
         kept = recipe._replace(options=copy.deepcopy(recipe.options))  # the user may change a list meanwhile
-        return jax.eval_shape(lambda: kept.build()), kept._replace(asked=None)
+        return jax.eval_shape(lambda: kept.build()), kept._replace(original=None)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
         return None
 

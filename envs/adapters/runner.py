@@ -11,15 +11,16 @@ from jaxtyping import Array
 
 from evacgym.core import forks
 from evacgym.core.errors import InputError, unknown
+from evacgym.envs.adapters.conventions import check_seed, outline
+from evacgym.envs.description import describe
+from evacgym.envs.make import build_each, prepare_each
+from evacgym.envs.pure import PureEnv, redrawn, seen_by_all
+from evacgym.envs.spaces import in_numpy_types
+from evacgym.envs.timestep import TimeStep
 from evacgym.scenario.model import Scenario
 from evacgym.sim.episode import Stream, stream
 from evacgym.sim.observation import Observation
 from evacgym.sim.threat.danger import unpack
-
-from .adapter import check_seed, outline
-from .make import build_each, prepare_each
-from .pure import PureEnv, TimeStep
-from .spaces import in_numpy_types
 
 _FPS = 4
 METADATA = {"render_modes": ["rgb_array"], "render_fps": _FPS}
@@ -80,7 +81,7 @@ class Runner:
             )
         self._screen = Screen(render_mode)
         [self._recipe] = prepare_each(env_id, scenario, options)
-        self.scenario = self._recipe.scenario
+        self.description, self.scenario = describe(env_id), self._recipe.scenario
         self.words, self.number, self.second = np.zeros(2, np.uint32), 0, 0
         self._state: Any = None
 
@@ -144,11 +145,11 @@ def _for_numpy(state: Any, timestep: TimeStep) -> tuple[Any, TimeStep]:
 def _reseed(env: PureEnv, state: Any, words: Array, number: Array) -> tuple[Any, Array]:
     """As `Pool.reseed` does for each slot."""
     words = jax.random.key_data(stream(as_key(words), Stream.RESEED))
-    return env._reseed(state, episode_key(words, number)), words
+    return redrawn(env, state, episode_key(words, number)), words
 
 
 _reset = jax.jit(lambda env, words, number: _for_numpy(*env.reset(episode_key(words, number))))
 _step = jax.jit(lambda env, state, action: _for_numpy(*env.step(state, action)))
 _policy_key = jax.jit(lambda words, number, second: stream(episode_key(words, number), Stream.POLICY, second))
-_whole = jax.jit(lambda env, state: env._whole(state))
+_whole = jax.jit(seen_by_all)
 _picture = jax.jit(lambda env, state: env.picture(state))

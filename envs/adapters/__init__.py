@@ -1,0 +1,1 @@
+"""What the Gymnasium, vector and PettingZoo adapters share."""

@@ -1,0 +1,99 @@
+"""A user's own reward and features.
+
+They travel in an environment's `geometry`. Users' subclasses list the fields by name, so there can be no new field.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from evacgym.core.errors import InputError
+from evacgym.envs.timestep import Env, TimeStep
+from evacgym.sim.episode import seed_key
+from evacgym.sim.observation import Observation
+
+Reward = Callable[[TimeStep, Array, TimeStep], Array]
+Features = Callable[[Observation], Observation]
+AnEnv = TypeVar("AnEnv", bound=Env)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Changes:
+    reward: Reward | None = None
+    features: Features | None = None
+
+    @classmethod
+    def of(cls, reward: Reward | None, features: Features | None) -> "Changes":
+        """Compiled code is kept for each function. One may read settings that have changed, so it counts as new."""
+        return cls(reward and partial(reward), features and partial(features))
+
+    def show(self, observation: Observation, per_agent: Sequence[str] = ()) -> Observation:
+        """With the features added. The keys in `per_agent` have a leading axis of agents, and the function sees one."""
+        if self.features is None:
+            return observation
+        rows = {name: observation[name] for name in per_agent}
+        add = partial(_added, self.features, observation)
+        differing = {name: jax.vmap(add)(rows)[name] for name in self.differing(observation, per_agent)}
+        return observation | add(_first(rows)) | differing
+
+    def differing(self, observation: Observation, per_agent: Sequence[str]) -> list[str]:
+        """The features that differ by agent."""
+        if self.features is None or not per_agent:
+            return []
+        rows = {name: observation[name] for name in per_agent}
+        add = partial(_added, self.features, observation)
+
+        def differs(name: str) -> bool:
+            try:
+                jax.eval_shape(jax.vmap(lambda own: add(own)[name], out_axes=None), rows)
+            except ValueError:
+                return True
+            return False
+
+        return [name for name in add(_first(rows)) if name in rows or differs(name)]
+
+
+def changes_of(env: Env) -> Changes:
+    return getattr(env.geometry, "changes", None) or Changes()  # a user's subclass may have a geometry of its own
+
+
+def with_changes(env: AnEnv, changes: Changes) -> AnEnv:
+    return replace(env, geometry=env.geometry._replace(changes=changes))  # type: ignore[type-var]
+
+
+def replaced_keys(env: Env, per_agent: Sequence[str] = ()) -> list[str]:
+    """The keys of the plain observation to which the features give other values."""
+    found: list[str] = []
+
+    def compare(env: Env) -> None:
+        state, _ = env.reset(seed_key(0))
+        plain = env.observe(state)
+        shown = changes_of(env).show(plain, per_agent)
+        found.extend(key for key in plain if shown[key] is not plain[key])
+
+    if changes_of(env).features is not None:
+        jax.eval_shape(compare, env)
+    return found
+
+
+def require_plain(reader: str, replaced: Sequence[str]) -> None:
+    """Refuse one who would misread these keys, because the features replace them."""
+    if replaced:
+        raise InputError(f"features: {reader} reads {replaced[0]!r}, which they replace; give yours a new key")
+
+
+def _added(features: Features, observation: Observation, own: Observation) -> Observation:
+    added = features(observation | own)
+    if not isinstance(added, Mapping):
+        raise InputError(f"features: the function must give a dictionary of arrays, not {type(added).__name__}")
+    return {name: jnp.asarray(values) for name, values in added.items()}
+
+
+def _first(rows: Observation) -> Observation:
+    return {name: values[0] for name, values in rows.items()}

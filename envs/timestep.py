@@ -1,0 +1,41 @@
+"""What a step gives, and what those who only play an environment need of it."""
+
+from typing import NamedTuple, Protocol
+
+from gymnasium.spaces import Discrete, MultiDiscrete
+from jaxtyping import Array, Bool, Float, PyTree
+
+from evacgym.sim.episode import World
+from evacgym.sim.observation import Geometry, Observation
+from evacgym.sim.view import Sighting
+
+
+class TimeStep(NamedTuple):
+    observation: Observation
+    reward: Float[Array, "*agents"]
+    terminated: Bool[Array, "*agents"]  # by an escape, a casualty or the horizon; nothing here truncates
+    info: dict[str, Array]
+
+
+class Env(Protocol):
+    """The part of a `PureEnv` that the bridges and the oracles use."""
+
+    @property
+    def world(self) -> World: ...
+
+    @property
+    def geometry(self) -> Geometry: ...
+
+    @property
+    def action_space(self) -> Discrete | MultiDiscrete: ...
+
+    def reset(self, key: Array) -> tuple[PyTree, TimeStep]: ...
+
+    def step(self, state: PyTree, action: Array) -> tuple[PyTree, TimeStep]: ...
+
+    def observe(self, state: PyTree) -> Observation: ...
+
+
+class LoneEnv(Env, Protocol):
+    def observe_at(self, second: Array, sighting: Sighting, node: Array, /) -> Observation:
+        """What someone standing alone at `node` observes."""

@@ -1,0 +1,54 @@
+"""The one form that every policy and agent takes, however it was handed over."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jaxtyping import Array, PyTree
+
+from evacgym.core.schema import Schema
+
+Act = Callable[[PyTree, PyTree, Array], tuple[PyTree, Array]]  # (memory, what it sees, key) to (memory, action)
+
+
+class Home(NamedTuple):
+    """The environment whose observations an actor sees, and whose actions it gives."""
+
+    env_id: str
+    options: Mapping[str, object] = {}
+    portable: bool = False  # whether it also plays in other environments, without these options
+
+
+class Training(NamedTuple):
+    """What trained weights know of their run."""
+
+    steps: int
+    budget: int  # the steps that it was to take
+    buildings: frozenset[str]
+    told: str  # beyond observations and rewards
+    began_trained: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Actor:
+    """Without a `home`, it starts from a scenario, sees a `View`, and asks for arcs. With one, it starts from the pure
+    environment, and plays as an agent there. `envs/bridges/` turns each kind into the other.
+
+    `act` is JAX code for one episode. Compiled code is kept for each `act`, so equal ones must do the same.
+    """
+
+    label: str
+    start: Callable[..., PyTree]
+    act: Act
+    home: Home | None = None
+
+    host: bool = False  # `act` is called from Python instead, with NumPy arrays that have a leading axis of episodes
+    in_turn: bool = False  # it may remember more than its memory, so it is shown one whole episode and then the next
+    shadows: bool = False  # it plays each episode again in an engine of its own, so its key is the episode's
+    reflex: bool | None = None  # it neither remembers nor draws; None leaves that to be found out
+    local: bool = False  # its choice at a node does not depend on the people at other nodes
+    slow: bool = False  # it keeps a plan for a whole crowd, and would take hours over thousands of lone walks
+
+    advise: Act | None = None  # what an oracle asks in place of `act`; if `local`, it answers for someone at each node
+    settings: Schema | None = None
+    training: Training | None = None
