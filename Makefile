@@ -9,7 +9,7 @@ PYTEST := $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 8 -
 GYMNASIUM := $(shell sed -n 's/.*"gymnasium>=\(.*\)",/\1/p' pyproject.toml)
 OLDEST := build/gymnasium-$(GYMNASIUM)
 
-.PHONY: run test pytest test-all test-oldest lint bench gpu-check
+.PHONY: run test pytest test-slow test-oldest lint bench gpu-check
 
 run: $(VENV)/.run
 	$(BIN)/evacgym compare acyclic-school --policies shelter,nearest-exit,natural,asters,c-casters,lookout,gnn-dqn-v1
@@ -20,11 +20,10 @@ test: $(VENV)/.dev
 	@$(MAKE) --no-print-directory --jobs 2 lint pytest
 
 pytest: $(VENV)/.dev
-	$(PYTEST)
+	$(PYTEST) -m 'not slow'
 
-# Also what is marked costly.
-test-all: lint
-	$(PYTEST) --all-cases
+test-slow: $(VENV)/.dev
+	$(PYTEST) -m slow
 
 # The adapters again, under the oldest Gymnasium that pyproject.toml allows.
 test-oldest: $(OLDEST)/gymnasium

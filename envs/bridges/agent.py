@@ -16,7 +16,7 @@ from evacgym.envs.bridges.seat import seated
 from evacgym.envs.changes import require_plain
 from evacgym.envs.description import Action, Agents
 from evacgym.envs.guidance_v1 import WardensV1
-from evacgym.envs.pure import keys_replaced, shapes
+from evacgym.envs.pure import PureEnv, keys_per_agent, keys_replaced, shapes
 from evacgym.rollout.actor import Act, Actor
 from evacgym.rollout.memory import Memory, Own
 from evacgym.rollout.resolve import resolve
@@ -68,7 +68,7 @@ class _Agent:
         self._runner = runner if by_arc and not seed else None
         self._key, self._calls, self._size = stream(seed_key(seed), Stream.AGENT), 0, 0
 
-        example = shapes(runner.env, type(runner.env).observe)
+        example = _one_agents_shapes(runner.env)
         start = actor.start(runner.env)
         self._start = start if actor.host else Memory.of(self._act, start, example, self._key)
         self._names = list(example)
@@ -97,6 +97,15 @@ class _Agent:
         """Those of `compare`, while it is shown the very second that its environment is playing."""
         key = self._runner.policy_key(second) if self._runner and self._size == 1 else None
         return _split(self._key, self._calls, self._size) if key is None else key[None]
+
+
+def _one_agents_shapes(env: PureEnv) -> PyTree:
+    per_agent = keys_per_agent(env)
+
+    def first(env: PureEnv, state: PyTree) -> Observation:
+        return {name: rows[0] if name in per_agent else rows for name, rows in env.observe(state).items()}
+
+    return shapes(env, first)
 
 
 def _for_wardens(agent: _Agent, arcs: np.ndarray, observations: dict[str, Observation]) -> dict[str, np.ndarray]:

@@ -131,8 +131,9 @@ def _check(measure: Measure, arguments: dict[str, Any]) -> None:
         strays = [key for key in arguments if key not in signature.parameters]
         known = [*signature.parameters, *Scenario.model_fields]
         raise InputError(unknown("setting", strays[0], known) if strays else f"{error}; add it to settings") from None
-    if "scenario" in arguments and arguments.get("policy", "hindsight") != "hindsight":
-        resolve(arguments["policy"], arguments["scenario"])
+    policy = arguments.get("policy", "hindsight")
+    if "scenario" in arguments and policy != "hindsight" and not is_weights(str(policy)):  # those load with their cell
+        resolve(policy, arguments["scenario"])
 
 
 def _written_out(scenario: Scenario, measure: str) -> dict[str, Any]:

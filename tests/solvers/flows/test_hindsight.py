@@ -42,6 +42,9 @@ def test_the_bound_equals_a_plain_maximum_flow(seed):
 
 
 class Restless:
+    def start(self, scenario):
+        return None
+
     @staticmethod
     def act(memory, view, key):
         return memory, jax.random.randint(key, (SMALL.arcs,), -4, 4)
