@@ -35,20 +35,6 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-def pytest_addoption(parser):
-    parser.addoption("--all-cases", action="store_true", help="run every case of the tests marked costly")
-
-
-def pytest_collection_modifyitems(config, items):
-    def is_spare(item):
-        mark = item.get_closest_marker("costly")
-        return mark and not any(words in item.callspec.id for words in mark.args)
-
-    if not config.getoption("--all-cases"):
-        config.hook.pytest_deselected(items=[item for item in items if is_spare(item)])
-        items[:] = [item for item in items if not is_spare(item)]
-
-
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))

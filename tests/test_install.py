@@ -20,7 +20,7 @@ def run(*command, **options):
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])
-@pytest.mark.costly("wheel")
+@pytest.mark.slow
 def test_installed_outside_the_checkout_it_has_every_file_and_runs(way, tmp_path):
     source, site, elsewhere = tmp_path / "source", tmp_path / "site", tmp_path / "elsewhere"
     source.mkdir()

@@ -1,12 +1,22 @@
-"""Small buildings and scenarios that tests share."""
+"""Small buildings, scenarios and compiled programs that tests share."""
 
+import jax
 import numpy as np
+import pytest
 
 from evacgym import Building, load_scenario
 from evacgym.sim.layout import Size
 
 # Every random building fits this size, so a test compiles once for all of them.
 SMALL = Size(nodes=10, rooms=8, arcs=32, actions=10, walk=8)
+
+pure_reset = jax.jit(lambda env, key: env.reset(key))
+pure_step = jax.jit(lambda env, state, action: env.step(state, action))
+
+
+def slow(*values, **options):
+    """One slow case of a parametrised test."""
+    return pytest.param(*values, marks=pytest.mark.slow, **options)
 
 
 def building(kinds, edges, sight=(), **node_keys):

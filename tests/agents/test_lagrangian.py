@@ -81,12 +81,14 @@ def exact_optimum(west, east, near, far, pressing):
 
 
 @pytest.mark.parametrize("case", [(4, 7, 2, 6, 0.8), (5, 5, 2, 1, 0.9), (3, 3, 3, 1, 1), (6, 6, 3, 2, 0.6)])
+@pytest.mark.slow
 def test_guidance_is_within_5_percent_of_the_exact_optimum_and_nearest_exits_are_not(case):
     best, ours, plain = exact_optimum(*case), reward(record(fork(*case))), reward(record(fork(*case), "nearest-exit"))
     assert 0.95 * best <= ours <= 1.02 * best
     assert plain < 0.95 * best
 
 
+@pytest.mark.slow
 def test_a_large_group_is_sent_to_the_wide_far_exit_and_more_get_out():
     large, small = door_prices(fork(east=12, west=1)), door_prices(fork(east=2, west=1))
     assert large.routes == {WEST: [WEST, HALL, NEAR], EAST: [EAST, FAR]}
@@ -126,6 +128,7 @@ def test_nobody_is_led_towards_likely_fire():
     assert door_prices(bold).routes[WEST] == [WEST, HALL, NEAR]
 
 
+@pytest.mark.slow
 def test_signs_stand_for_the_whole_hold_unless_they_point_at_fire():
     settings = {"window": 24, "hold": 4, "rollout": 0, "lookahead": 0, "risk": 0.9}
     trace = record(fork(30, 30, far=1, **{"threat.spread": 0.15, "policies.lagrangian": settings}))
@@ -177,6 +180,7 @@ def test_groups_that_meet_in_a_hall_keep_their_numbers():
     assert groups.standing(after)[:3].tolist() == [[0, 0], [0, 3], [2, 6]]
 
 
+@pytest.mark.slow
 def test_the_command_prints_and_plots_the_prices(cli, tmp_path):
     path = tmp_path / "fork.yaml"
     evacgym.save_scenario(fork(west=20), path)

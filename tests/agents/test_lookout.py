@@ -51,6 +51,7 @@ def test_one_person_who_always_sees_the_threat_runs_the_risk_of_the_joint_optimu
     np.testing.assert_allclose(risks[alive], exact[alive], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_with_the_threat_always_in_view_one_person_is_optimal_and_a_crowd_nearly_so():
     scenario = wing(**{"threat.kind": "patrol", "sightings.every": 1, "policies.lookout.haste": 0})
     env = gymnasium.make("evacgym/Evacuee-v0", scenario=scenario, threat={"reach": 1})
@@ -60,6 +61,7 @@ def test_with_the_threat_always_in_view_one_person_is_optimal_and_a_crowd_nearly
     assert 0 <= result.gap("lookout").mean < 0.1 * result.expected("lookout").mean
 
 
+@pytest.mark.slow
 def test_the_fitted_chain_foresees_the_simulators_own_sweeps():
     scenario = wing()
     world, model = make_world(scenario), walking_model(scenario, "sweep")
@@ -142,6 +144,7 @@ def test_the_advice_is_a_function_of_the_view_and_of_no_key():
     ],
     ids=["sweep", "wrong model", "cameras", "cameras and clock", "slow doors", "slow crowd", "tight rooms", "in view"],
 )
+@pytest.mark.slow
 def test_it_loses_fewer_than_the_baselines_and_no_fewer_than_the_bound(settings):
     result = compare(wing(**settings), "lookout,shelter,nearest-exit,natural,asters")
     assert (result.outcomes["lookout"].casualties >= result.bound).all()

@@ -47,6 +47,7 @@ def test_in_the_worked_example_of_section_3_1_5_only_compound_risks_wait_and_for
 
 
 @pytest.mark.parametrize("risk", ["largest", "compound"])
+@pytest.mark.slow
 def test_a_lone_walker_keeps_to_a_whole_stay(risk):
     toy, reading = TOY.building.to_dict(), {"risk": risk, "stay": 4}
     toy["nodes"][2]["people"] = 1
@@ -59,6 +60,7 @@ def test_a_lone_walker_keeps_to_a_whole_stay(risk):
 
 
 @pytest.mark.parametrize("reading", [{"risk": "compound"}, {"risk": "compound", "stay": 10}], ids=str)
+@pytest.mark.slow
 def test_the_environment_takes_a_reading_and_its_oracle_earns_that_optimum(reading):
     oracle = gymnasium.make("evacgym/Asters-v0", scenario=TOY, **reading).unwrapped.oracle()
     plain = [value_iteration(TOY.building, rewards(TOY.building), at, 40, 1e-9, **reading) for at in range(1, 7)]

@@ -174,6 +174,7 @@ def test_the_rollout_exports_for_cuda_with_no_host_callback_and_no_matrix_produc
     assert "stablehlo.while" in module and "custom_call" not in module and "dot_general" not in module
 
 
+@pytest.mark.slow
 def test_x64_changes_no_result(result):
     with jax.enable_x64():
         wide = evacgym.compare(TOY, ["asters"], episodes=32)

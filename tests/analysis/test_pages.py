@@ -74,6 +74,7 @@ def visit(browser):
     page.close()
 
 
+@pytest.mark.slow
 def test_the_slider_shows_each_seconds_totals_crowd_and_sight(played, visit, tmp_path):
     played.save(tmp_path / "replay.html")
     page = visit(tmp_path / "replay.html")
@@ -123,6 +124,7 @@ def test_the_report_holds_the_table_and_its_plots(visit, tmp_path):
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
 
 
+@pytest.mark.slow
 def test_the_replay_and_the_report_show_where_and_when_risk_was_added(visit, tmp_path):
     patrolled, policies = scenario("threat.kind=patrol"), {SCRIPT: "shelter"}
     played = replay(patrolled, policies)
@@ -160,7 +162,7 @@ def test_a_report_replaces_no_page_of_the_users(tmp_path):
         result().save(tmp_path)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_a_result_may_be_larger_than_any_other_file(tmp_path):
     result(100_000).save(tmp_path)
     with (tmp_path / "result.json").open("a") as file:
@@ -185,6 +187,7 @@ def test_a_gif_shows_the_same_moving_threat_on_both_sides(played, tmp_path):
 @pytest.mark.parametrize(
     "threat", [["kind=none"], ["kind=static", "nodes=[1,6]"], ["kind=fire", "spread=1"]], ids=lambda t: t[0]
 )
+@pytest.mark.slow
 def test_a_threat_that_does_not_walk_is_drawn_at_every_node_it_holds(threat, tmp_path):
     played = replay(scenario(*(f"threat.{each}" for each in threat)), "shelter")
     marked = Frames(played.scenario, played.traces).danger(played.seconds).points

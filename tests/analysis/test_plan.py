@@ -10,6 +10,7 @@ from tests.planning import figure_one
 from tests.worlds import building
 
 
+@pytest.mark.slow
 def test_a_deadline_too_short_gives_the_best_partial_plan_and_says_so(cli):
     code, out, err = cli("plan", "ccrp-example", "--deadline", 14, "--json", "--routes")
     found = json.loads(out)

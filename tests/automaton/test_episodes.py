@@ -15,7 +15,6 @@ from tests.worlds import building
 CORRIDOR = "E....P.PP...."
 
 
-@pytest.mark.costly
 def test_closing_two_of_four_exits_about_doubles_the_time_for_a_thousand_people():
     """RiMEA test 9: a room of 30 m by 20 m, in cells of 0.5 m, with exits 1 m wide."""
     doors, wall = "#" * 15 + "EE" + "#" * 26 + "EE" + "#" * 15, "#" * 60
@@ -51,6 +50,7 @@ def test_an_episode_depends_only_on_the_seed_and_its_number():
     assert not np.array_equal(many[:17], many[17:])
 
 
+@pytest.mark.slow
 def test_in_the_museum_personnel_and_hidden_exits_each_raise_the_curve():
     museum = load_scenario("museum", ["horizon=45", "cells.people=200"])
     alone, guided, hidden = (cells(museum, episodes=1, **aid) for aid in ({}, {"personnel": 200}, {"hidden_exits": 10}))

@@ -5,6 +5,7 @@ import evacgym
 from benchmarks import results
 
 
+@pytest.mark.slow
 def test_a_row_is_what_compare_gives_and_a_refusal_is_kept():
     played = results.measure("toy", "nearest-exit", 4)
     compared = evacgym.compare("toy", "nearest-exit", episodes=4)

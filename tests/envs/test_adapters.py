@@ -33,6 +33,7 @@ def starts(env, seed=None):
 
 
 @every_adapter
+@pytest.mark.slow
 def test_copies_of_an_unseeded_environment_go_their_own_ways(make):
     env = make()
     envs = env, copy.deepcopy(env), pickle.loads(pickle.dumps(env))
@@ -156,7 +157,7 @@ for work in (lambda: copy.deepcopy(begun), begun.unwrapped.oracle, lambda: evacg
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
-@pytest.mark.costly
+@pytest.mark.slow
 def test_workers_may_be_forked_until_jax_has_started_and_are_then_told_to_spawn():
     done = subprocess.run([sys.executable, "-c", FORKS], capture_output=True, text=True, timeout=120)
     sighting = MAKERS["single"](scenario="toy").reset(seed=3)[0]["sighting"].tolist()

@@ -1,16 +1,17 @@
-import pickle
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.sharding import PartitionSpec
 
 import evacgym
 from evacgym.envs import make_batch, make_pure, scale_observation
 from evacgym.sim.episode import seed_key
 from tests.envs.test_pure import IDS, SCENARIO, actions_for
-from tests.worlds import random_scenario
+from tests.worlds import pure_reset, pure_step, random_scenario, slow
 
 
 def roll(batch, key, actions):
@@ -20,19 +21,18 @@ def roll(batch, key, actions):
 
 def one_by_one(envs, seed, slot, slots, actions, scenarios):
     """What a slot should show, from the plain `reset` and `step`. `scenarios` says which each step was in."""
-    reset, step = jax.jit(lambda env, key: env.reset(key)), jax.jit(lambda env, state, action: env.step(state, action))
     number, total, length, rows = slot, 0, 0, []
-    state, timestep = reset(envs[scenarios[0]], jax.random.fold_in(seed_key(seed), number))
+    state, timestep = pure_reset(envs[scenarios[0]], jax.random.fold_in(seed_key(seed), number))
     for action, now, then in zip(actions, scenarios, scenarios[1:], strict=False):
         length += ~envs[now].terminated(state)
-        state, timestep = step(envs[now], state, action)
+        state, timestep = pure_step(envs[now], state, action)
         total += timestep.reward
         timestep = timestep._replace(
             info=timestep.info | {"episode_return": total, "episode_length": length, "scenario": now}
         )
         if timestep.terminated.all():
             number, total, length = number + slots, 0, 0
-            state, first = reset(envs[then], jax.random.fold_in(seed_key(seed), number))
+            state, first = pure_reset(envs[then], jax.random.fold_in(seed_key(seed), number))
             timestep = timestep._replace(observation=first.observation)
         rows.append(timestep)
     assert number > slot + slots
@@ -42,10 +42,11 @@ def one_by_one(envs, seed, slot, slots, actions, scenarios):
 @pytest.mark.parametrize(
     ("name", "scenarios", "backend"),
     [
-        *((name, [SCENARIO], "cpu") for name in IDS),
-        ("Guidance-v1", [SCENARIO], "gpu"),  # its counts and its resets are not a CPU's
-        ("Guidance-v1", [random_scenario(seed, "sweep", horizon=9 + seed) for seed in range(4)], "cpu"),
-        (
+        ("Guidance-v1", [SCENARIO], "cpu"),
+        *(slow(name, [SCENARIO], "cpu") for name in IDS if name != "Guidance-v1"),
+        slow("Guidance-v1", [SCENARIO], "gpu"),  # its counts and its resets are not a CPU's
+        slow("Guidance-v1", [random_scenario(seed, "sweep", horizon=9 + seed) for seed in range(4)], "cpu"),
+        slow(
             "Guidance-v1",
             [
                 random_scenario(seed, "fire", horizon=12, behaviour={"kind": "impatient"}, blocking={})
@@ -53,10 +54,9 @@ def one_by_one(envs, seed, slot, slots, actions, scenarios):
             ],
             "cpu",
         ),
-        ("Asters-v0", [random_scenario(seed) for seed in (1, 2)], "cpu"),
+        slow("Asters-v0", [random_scenario(seed) for seed in (1, 2)], "cpu"),
     ],
 )
-@pytest.mark.costly("Evacuee-v0", "Guidance-v1-scenarios5", "gpu")
 def test_each_slot_plays_the_episodes_of_the_plain_environment_one_after_another(name, scenarios, backend, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: backend)
     batch = make_batch(name, 3, scenario=scenarios)
@@ -73,6 +73,7 @@ def test_each_slot_plays_the_episodes_of_the_plain_environment_one_after_another
         jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-6, atol=1e-6), ours, expected)
 
 
+@pytest.mark.slow
 def test_given_a_seed_the_slots_meet_the_episodes_of_compare():
     _, steps = roll(make_batch("Guidance-v1", 8, scenario=SCENARIO), 3, np.zeros((60, 8, 10), int))
     ends = [steps.info["casualties"][:, slot][steps.terminated[:, slot]][:3] for slot in range(8)]
@@ -82,7 +83,7 @@ def test_given_a_seed_the_slots_meet_the_episodes_of_compare():
 
 @pytest.mark.parametrize("wide", [False, True])
 @pytest.mark.parametrize("name", IDS)
-@pytest.mark.costly("v1-True")
+@pytest.mark.slow
 def test_reset_and_step_give_the_same_types(name, wide):
     with jax.enable_x64(wide):
         batch = make_batch(name, 2, scenario=[SCENARIO, SCENARIO])
@@ -92,23 +93,34 @@ def test_reset_and_step_give_the_same_types(name, wide):
     assert types[0] == types[1] and not any("64" in str(dtype) for _, dtype, _ in types[0])
 
 
-@pytest.mark.costly
-def test_a_batch_pickles_and_runs_under_vmap_and_shard_map():
-    batch, actions = (
-        pickle.loads(pickle.dumps(make_batch("Guidance-v1", 4, scenario=SCENARIO))),
-        jnp.ones((25, 4, 10), int),
-    )
+SHARDED = """
+import pickle
+import jax, numpy as np
+from evacgym.envs import make_batch
+from tests.envs.test_batch import SCENARIO
 
-    def rewards(key):
-        return jax.lax.scan(batch.step, batch.reset(key)[0], actions)[1].reward
+batch = pickle.loads(pickle.dumps(make_batch("Guidance-v1", 4, scenario=SCENARIO)))
 
-    keys, split = jax.random.split(jax.random.key(0), 2), PartitionSpec("devices")
-    alone = np.stack([jax.jit(rewards)(key) for key in keys])
-    np.testing.assert_array_equal(jax.jit(jax.vmap(rewards))(keys), alone)
-    mesh = jax.sharding.Mesh(jax.devices()[:1], "devices")
-    sharded = jax.shard_map(lambda keys: rewards(keys[0]), mesh=mesh, in_specs=split, out_specs=split)
-    np.testing.assert_array_equal(jax.jit(sharded)(keys[:1]), alone[0])
-    assert alone.any() and (alone[0] != alone[1]).any()
+def rewards(key):
+    return jax.lax.scan(batch.step, batch.reset(key)[0], np.ones((25, 4, 10), int))[1].reward
+
+keys, split = jax.random.split(jax.random.key(0), 2), jax.sharding.PartitionSpec("devices")
+alone = np.stack([jax.jit(rewards)(key) for key in keys])
+assert alone.any() and (alone[0] != alone[1]).any()
+np.testing.assert_array_equal(jax.jit(jax.vmap(rewards))(keys), alone)
+
+mesh = jax.sharding.Mesh(jax.devices(), "devices")
+sharded = jax.jit(jax.shard_map(lambda keys: rewards(keys[0])[None], mesh=mesh, in_specs=split, out_specs=split))(keys)
+np.testing.assert_array_equal(sharded, alone)
+print(len({shard.device for shard in sharded.addressable_shards}))
+"""
+
+
+@pytest.mark.slow
+def test_a_batch_pickles_and_runs_under_vmap_and_on_two_devices_under_shard_map():
+    settings, root = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, Path(__file__).parents[2]
+    done = subprocess.run([sys.executable, "-c", SHARDED], env=settings, cwd=root, capture_output=True, text=True)
+    assert done.stdout == "2\n", done.stderr
 
 
 def test_the_large_tables_are_held_once_for_each_building_and_never_copied_for_each_slot():
@@ -137,6 +149,7 @@ def crowding(observation):
     return scale_observation(observation) | {"crowded": observation["nodes"][:, -3] > 2}
 
 
+@pytest.mark.slow
 def test_a_users_reward_and_features_reach_the_timestep_the_statistics_and_the_space():
     actions = np.ones((20, 2, 10), int)
     own = make_batch("Guidance-v1", 2, SCENARIO, reward=hurry, features=crowding)
@@ -170,6 +183,7 @@ def test_bad_calls_raise_clear_errors(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_a_reward_whose_settings_have_changed_is_not_mistaken_for_the_old_one():
     weight, rewards = [], []
 

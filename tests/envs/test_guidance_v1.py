@@ -62,13 +62,14 @@ def played(env, agent):
     ],
     ids=lambda each: each if isinstance(each, str) else each.behaviour.kind,
 )
-@pytest.mark.costly("natural", "lookout", "gnn-dqn-v1", "impatient")
+@pytest.mark.slow
 def test_every_policy_plays_as_it_does_in_compare_and_within_the_mask(scenario, policy):
     env = gymnasium.make("evacgym/Guidance-v1", scenario=scenario)
     assert played(env, as_agent(policy, env)) == scored(scenario, policy)
 
 
 @pytest.mark.parametrize("policy", ["lookout", "floor-field"])
+@pytest.mark.slow
 def test_padding_changes_nothing_and_wardens_play_the_same(policy):
     expected, larger = scored(PLAIN, policy), evacgym.load_scenario("acyclic-school", ["crowd.speed=0.5"])
     env = gymnasium.make("evacgym/Guidance-v1", scenario=PLAIN, pad_to=larger)
@@ -82,6 +83,7 @@ def test_padding_changes_nothing_and_wardens_play_the_same(policy):
         assert [infos["warden_0"][name] for name in TOTALS] == row[:4]
 
 
+@pytest.mark.slow
 def test_the_shipped_agent_gives_the_actions_of_either_version():
     agent, env = evacgym.load_agent(), gymnasium.make("evacgym/Guidance-v0")
     old = env.reset(seed=0)[0]
@@ -96,6 +98,7 @@ def test_the_shipped_agent_gives_the_actions_of_either_version():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_mask_rules_out_more_than_the_door_allows_or_the_node_holds(seed):
     scenario = random_scenario(seed)
     env, graph = gymnasium.make("evacgym/Guidance-v1", scenario=scenario), scenario.building.graph
@@ -110,6 +113,7 @@ def test_the_mask_rules_out_more_than_the_door_allows_or_the_node_holds(seed):
         (observation, _, over, *_), second = env.step(action), second + 1
 
 
+@pytest.mark.slow
 def test_a_warden_sees_people_within_its_radius_and_nothing_of_those_beyond():
     env, whole = make_pure("Wardens-v1", PLAIN, radius=1), make_pure("Wardens-v1", PLAIN)
     state, _ = env.reset(seed_key(0))
@@ -128,6 +132,7 @@ def test_a_warden_sees_people_within_its_radius_and_nothing_of_those_beyond():
         as_agent("natural", pettingzoo.make("parallel", "evacgym/Wardens-v1", scenario=PLAIN, radius=1))
 
 
+@pytest.mark.slow
 def test_sb3_trains_with_the_mask_and_torchrl_rolls_the_wardens_out():
     from sb3_contrib import MaskablePPO
     from torchrl.envs import PettingZooWrapper
@@ -158,6 +163,7 @@ def test_a_feature_made_of_what_a_warden_sees_goes_to_that_warden_alone():
 
 
 @pytest.mark.parametrize("scenario", [PLAIN, JAMMED], ids=["plain", "jammed"])
+@pytest.mark.slow
 def test_the_casualties_by_node_add_up_and_are_of_people_who_were_there(scenario):
     batch = make_batch("Guidance-v1", 32, scenario, casualties_by_node=True, hindsight=True)
     (state, before), rng, total = batch.reset(0), np.random.default_rng(0), 0

@@ -51,7 +51,7 @@ def test_whole_episodes_follow_the_seed_and_an_unseeded_reset_goes_on(name):
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("name", IDS)
-@pytest.mark.costly("Asters", "Guidance-v1-AutoresetMode.NEXT")
+@pytest.mark.slow
 def test_the_native_vector_env_equals_the_sync_one_step_for_step(name, mode):
     limit = {"evacgym/Asters-v0": 3, "evacgym/Evacuee-v0": 12, "evacgym/Guidance-v0": 17}.get(name, 9)
     common = {"scenario": TOY, "max_episode_steps": limit}
@@ -87,6 +87,7 @@ def test_device_arrays_hold_the_same_values_and_reach_torch():
     np.testing.assert_array_equal(evacgym.to_pyg(host[0]).x, evacgym.to_pyg(device[0]).x)
 
 
+@pytest.mark.slow
 def test_different_buildings_in_one_batch_play_as_they_do_alone():
     names = [
         evacgym.load_scenario(evacgym.generate_building(seed, nodes=20 + 3 * seed), ["horizon=40"]) for seed in (0, 1)
@@ -122,6 +123,7 @@ def test_each_way_to_end_terminates(name, route, actions, reward, fate):
 
 
 @pytest.mark.parametrize("policy", ["natural", "asters"])
+@pytest.mark.slow
 def test_a_policy_acts_in_guidance_as_it_does_in_compare_episode_for_episode(policy):
     env = gymnasium.make(IDS[2], scenario=TOY)
     agent = as_agent(policy, env)
@@ -174,7 +176,7 @@ def test_bad_calls_raise_clear_errors():
         gymnasium.make(IDS[2], escape_wait=1)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_an_env_pickles_after_stepping_and_goes_on_in_a_spawned_process():
     env = gymnasium.make(IDS[1], scenario=TOY).unwrapped
     env.reset(seed=1), env.step(0)
@@ -185,6 +187,7 @@ def test_an_env_pickles_after_stepping_and_goes_on_in_a_spawned_process():
         assert data_equivalence(pool.apply(env.step, (1,)), env.step(1))
 
 
+@pytest.mark.slow
 def test_importing_is_silent_and_starts_no_backend_loads_no_torch_and_changes_no_setting():
     program = """
 import os, sys, gymnasium, pettingzoo
@@ -220,7 +223,7 @@ def test_each_way_to_end_terminates_where_actions_are_requests(route, actions, r
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
-@pytest.mark.costly("Next")
+@pytest.mark.slow
 def test_with_resample_each_episode_draws_its_scenario_and_plays_as_it_would_alone(mode):
     scenarios = [evacgym.load_scenario(TOY, {"crowd.per_node": people, "horizon": 2 + people}) for people in (1, 2, 3)]
     envs = gymnasium.make_vec(

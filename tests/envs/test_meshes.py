@@ -40,7 +40,7 @@ for function in (
 """
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_environments_are_made_and_mapped_inside_jit_shard_map_and_a_mesh_with_explicit_axes():
     settings = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     done = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True, env=settings)

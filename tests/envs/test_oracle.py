@@ -10,7 +10,7 @@ from evacgym.scenario.world import make_world
 from evacgym.solvers.markov import glimpses, joint
 from evacgym.solvers.markov.chain import make_chain
 from tests.expectimax import Expectimax
-from tests.worlds import SMALL, building, random_building
+from tests.worlds import SMALL, building, random_building, slow
 
 # A loop of three halls, two rooms, and one exit behind a door that opens every other second.
 EDGES = [(0, 1, 2, 1), (1, 2, 1, 1), (2, 0, 2, 1), (3, 0, 1, 1), (1, 4, 2, 1), (2, 5, 2, 0.5)]
@@ -22,11 +22,10 @@ def evacuee(kind="patrol", every=1, scenario=TINY, **options):
     return gymnasium.make("evacgym/Evacuee-v0", scenario=scenario, threat=threat, sightings={"every": every}, **options)
 
 
-@pytest.mark.parametrize("every", [1, 2, 4, 20])
+@pytest.mark.parametrize("every", [1, 2, 4, slow(20)])
 @pytest.mark.parametrize(
     ("kind", "exposure", "escape"), [("patrol", 0, 0), ("patrol", 0.1, 0.5), ("random-walk", 0.02, 0.3)]
 )
-@pytest.mark.costly("patrol", "0.3-1")
 def test_the_optimum_equals_brute_force_over_all_paths(kind, exposure, escape, every):
     oracle = evacuee(kind, every, exposure_weight=exposure, escape_weight=escape).unwrapped.oracle()
     assert oracle.value == pytest.approx(Expectimax(TINY, kind, 2).alone(every, exposure, escape), abs=1e-6)
@@ -51,6 +50,7 @@ def test_the_schools_optima_are_those_of_an_independent_solver(every, casualties
 
 @given(st.integers(0, 10_000), st.sampled_from(["patrol", "random-walk"]))
 @settings(max_examples=8)
+@pytest.mark.slow
 def test_the_optimum_never_improves_when_sightings_are_taken_away(seed, kind):
     scenario = evacgym.load_scenario(random_building(seed), ["horizon=12"])
     world = make_world(evacgym.load_scenario(scenario, {"threat": {"kind": kind, "reach": 1}}), SMALL)
@@ -76,6 +76,7 @@ def test_between_sightings_the_oracle_must_be_shown_every_step_and_has_no_q_valu
         oracle.act(observation)
 
 
+@pytest.mark.slow
 def test_a_return_is_exact_only_for_a_policy_that_neither_draws_nor_remembers():
     env, rng, sizes = evacuee(every=3), np.random.default_rng(0), set()
     oracle = env.unwrapped.oracle()
@@ -95,6 +96,7 @@ def test_a_return_is_exact_only_for_a_policy_that_neither_draws_nor_remembers():
         oracle.evaluate("natural")
 
 
+@pytest.mark.slow
 def test_a_function_that_remembers_or_draws_once_for_a_batch_is_played():
     env, rng, latched = evacuee(), np.random.default_rng(0), {}
     oracle, sparse = env.unwrapped.oracle(), evacuee(every=4).unwrapped.oracle()
@@ -115,6 +117,7 @@ def test_a_function_that_remembers_or_draws_once_for_a_batch_is_played():
     assert true.exact and not drawn.exact and abs(drawn - true) < 1.5 * drawn.margin
 
 
+@pytest.mark.slow
 def test_the_network_on_the_device_earns_what_it_does_in_torch():
     agent, oracle = evacgym.load_agent("gnn-dqn"), evacuee(every=2, pad_to="luh-floor").unwrapped.oracle()
     assert oracle.evaluate(agent) == pytest.approx(oracle.evaluate(lambda seen: agent(seen)), abs=1e-9)
@@ -139,7 +142,7 @@ def sampled_return(name, options, act, gamma, count=8000):
         ("evacgym/Evacuee-v0", {"threat": {"kind": "random-walk", "reach": 0}, "sightings": {"every": 4}}),
     ],
 )
-@pytest.mark.costly("options0", "options3")
+@pytest.mark.slow
 def test_an_oracle_earns_its_value_and_exact_returns_of_other_policies_are_right_and_lower(name, options):
     env, rng = gymnasium.make(name, scenario=TINY, **options), np.random.default_rng(0)
     oracle = env.unwrapped.oracle()

@@ -18,7 +18,7 @@ ARCS = "evacgym/Wardens-v1"
 
 
 @pytest.mark.parametrize(("name", "own"), [*((name, {}) for name in IDS), (ARCS, {}), (ARCS, {"radius": 1})])
-@pytest.mark.costly("own1", "own2")
+@pytest.mark.slow
 def test_pettingzoos_own_tests_pass(name, own):
     if name == ARCS:  # the checker advises against any action of several parts, and so against its mask
         warnings.filterwarnings("ignore", "Action space for each agent probably|Action mask has more than 1 dim")
@@ -77,7 +77,7 @@ def test_each_way_to_end_terminates(name, route, choose, reward, seconds):
         {"behaviour": {"kind": "nearest-exit", "follow": 0.5}, "blocking": {"alpha": 1.0, "blocked_flow": 1}},
     ],
 )
-@pytest.mark.costly("settings0")
+@pytest.mark.slow
 def test_people_who_do_as_their_wardens_would_say_meet_the_same_fate(settings):
     scenario = evacgym.load_scenario(TOY, {"crowd.per_node": 7} | settings)
     wardens, people = (pettingzoo.make("parallel", name, scenario=scenario) for name in IDS)

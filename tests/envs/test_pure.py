@@ -43,6 +43,7 @@ def test_a_stored_trajectory_pins_each_id(name):
 
 @pytest.mark.parametrize("wide", [False, True])
 @pytest.mark.parametrize("name", IDS)
+@pytest.mark.slow
 def test_reset_and_step_give_the_same_types_so_a_step_is_traced_once(name, wide):
     with jax.enable_x64(wide):
         env = make_pure(name, SCENARIO)

@@ -67,6 +67,7 @@ def assert_futures_are_those_of_fresh_episodes(start, step, reseed, cuts, ahead,
     ],
     ids=["sweep", "fire"],
 )
+@pytest.mark.slow
 def test_a_threats_future_is_drawn_again_given_its_past(threat, cuts, ahead):
     layout, tracker, *_ = make_world(evacgym.load_scenario(COMB, {"threat": threat}))
 
@@ -92,6 +93,7 @@ def test_a_threats_future_is_drawn_again_given_its_past(threat, cuts, ahead):
     [{"behaviour": DELAYS}, {"behaviour": DELAYS | {"per": "person"}, "blocking": {"alpha": 1.0, "blocked_flow": 1}}],
     ids=["crowd", "person"],
 )
+@pytest.mark.slow
 def test_delays_that_have_not_run_out_and_jams_are_drawn_again(settings):
     env = make_pure("Evacuees-v0", evacgym.load_scenario(DOOR, NO_THREAT | settings))
 
@@ -129,6 +131,7 @@ def rest(env, steps=12):
 
 
 @pytest.mark.parametrize("name", ["Asters-v0", "Evacuee-v0", "Wardens-v0"])
+@pytest.mark.slow
 def test_copies_play_the_real_future_until_they_are_reseeded(name):
     make = gymnasium.make if name != "Wardens-v0" else lambda *name, **rest: pettingzoo.make("parallel", *name, **rest)
     env = make(f"evacgym/{name}", scenario=TOY)

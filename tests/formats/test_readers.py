@@ -217,6 +217,7 @@ def damaged_workbook(data, rng):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_a_damaged_file_gives_a_building_or_a_message_that_names_it(tmp_path, form):
     path, rng, refused = export(odd_building(2), tmp_path, form), random.Random(0), []
     originals = {file: file.read_bytes() for file in sorted(tmp_path.iterdir())}

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import evacgym
+from evacgym.agents.dqn import compiled
 
 STORED = Path(__file__).parent.parent / "stored" / "format-1"
 BUNDLED = {
@@ -61,10 +62,21 @@ def test_a_stored_run_of_a_bundled_study_runs_no_finished_cell_again(name, tmp_p
     assert found.reused == found.cells == len(list((STORED / "studies" / name / "cells").iterdir()))
 
 
+def test_a_stored_run_values_each_move_as_it_did():
+    seen, _ = gymnasium.make("evacgym/Evacuee-v0", scenario="toy").reset(seed=0)
+    logits = compiled.logits(evacgym.load_agent(STORED / "run").network.weights, seen, 4)
+    expected = [[0.49805, -0.34469, -0.30105, -0.35466], [0.48270, -0.39187, -0.31607, -0.36176]]
+    np.testing.assert_allclose(np.asarray(logits)[[1, 3]], expected, atol=2e-5)
+
+
+@pytest.mark.slow
 def test_a_stored_run_that_was_stopped_is_scored_and_goes_on(tmp_path):
     folder = shutil.copytree(STORED / "run", tmp_path / "run")
     log = (folder / "log.csv").read_text().splitlines()
-    assert evacgym.exact_gap(folder)["agent"] == pytest.approx(-1)  # after so few steps it stays where it is
+    school = evacgym.load_scenario("acyclic-school", {"horizon": 12})
+    assert evacgym.exact_gap(folder, school)["agent"] == pytest.approx(-0.036906, abs=1e-6)
     evacgym.train(folder / "config.yaml", {"out": str(folder)})
     longer = (folder / "log.csv").read_text().splitlines()
-    assert longer[:3] == log and [line.split(",")[0] for line in longer[3:]] == ["768", "1024"]
+    steps, losses = np.array([line.split(",")[:2] for line in longer[3:]], float).T
+    assert longer[:3] == log and steps.tolist() == [768, 1024]
+    assert losses == pytest.approx([0.6417, 0.6120], abs=0.005)  # from new weights, the first would be about 0.9

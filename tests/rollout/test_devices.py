@@ -44,7 +44,7 @@ def free_port():
 
 
 @pytest.mark.parametrize(("processes", "devices"), [(1, 3), (2, 2)])
-@pytest.mark.costly("2-2")
+@pytest.mark.slow
 def test_several_devices_and_processes_give_each_episode_the_result_of_one_device(processes, devices, tmp_path):
     port, environment = free_port(), os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     commands = [[sys.executable, "-c", PROGRAM, port, processes, rank, devices, tmp_path] for rank in range(processes)]

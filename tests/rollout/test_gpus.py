@@ -22,7 +22,7 @@ def run(program, **variables):
     return done.stdout.split()
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_the_planners_loops_stay_on_the_cpu_whatever_the_default_device():
     program = """
 import jax, evacgym
@@ -60,6 +60,7 @@ def test_counts_have_16_bits_on_a_cpu_alone(monkeypatch):
     assert episode.compact(world).crowd.walking.dtype == np.int32
 
 
+@pytest.mark.slow
 def test_the_guard_on_the_timetables_counts_every_episode_of_a_chunk(monkeypatch):
     scenario = evacgym.load_scenario("toy", ["sightings.every=300"])
     monkeypatch.setenv("EVACGYM_MEMORY_GB", "0.002")
@@ -82,7 +83,7 @@ def test_under_torchrun_each_rank_has_its_own_gpu_for_torch_and_for_jax(monkeypa
     assert run(program) == ["3"]
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_training_from_python_turns_preallocation_off_before_jax_starts(tmp_path):
     program = f"""
 import os, evacgym, jax._src.xla_bridge as bridge

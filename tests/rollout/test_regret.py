@@ -14,7 +14,7 @@ from evacgym.scenario.world import make_world
 from evacgym.solvers.flows.layered import Links, least_cost
 from evacgym.solvers.markov import causal
 from tests.expectimax import Expectimax
-from tests.worlds import building, random_scenario
+from tests.worlds import building, random_scenario, slow
 
 # Three people in a room must pass a narrow door and a hall that holds one, or go round by the other hall.
 EDGES = [(0, 1, 1, 1), (1, 2, 2, 1), (1, 3, 1, 0.5), (2, 3, 1, 1), (2, 4, 1, 1)]
@@ -63,10 +63,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("settings", CASES.values(), ids=CASES)
-@pytest.mark.costly("plain", "cameras")
-def test_expected_casualties_agree_with_counting_and_are_never_under_the_bound(settings):
-    scenario = evacgym.load_scenario(random_scenario(5, horizon=50), settings)
+@pytest.mark.parametrize("case", ["plain", *(slow(name) for name in CASES if name != "plain")])
+def test_expected_casualties_agree_with_counting_and_are_never_under_the_bound(case):
+    scenario = evacgym.load_scenario(random_scenario(5, horizon=50), CASES[case])
     accounts, world = CausalBound(scenario, make_world(scenario), 0), make_world(scenario)
     bound = accounts.bound(100, lambda _: None)
     for name in ("shelter", "floor-field"):
@@ -82,6 +81,7 @@ def test_expected_casualties_agree_with_counting_and_are_never_under_the_bound(s
         assert alone @ scenario.people + regret.sum() == pytest.approx(expected.mean(), abs=2 * margin)
 
 
+@pytest.mark.slow
 def test_regret_is_counted_where_and_when_the_move_was_made():
     """The threat needs two seconds to reach the room, and the way out takes one. So to wait once costs nothing."""
     place = building("hre", [(0, 1, 2, 1), (1, 2, 1, 5)], people={1: 4})
@@ -94,6 +94,7 @@ def test_regret_is_counted_where_and_when_the_move_was_made():
     assert played.summary()["policies"]["shelter"]["regret"] == 4
 
 
+@pytest.mark.slow
 def test_a_result_keeps_its_causal_figures_and_an_episode_does_not_depend_on_the_others(tmp_path):
     result = evacgym.compare(narrow(), "lookout,natural", episodes=20)
     summary = result.summary()
@@ -111,11 +112,13 @@ def test_a_result_keeps_its_causal_figures_and_an_episode_does_not_depend_on_the
     ("overrides", "options", "reason"),
     [(["threat.kind=sweep"], {}, "remembers"), (["threat.kind=fire"], {}, "too many"), ([], {"bound": False}, "asked")],
 )
+@pytest.mark.slow
 def test_where_there_is_no_causal_bound_the_result_says_why(overrides, options, reason):
     summary = evacgym.compare(narrow("patrol", *overrides), "shelter", episodes=2, **options).summary()
     assert summary["causal"] is summary["policies"]["shelter"]["gap"] is None and reason in summary["no_causal"]
 
 
+@pytest.mark.slow
 def test_tables_too_large_for_memory_are_left_out_and_the_rest_is_done(monkeypatch):
     monkeypatch.setenv("EVACGYM_MEMORY_GB", "0.05")
     result = evacgym.compare(evacgym.load_scenario("hospital", ["threat.kind=patrol"]), "shelter", episodes=2)

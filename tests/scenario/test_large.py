@@ -37,6 +37,7 @@ def table_bytes(tree):
 
 
 @pytest.mark.parametrize("threat", THREATS)
+@pytest.mark.slow
 def test_every_episode_and_bound_is_the_same_without_whole_tables(threat, as_large):
     scenario, policies = school(THREATS[threat]), ["natural"] + ["asters"] * (threat == "static")
     whole = evacgym.compare(scenario, policies, episodes=4)
@@ -48,6 +49,7 @@ def test_every_episode_and_bound_is_the_same_without_whole_tables(threat, as_lar
         assert table_bytes(resolve(name, scenario).start(scenario).table) < scenario.building.graph.nodes**2
 
 
+@pytest.mark.slow
 def test_observations_are_the_same_in_a_batch_of_several_buildings(as_large):
     scenarios = [evacgym.load_scenario(name, THREATS["patrol"]) for name in ("toy", "cyclic-school")]
 

@@ -61,7 +61,6 @@ def test_sampled_door_flows_match_equation_7(arc, fire, trust, impatience):
     assert (abs(np.bincount(flows) / DRAWS - exact) <= 4 * np.sqrt(exact * (1 - exact) / DRAWS) + 1e-4).all()
 
 
-@pytest.mark.costly
 def test_faster_is_slower():
     means = np.array([door_flows(desired).mean() for desired in (1, 3, 5, 6, 8, 12, 30)])
     assert means[:3].tolist() == [1, 3, 5]

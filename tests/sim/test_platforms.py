@@ -37,7 +37,7 @@ HUB = building("h" + "r" * 20 + "e", [(0, door, 1 + door % 3, 1.5) for door in r
     ],
     ids=["sweep", "fire", "hub"],
 )
-@pytest.mark.costly("sweep")
+@pytest.mark.slow
 def test_a_gpus_ways_give_the_same_episodes(scenario, as_on_a_gpu):
     def everything():
         result = evacgym.compare(scenario, ["floor-field"], episodes=16, bound=False).outcomes["floor-field"]

@@ -54,6 +54,7 @@ def calls():
     return list(map(int, Path("calls").read_text().split()))
 
 
+@pytest.mark.slow
 def test_a_killed_study_goes_on_where_it_stopped(write, monkeypatch, cli):
     monkeypatch.setenv("DIE_AT", "3")
     assert subprocess.run([sys.executable, "-m", "evacgym", "study", write()], capture_output=True).returncode == -9
@@ -133,6 +134,7 @@ def test_a_folder_of_other_files_is_left_alone(write, tmp_path):
     assert (tmp_path / "table.csv").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_of_two_processes_only_the_first_writes_and_both_get_the_findings(write, tmp_path):
     study(write(), ["crowd.per_node=2"], out="out0")
     with socket.socket() as free:
@@ -168,6 +170,7 @@ def test_the_margin_of_a_change_covers_the_true_one_95_times_in_100():
 
 
 @pytest.mark.parametrize("name", STUDIES.names())
+@pytest.mark.slow
 def test_the_first_and_last_cells_of_a_bundled_study_are_sound(name):
     plan = load_study(path := STUDIES.find(name))
     for end in (0, -1):
@@ -175,6 +178,7 @@ def test_the_first_and_last_cells_of_a_bundled_study_are_sound(name):
         assert len(make_cells(load_study(path, corner), path)[1]) == 1
 
 
+@pytest.mark.slow
 def test_the_measures_agree_with_compare():
     result = evacgym.compare(TOY, "nearest-exit", episodes=8)
     casualties = result.outcomes["nearest-exit"].casualties.tolist()

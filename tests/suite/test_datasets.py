@@ -52,6 +52,7 @@ def test_minari_loads_the_oracles_episodes_and_replays_them(cli, tmp_path, monke
         ("Guidance-v1", "natural", {}, False),
     ],
 )
+@pytest.mark.slow
 def test_any_agent_in_any_single_agent_environment_replays(tmp_path, env, agent, options, has_q):
     folder = evacgym.dataset(env, agent, "group/it-v1", scenario="toy", episodes=3, out=tmp_path, **options)
     episodes = replayed(minari.MinariDataset(folder / "data"))

@@ -97,6 +97,7 @@ def test_only_those_who_would_see_the_whole_crowd_are_asked_warden_by_warden(sma
         evacgym.score(evacgym.as_policy(everyone, env="Wardens-v1", radius=9))
 
 
+@pytest.mark.slow
 def test_an_agent_plays_the_tasks_of_its_environment_and_is_told_of_the_rest(small):
     agent = evacgym.as_policy(
         lambda memory, seen, key: (memory, seen["action_mask"].sum(axis=1) - 1), env="Evacuees-v0"

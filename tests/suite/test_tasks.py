@@ -82,7 +82,6 @@ def test_the_stored_ends_of_an_exact_scale_come_out_again():
     assert (zero.mean, one.mean) == pytest.approx((stored["zero"], stored["one"]), abs=1e-6)
 
 
-@pytest.mark.costly
 def test_the_stored_ends_of_a_sampled_scale_come_out_again():
     stored = TASKS["crowd-sweep"].reference
     ends = references.crowd(TASKS["crowd-sweep"], stored["policies"]["natural"], share=1 / 64)

@@ -47,6 +47,7 @@ def trained(tmp_path_factory):
     return evacgym.train("evacuee", SMALL | {"steps": 12_000, "out": str(tmp_path_factory.mktemp("run"))})
 
 
+@pytest.mark.slow
 def test_the_agent_learns_the_toy_building_to_near_its_optimum(trained, cli, tmp_path):
     gap = json.loads(cli("gap", trained, "--json")[1])
     assert gap["optimum"] - max(gap["baselines"].values()) > 0.05
@@ -55,13 +56,13 @@ def test_the_agent_learns_the_toy_building_to_near_its_optimum(trained, cli, tmp
     assert (trained / "curve.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_the_agent_learns_the_papers_model_of_the_toy_building(tmp_path):
     folder = evacgym.train("asters", SMALL | {"steps": 24_000, "out": str(tmp_path)})
     assert evacgym.exact_gap(folder)["closed"] > 0.85  # seeds 0 to 2 close 92% to 98% in so short a run
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_the_agent_learns_to_guide_the_toys_crowd_from_rewards_alone(tmp_path):
     crowd = {"env": "Guidance-v1", "variants": [{"horizon": 30, "threat.reach": 0}], "steps": 16_000, "evaluations": 1}
     alone = {"hindsight": False, "epsilon": 0.4, "target_rate": 0.1}
@@ -71,7 +72,7 @@ def test_the_agent_learns_to_guide_the_toys_crowd_from_rewards_alone(tmp_path):
     assert result.casualties("it").mean < min(result.casualties(name).mean for name in ("run", "hide")) - 0.5
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_run_and_a_run_can_start_from_saved_weights(trained, tmp_path):
     changes = [{}, {}, {"seed": 1}, {"init": str(trained), "learning_rate": 1e-9}]
     runs = [
@@ -81,6 +82,7 @@ def test_the_same_seed_gives_the_same_run_and_a_run_can_start_from_saved_weights
     assert np.allclose(runs[3], weights(trained), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_with_its_optimiser_and_its_log(tmp_path, monkeypatch):
     settings, real, adam_steps = BRIEF | {"out": str(tmp_path)}, learn.learn, []
 
@@ -107,7 +109,6 @@ def midway(scenario, count=1):
     return [envs.step(np.zeros(envs.action_space.shape, int))[0] for _ in range(11)][-1]
 
 
-@pytest.mark.costly
 def test_batched_and_padded_q_values_equal_those_of_each_graph_alone():
     network, names = torch_network("gnn-dqn"), ["cyclic-school", "acyclic-school"]
     batch = midway(names[::-1], 2)
@@ -118,6 +119,7 @@ def test_batched_and_padded_q_values_equal_those_of_each_graph_alone():
 
 
 @pytest.mark.parametrize("slopes", [False, True])
+@pytest.mark.slow
 def test_the_network_in_jax_equals_the_one_in_torch_geometric(slopes):
     torch.manual_seed(0)
     network, batch = QNetwork(8, 2, slopes), midway(["toy", "cyclic-school"], 2)
@@ -145,7 +147,7 @@ def test_renumbering_the_nodes_does_not_change_the_advice():
     assert advice[0] == pytest.approx(advice[1], abs=1e-3) and np.ptp(list(advice[0].values())) > 1
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_one_network_acts_alike_for_the_controller_the_wardens_and_the_people():
     scenario, agent = evacgym.load_scenario("toy", ["horizon=30", "threat.reach=0"]), evacgym.load_agent()
     expected = evacgym.compare(scenario, ["gnn-dqn"], episodes=1, seed=2, bound=False).outcomes["gnn-dqn"]
@@ -158,6 +160,7 @@ def test_one_network_acts_alike_for_the_controller_the_wardens_and_the_people():
         assert (totals["escaped"], totals["exposure"]) == (expected.escaped[0], expected.exposure[0])
 
 
+@pytest.mark.slow
 def test_the_shipped_agent_with_a_memory_plays_in_its_environment_as_it_does_in_compare():
     scenario, agent = (
         evacgym.load_scenario("toy", ["threat.reach=0", "sightings.every=2"]),
@@ -188,6 +191,7 @@ def test_a_memory_outlasts_a_reused_buffer_and_a_shrinking_crowd_and_refuses_to_
 
 
 @pytest.mark.parametrize("name", ["toy", "ccrp-example"])
+@pytest.mark.slow
 def test_the_shipped_agent_leaves_nobody_inside_in_a_drill(name):
     drill = evacgym.load_scenario(name, {"threat": {"kind": "none"}})
     assert not evacgym.compare(drill, ["gnn-dqn-v1"], episodes=1, bound=False).outcomes["gnn-dqn-v1"].inside.any()
@@ -225,7 +229,7 @@ def test_without_the_train_extra_the_dqn_says_what_to_install(cli, monkeypatch):
     assert code == 2 and "pip install '.[train]'" in err
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_two_processes_under_torchrun_share_the_steps_and_keep_the_same_weights(tmp_path):
     (tmp_path / "both.py").write_text(f"""
 import os, torch, evacgym

@@ -29,6 +29,7 @@ def logged(folder, column):
     return [float(row[column]) for row in csv.DictReader((folder / "log.csv").open()) if row[column]]
 
 
+@pytest.mark.slow
 def test_it_learns_the_toy_building_from_rewards_alone_across_a_stop(cli, tmp_path, monkeypatch):
     settings, real, updates = ALONE | {"out": str(tmp_path), "evaluations": 2}, ppo.learn, []
 
@@ -54,7 +55,7 @@ def test_it_learns_the_toy_building_from_rewards_alone_across_a_stop(cli, tmp_pa
 
 
 @pytest.mark.parametrize("case", [WARDENS, {"env": "Evacuees-v0"}], ids=lambda case: case["env"])
-@pytest.mark.costly
+@pytest.mark.slow
 def test_it_learns_to_guide_the_toys_crowd(case, tmp_path, monkeypatch):
     monkeypatch.setattr(run.SampledScore, "references", lambda _: {})
     folder = evacgym.train("ppo", CROWD | case | {"out": str(tmp_path)})
@@ -68,7 +69,7 @@ def agent_of(settings, network, greedy):
     return agent
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_an_agent_with_a_memory_plays_warden_by_warden_as_it_does_for_all_at_once():
     settings, scenario = ppo.Settings(**WARDENS, width=8, layers=1), evacgym.load_scenario("toy", OPEN)
     network = Ppo(ppo.Network(settings, jax.random.key(3)), greedy=True, actions=4)
@@ -99,6 +100,7 @@ def test_a_padded_warden_gets_an_action_of_its_own_shape():
     assert evacgym.load_agent()(seen | {name: seen[name][2] for name in keys_per_agent(env)}).shape == (5,)
 
 
+@pytest.mark.slow
 def test_the_gap_of_an_agent_with_a_memory_says_that_it_is_sampled(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(trainer, "learn", lambda *_: iter(()))
     monkeypatch.setattr(run.ExactScore, "references", lambda _: {"optimum": -0.5, "natural": -0.9})
@@ -197,7 +199,7 @@ def test_a_bad_setting_gets_a_clear_error(change, message, cli, tmp_path):
     assert code == 2 and message in err
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_two_devices_keep_the_same_weights_and_neither_that_nor_scoring_needs_torch():
     program = """
 import sys

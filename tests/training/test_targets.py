@@ -97,7 +97,7 @@ CROWD["variants"] = [{"horizon": 14, "threat.reach": 0}, {"horizon": 17, "threat
 
 @pytest.mark.parametrize("hindsight", [True, False])
 @pytest.mark.parametrize("case", [{"variants": [{"horizon": 30}]}, CROWD], ids=["alone", "crowd"])
-@pytest.mark.costly("alone-True", "crowd-False")
+@pytest.mark.slow
 def test_targets_equal_a_plain_walk_through_the_rollout_and_none_crosses_a_reset(case, hindsight):
     rollout = played(hindsight=hindsight, **case)
     expected = plain_targets(rollout)
@@ -109,6 +109,7 @@ def test_targets_equal_a_plain_walk_through_the_rollout_and_none_crosses_a_reset
         assert any(set(each) == {14, 17} for each in horizons.T)
 
 
+@pytest.mark.slow
 def test_in_a_drill_the_targets_favour_the_quickest_way_out_whatever_the_haste():
     rollout = played(env="Guidance-v1", variants=[{"threat": {"kind": "none"}}])
     targets, graph = survival_targets(rollout, TRACE, 0), evacgym.load_building("toy").graph
@@ -130,6 +131,7 @@ def plain_tallies(graph, sightings):
     return tallies, np.bincount([each[0] for each in sightings], minlength=graph.nodes)
 
 
+@pytest.mark.slow
 def test_the_memory_tallies_the_sightings_of_its_own_episode():
     variant = {"threat.kind": "random-walk", "sightings.every": 2, "horizon": 24}
     seen = played(env="Guidance-v1", memory=True, variants=[variant]).observation
@@ -159,6 +161,7 @@ class Copies(TorchFunctionMode):
         return function(*arguments, **options or {})
 
 
+@pytest.mark.slow
 def test_no_observation_or_target_is_copied_to_the_host_within_a_round(monkeypatch):
     settings, made, stored = Settings(**SMALL | CROWD | {"rollout": 16}), [], []
 

@@ -25,6 +25,7 @@ def with_hidden_memory():
     return evacgym.as_policy(lambda memory, seen, key: (memory, function(seen)), env="Guidance-v0", host=True)
 
 
+@pytest.mark.slow
 def test_a_function_that_counts_its_calls_gets_the_environments_figures():
     env, function, played = gymnasium.make("evacgym/Guidance-v0", scenario=SCENARIO), counting(), []
     for number in range(6):
@@ -40,6 +41,7 @@ def test_a_function_that_counts_its_calls_gets_the_environments_figures():
     assert record.exposure[:, -1].tolist() == [each[2] for each in played]
 
 
+@pytest.mark.slow
 def test_a_crowds_function_is_scored_exactly_for_one_person_only_if_it_is_steady():
     env = gymnasium.make("evacgym/Evacuee-v0", scenario=evacgym.load_scenario("toy", ["horizon=6"]))
     oracle, rng = env.unwrapped.oracle(), np.random.default_rng(0)
@@ -70,6 +72,7 @@ class Blind(Evacuee):
         return state, timestep._replace(observation=timestep.observation | {"nodes": timestep.observation["nodes"] * 0})
 
 
+@pytest.mark.slow
 def test_a_subclass_has_the_oracle_only_while_it_keeps_the_rewards_and_the_rules():
     plain = make_pure("Evacuee-v0", "toy")
     parts = {field.name: getattr(plain, field.name) for field in fields(plain)}

@@ -10,7 +10,7 @@ from evacgym.envs import make_pure, scale_observation
 from evacgym.rollout import crowd
 from evacgym.sim.episode import Stream, seed_key, stream
 from tests.envs.test_guidance_v1 import JAMMED, LATE, PLAIN, TOTALS
-from tests.worlds import building
+from tests.worlds import building, pure_reset, pure_step, slow
 
 LARGER = evacgym.load_scenario("ccrp-example", ["crowd.speed=0.3"])
 
@@ -29,15 +29,14 @@ MEMORY = {"mood": 0, "weight": np.int32(3)}
 
 def in_the_environment(env, seed, number, gamma=1):
     key, memory, total = jax.random.fold_in(seed_key(seed), number), MEMORY, 0
-    (state, timestep), steps = _reset(env, key), 0
+    (state, timestep), steps = pure_reset(env, key), 0
     while not timestep.terminated.all():
         memory, action = _restless(memory, timestep.observation, stream(key, Stream.POLICY, steps))
-        state, timestep = _step(env, state, action)
+        state, timestep = pure_step(env, state, action)
         total, steps = total + gamma**steps * timestep.reward, steps + 1
     return timestep.info, steps, total
 
 
-_reset, _step = jax.jit(lambda env, key: env.reset(key)), jax.jit(lambda env, state, action: env.step(state, action))
 _restless = jax.jit(restless)
 SCRIPTED = evacgym.load_scenario(PLAIN, {"threat": {"kind": "scripted", "route": [4, 4, 2, 3], "reach": 0}})
 
@@ -46,15 +45,14 @@ SCRIPTED = evacgym.load_scenario(PLAIN, {"threat": {"kind": "scripted", "route":
     ("name", "scenario", "options"),
     [
         ("Guidance-v1", PLAIN, {}),
-        ("Guidance-v1", JAMMED, {"pad_to": LARGER, "features": scale_observation}),
-        ("Guidance-v0", SCRIPTED, {}),
-        ("Wardens-v0", PLAIN, {}),
-        ("Wardens-v1", LATE, {"radius": 1}),
-        ("Evacuees-v0", SCRIPTED, {"pad_to": LARGER}),
-        ("Evacuees-v0", JAMMED, {}),
+        slow("Guidance-v1", JAMMED, {"pad_to": LARGER, "features": scale_observation}),
+        slow("Guidance-v0", SCRIPTED, {}),
+        slow("Wardens-v0", PLAIN, {}),
+        slow("Wardens-v1", LATE, {"radius": 1}),
+        slow("Evacuees-v0", SCRIPTED, {"pad_to": LARGER}),
+        slow("Evacuees-v0", JAMMED, {}),
     ],
 )
-@pytest.mark.costly("scenario0", "scenario5")
 def test_compare_scores_an_agent_as_it_plays_in_its_environment(name, scenario, options):
     env = make_pure(name, scenario, **options)
     expected = [
@@ -66,6 +64,7 @@ def test_compare_scores_an_agent_as_it_plays_in_its_environment(name, scenario, 
     assert len({tuple(row) for row in expected}) > 2
 
 
+@pytest.mark.slow
 def test_the_compiled_loop_and_a_replay_agree_with_it(monkeypatch):
     policy = as_policy(restless, MEMORY)
     stepped = evacgym.compare(PLAIN, [policy], episodes=9, bound=False).outcomes["restless"]
@@ -78,6 +77,7 @@ def test_the_compiled_loop_and_a_replay_agree_with_it(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_weights_that_changed_since_the_last_comparison_are_read_again():
     weights = {"go": 0}
     policy = as_policy(
@@ -89,7 +89,7 @@ def test_weights_that_changed_since_the_last_comparison_are_read_again():
 
 
 @pytest.mark.parametrize("name", ["Evacuee-v0", "Asters-v0"])
-@pytest.mark.costly("Asters")
+@pytest.mark.slow
 def test_an_oracle_is_exact_for_a_reflex_and_samples_an_agent_that_draws_or_remembers(name):
     env = gymnasium.make(
         f"evacgym/{name}", scenario=PLAIN, **({"threat": {"reach": 0}} if name == "Evacuee-v0" else {})
@@ -149,6 +149,7 @@ def test_a_memory_that_starts_whole_can_come_to_hold_fractions():
     assert [each.seconds[0] for each in result.outcomes.values()] == [3, 3]
 
 
+@pytest.mark.slow
 def test_evacuees_are_not_scored_where_the_two_engines_serve_doors_differently():
     scenario = evacgym.load_scenario("toy", {"behaviour": {"kind": "nearest-exit", "per": "person", "follow": 0.5}})
     policy = evacgym.as_policy(lambda memory, seen, key: (memory, seen["own"].argmax(1) * 0), env="Evacuees-v0")
