@@ -18,7 +18,6 @@ from evacgym.agents.trained.policy import GnnDqnV1
 from evacgym.agents.trained.settings import CHECKPOINT, SHIPPED
 from evacgym.envs import GLOBAL_FEATURES, as_agent
 from evacgym.rollout.resolve import resolve
-from tests.worlds import slow
 
 EPISODES = 6
 
@@ -104,7 +103,8 @@ def require_as_by_hand_in_a_data_set(env, function, agent, folder):
 
 
 @pytest.mark.filterwarnings("ignore:.*no effect")
-@pytest.mark.parametrize("ways_of", [slow(ways_of_a_rule), ways_of_weights])
+@pytest.mark.parametrize("ways_of", [ways_of_a_rule, ways_of_weights])
+@pytest.mark.slow
 def test_a_crowds_agent_plays_the_same_episodes_however_it_is_handed_over(ways_of, small, tmp_path):
     [case] = small["crowd"].cases()
     scenario, env = case.options["scenario"], gymnasium.make("evacgym/Guidance-v1", **case.options)

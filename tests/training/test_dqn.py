@@ -209,6 +209,7 @@ def test_remodelled_buildings_differ_in_all_that_the_generator_keeps_fixed():
     assert all(a.graph.ids == b.graph.ids for a, b in pairs) and any(len(b.edges) > len(a.edges) for a, b in pairs)
 
 
+@pytest.mark.slow
 def test_a_damaged_or_foreign_checkpoint_gets_a_clear_error(trained, cli, tmp_path):
     good, path = (trained / "checkpoint.safetensors").read_bytes(), tmp_path / "checkpoint.safetensors"
     for content, message in [
