@@ -1,6 +1,6 @@
 """An environment with one agent, as a game for the rollout."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
@@ -17,10 +17,16 @@ class Episodes(NamedTuple):
 
     states: PyTree
     timesteps: TimeStep
-    keys: Array
+    keys: Array  # each episode's own
+    actor_keys: Array  # for this step
     step: Int[Array, ""]
     returns: Float[Array, " episodes"]  # so far
     goes_on: Bool[Array, ""]
+
+    @classmethod
+    def at(cls, step: Array, states: PyTree, timesteps: TimeStep, keys: Array, returns: Array) -> "Episodes":
+        actor_keys = jax.vmap(lambda key: stream(key, Stream.POLICY, step))(keys)
+        return cls(states, timesteps, keys, actor_keys, step, returns, goes_on=~timesteps.terminated.all())
 
 
 @jax.tree_util.register_dataclass
@@ -29,24 +35,22 @@ class EnvGame:
     """Episode n of a seed is the n-th after `reset(seed=seed)`."""
 
     env: Env
-    gamma: float = 1.0
+    gamma: float = field(default=1.0, metadata={"static": True})
 
     @jax.jit
     def reset(self, key: Array, numbers: Numbers) -> Episodes:
         keys = jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
         states, timesteps = jax.vmap(self.env.reset)(keys)
-        return Episodes(states, timesteps, keys, jnp.zeros((), jnp.int32), timesteps.reward, _goes_on(timesteps))
+        return Episodes.at(jnp.zeros((), jnp.int32), states, timesteps, keys, timesteps.reward)
 
     @jax.jit
     def step(self, episodes: Episodes, actions: Array) -> Episodes:
         states, timesteps = jax.vmap(self.env.step)(episodes.states, actions)
         returns = episodes.returns + (self.gamma**episodes.step * timesteps.reward).astype(jnp.float32)
-        return Episodes(states, timesteps, episodes.keys, episodes.step + 1, returns, _goes_on(timesteps))
+        return Episodes.at(episodes.step + 1, states, timesteps, episodes.keys, returns)
+
+    def cues(self, episodes: Episodes) -> Cue:
+        return Cue(episodes.timesteps.observation, episodes.actor_keys)
 
     def each(self, answer: Answer, own: PyTree, episodes: Episodes) -> PyTree:
-        keys = jax.vmap(lambda key: stream(key, Stream.POLICY, episodes.step))(episodes.keys)
-        return jax.vmap(answer)(own, Cue(episodes.timesteps.observation, keys))
-
-
-def _goes_on(timesteps: TimeStep) -> Bool[Array, ""]:
-    return ~timesteps.terminated.all()
+        return jax.vmap(answer)(own, self.cues(episodes))

@@ -76,9 +76,9 @@ class _OnHost:
     act: Act
 
     def __call__(self, rows: _Rows, observations: Observation, keys: Array) -> tuple[_Rows, Array]:
-        observations, words = jax.device_get((observations, jax.random.key_data(keys)))
+        observations = {name: np.asarray(values) for name, values in observations.items()}
         space, actions = rows.first.space, []
-        for place, key in enumerate(words):
+        for place, key in enumerate(np.asarray(jax.random.key_data(keys))):
             memory = rows.memories[place] if place in rows.memories else copy.deepcopy(rows.first.memory)
             observation = {name: np.array(values[place]) for name, values in observations.items()}
             rows.memories[place], action = _pair(self.act(memory, observation, key))

@@ -58,6 +58,10 @@ class CrowdGame:
     def step(self, states: Crowds, actions: Array) -> Crowds:
         return _step(self.world, states, actions)
 
+    @jax.jit
+    def cues(self, states: Crowds) -> Cue:
+        return self.each(lambda _, cue: cue, None, states)
+
     def each(self, answer: Answer, own: PyTree, states: Crowds) -> PyTree:
         def one(own: PyTree, state: State) -> PyTree:
             key = state.key if self.shadowed else episode.stream(state.key, Stream.POLICY, states.second)

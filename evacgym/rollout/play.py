@@ -55,6 +55,8 @@ class Game(Protocol[States]):
 
     def step(self, states: States, actions: Array) -> States: ...
 
+    def cues(self, states: States) -> Cue: ...
+
     def each(self, answer: Answer, own: PyTree, states: States) -> PyTree:
         """`answer` for every episode, given its row of `own` and its cue."""
 
@@ -132,7 +134,7 @@ def _on_host(rollout: Rollout[States]) -> Callable[[States], Array]:
 
     def choose(states: States) -> Array:
         nonlocal memory
-        cues = _cues(rollout.game, states)
+        cues = rollout.game.cues(states)
         memory, actions = rollout.actor.act(memory, jax.tree.map(np.asarray, cues.seen), cues.key)
         return actions
 
@@ -196,11 +198,6 @@ def _call(act: Act, key: Array, memory: Memory, seen: PyTree) -> tuple[Own, Arra
 
 
 @jax.jit
-def _cues(game: Game[States], states: States) -> Cue:
-    return game.each(lambda _, cue: cue, None, states)
-
-
-@jax.jit
 def _example_cue(game: Game[States]) -> Cue:
     states = game.reset(seed_key(0), jnp.zeros(1, jnp.int32))  # type: ignore[arg-type]
-    return jax.tree.map(lambda rows: rows[0], _cues(game, states))
+    return jax.tree.map(lambda rows: rows[0], game.cues(states))

@@ -20,7 +20,6 @@ from evacgym.rollout.play import Answer, Cue, Numbers, Rollout, play
 from evacgym.rollout.resolve import resolve
 from evacgym.sim.batching import select
 from evacgym.sim.episode import Stream, seed_key, stream
-from evacgym.sim.observation import Observation
 from evacgym.solvers.markov.chain import Numbering
 from evacgym.suite.entrants import Entrant, Unfit
 from evacgym.suite.sampling import Sampler
@@ -87,7 +86,7 @@ class Place(NamedTuple, Generic[Column]):
 class Slots(NamedTuple):
     key: Array  # of the seed
     states: State
-    observations: Observation
+    cues: Cue
     places: Int[Array, "fields slots"]  # a `Place`, as one array
     goes_on: Bool[Array, ""]
 
@@ -113,10 +112,11 @@ class Relay:
         numbers = jnp.where(ended, numbers.max() + ended.cumsum(dtype=jnp.int32), numbers)
         return self._slots(slots.key, jax.vmap(select)(ended, self._start(slots.key, numbers), states), numbers)
 
+    def cues(self, slots: Slots) -> Cue:
+        return slots.cues
+
     def each(self, answer: Answer, own: PyTree, slots: Slots) -> PyTree:
-        seconds = slots.states.track.second
-        keys = jax.vmap(stream, (0, None, 0))(slots.states.key, Stream.POLICY, seconds)
-        return jax.vmap(answer)(own, Cue(slots.observations, keys, is_first=seconds == 0))
+        return jax.vmap(answer)(own, slots.cues)
 
     def _start(self, key: Array, numbers: Array | Numbers) -> State:
         return jax.vmap(lambda number: self.env.start(jax.random.fold_in(key, number)))(numbers)
@@ -126,7 +126,9 @@ class Relay:
         threat = jax.vmap(self.numbering.state, (None, 0))(self.env.world.layout, track.threat.at)
         place = Place(numbers, track.second, threat, people.node[:, 0], people.standing[:, 0])
         observations = jax.vmap(shown, (None, 0))(self.env, states)
-        return Slots(key, states, observations, jnp.stack(place, dtype=jnp.int32), numbers.min() <= self.last)
+        keys = jax.vmap(stream, (0, None, 0))(states.key, Stream.POLICY, track.second)
+        cues = Cue(observations, keys, is_first=track.second == 0)
+        return Slots(key, states, cues, jnp.stack(place, dtype=jnp.int32), numbers.min() <= self.last)
 
 
 def _regrets(rollout: Rollout[Slots], oracle: JointOracle, key: Array, numbers: Numbers, slots: int) -> np.ndarray:

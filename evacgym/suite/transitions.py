@@ -42,7 +42,7 @@ class Transitions:
         timesteps, actions = [], []
 
         def record(episodes: Episodes, taken: Array) -> None:
-            timesteps.append(jax.device_get(episodes.timesteps))
+            timesteps.append(jax.tree.map(np.asarray, episodes.timesteps))
             actions.append(check_actions(np.asarray(taken)[0], self.space.shape or (), choices(self.space)))
 
         last = play(self.rollout, seed_key(seed), np.zeros(1, np.int32), record)
