@@ -1,7 +1,7 @@
 """`Asters-v0`: one evacuee in the ASTERS paper's own model, a decision a step."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
 from evacgym.sim.batching import Table
 from evacgym.sim.draws import pick
-from evacgym.sim.episode import Stream, stream
+from evacgym.sim.episode import Stream, stream, view_of_nobody
 from evacgym.sim.layout import Size
 from evacgym.sim.observation import Observation, action_mask, observe
 from evacgym.sim.people import CASUALTY, ESCAPED, INSIDE, starting_places
@@ -25,6 +25,8 @@ from evacgym.sim.threat.kinds import MovingThreat, standing_at
 from evacgym.sim.view import Sighting, View
 from evacgym.solvers.nhsmdp import Objective, Process, Stay, make_process, risk, solve
 
+from .observations.seen import Place, Seen
+from .persons import own_graph
 from .pure import PureEnv
 
 
@@ -101,17 +103,21 @@ class Asters(PureEnv):
         return jnp.where(met, -self.process.end_reward, self.process.reward)
 
     def observe(self, state: State) -> Observation:
-        second, node, sighting = state.second, state.node, standing_at(state.seen_at)
-        layout, nobody = self.world.layout, self.world.crowd
-        view = View(second, nobody.standing[..., 0], nobody.walking[..., 0], sighting, second)
-        own = {
-            "own": (jnp.arange(len(layout.kind)) == node).astype(jnp.float32),
-            "action_mask": action_mask(layout)[node],
-        }
-        return observe(layout, self.geometry, view, self.world.horizon) | own
+        view = view_of_nobody(self.world, state.second, standing_at(state.seen_at), age=state.second)
+        choices = {"action_mask": action_mask(self.world.layout)[state.node]}
+        return self._show(Seen(view, choices, Place.at(state.node), is_alone=True))
 
     def observe_at(self, second: Array, sighting: Sighting, node: Array) -> Observation:
         return self.observe(State(second, node, sighting.node, node * 0 + INSIDE, None, second))
+
+    def observe_alone(self, view: View, node: Array) -> Observation:
+        """The paper's clock starts at the sighting."""
+        return self.observe_at(view.age, view.sighting, node)
+
+    def _graph(self, seen: Seen) -> Observation:
+        layout = self.world.layout
+        own = own_graph(layout, cast(Place, seen.place))["own"]
+        return observe(layout, self.geometry, seen.view, self.world.horizon) | {"own": own}
 
     def terminated(self, state: State) -> Array:
         return (state.fate != INSIDE) | (state.second >= self.world.horizon)

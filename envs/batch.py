@@ -18,6 +18,7 @@ from evacgym.sim.batching import across, select, skip_unless, take_one, varying
 from evacgym.sim.draws import nth_uniform, own_key, typed
 from evacgym.sim.episode import Stream, stream
 from evacgym.sim.meshes import concretely, on_any_mesh
+from evacgym.sim.observation import Observation
 
 from .adapters.runner import as_key, seed_words
 from .make import Recipe, Scenarios, build_each, prepare_each, stack
@@ -139,6 +140,10 @@ class Batch:
         if actions.shape != shape or not jnp.issubdtype(actions.dtype, jnp.integer):
             raise InputError(f"actions must be whole numbers of shape {shape}, not {actions.dtype} of {actions.shape}")
         return _step(self, state, actions)
+
+    def expand(self, observation: Observation) -> Observation:
+        """The graph observations behind compact ones, which may have any leading axes. `features` are left out."""
+        return self._pool.envs.expand(observation)
 
     def reseed(self, state: BatchState, key: Array | int) -> BatchState:
         """The same present, with a new future: the rest of each episode, and all the episodes after it."""

@@ -1,4 +1,4 @@
-"""A user's own reward and features.
+"""The kind of observation that a user chose, and their own reward and features.
 
 They travel in an environment's `geometry`. Users' subclasses list the fields by name, so there can be no new field.
 """
@@ -6,7 +6,7 @@ They travel in an environment's `geometry`. Users' subclasses list the fields by
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jaxtyping import Array
 
 from evacgym.core.errors import InputError
 from evacgym.envs.timestep import Env, TimeStep
+from evacgym.rollout.actor import Home
 from evacgym.sim.episode import seed_key
 from evacgym.sim.observation import Observation
 
@@ -21,17 +22,22 @@ Reward = Callable[[TimeStep, Array, TimeStep], Array]
 Features = Callable[[Observation], Observation]
 AnEnv = TypeVar("AnEnv", bound=Env)
 
+KINDS = GRAPH, COMPACT, LOCAL = "graph", "compact", "local"
+
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Changes:
     reward: Reward | None = None
     features: Features | None = None
+    observation: str = GRAPH
+    buildings: int = 1  # that a compact observation tells apart
+    count_type: str = "int16"  # of its counts
 
     @classmethod
-    def of(cls, reward: Reward | None, features: Features | None) -> "Changes":
+    def of(cls, reward: Reward | None, features: Features | None, observation: str = GRAPH) -> "Changes":
         """Compiled code is kept for each function. One may read settings that have changed, so it counts as new."""
-        return cls(reward and partial(reward), features and partial(features))
+        return cls(reward and partial(reward), features and partial(features), observation)
 
     def show(self, observation: Observation, per_agent: Sequence[str] = ()) -> Observation:
         """With the features added. The keys in `per_agent` have a leading axis of agents, and the function sees one."""
@@ -67,6 +73,26 @@ def with_changes(env: AnEnv, changes: Changes) -> AnEnv:
     return replace(env, geometry=env.geometry._replace(changes=changes))  # type: ignore[type-var]
 
 
+def plain_graph(env: AnEnv) -> AnEnv:
+    """The same episodes, as our own planners and oracles read them. The features of another kind are left out."""
+    own = changes_of(env)
+    return env if own.observation == GRAPH else with_changes(env, Changes(own.reward))
+
+
+def kind_for(home: Home, env: Env) -> str:
+    """An actor that asks for no kind of observation takes the one that it finds."""
+    return GRAPH if home.portable else cast(str, home.options.get("observation", changes_of(env).observation))
+
+
+def as_seen_by(env: AnEnv, home: Home) -> AnEnv:
+    """With the kind of observation and the features that an actor asks for."""
+    own, kind = changes_of(env), kind_for(home, env)
+    features = None if home.portable else cast(Features | None, home.options.get("features"))
+    if kind == own.observation and features is None:
+        return env
+    return with_changes(env, replace(own, features=features and partial(features), observation=kind))
+
+
 def replaced_keys(env: Env, per_agent: Sequence[str] = ()) -> list[str]:
     """The keys of the plain observation to which the features give other values."""
     found: list[str] = []
@@ -86,6 +112,14 @@ def require_plain(reader: str, replaced: Sequence[str]) -> None:
     """Refuse one who would misread these keys, because the features replace them."""
     if replaced:
         raise InputError(f"features: {reader} reads {replaced[0]!r}, which they replace; give yours a new key")
+
+
+def require_graph(reader: str, observation: Observation) -> None:
+    if "globals" not in observation:
+        raise InputError(
+            f"{reader} reads graph observations, and this one has no 'globals'; make the environment with "
+            "observation='graph', or expand a compact one"
+        )
 
 
 def _added(features: Features, observation: Observation, own: Observation) -> Observation:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,9 @@ from jaxtyping import Array, Float, Int
 
 from evacgym.core.errors import InputError
 from evacgym.envs.bridges.crowd import for_crowd
+from evacgym.envs.observations.seen import Place, Seen
 from evacgym.envs.oracles.joint import GlimpseOracle, JointOracle
-from evacgym.envs.persons import homes, own_rewards, own_view
+from evacgym.envs.persons import as_a_person_sees, homes, own_graph, own_mask, own_rewards, place_of
 from evacgym.rollout.actions import require_shape
 from evacgym.rollout.actor import Act
 from evacgym.rollout.crowd import CrowdGame
@@ -26,7 +27,7 @@ from evacgym.scenario.world import make_world, size_of
 from evacgym.sim import episode, persons
 from evacgym.sim import people as engine
 from evacgym.sim.draws import pick
-from evacgym.sim.episode import Stream, stream
+from evacgym.sim.episode import Stream, stream, view_of_nobody
 from evacgym.sim.layout import Size
 from evacgym.sim.observation import Observation, observe
 from evacgym.sim.people import People, starting_places
@@ -37,7 +38,8 @@ from evacgym.sim.threat.tracker import Track
 from evacgym.sim.view import Sighting, View
 from evacgym.solvers.markov.chain import markov_part
 
-from .pure import PureEnv, at_nodes, in_hindsight, make_weights, no_danger, totals
+from .outcomes import at_nodes, in_hindsight, make_weights, no_danger, totals
+from .pure import PureEnv
 
 
 class State(NamedTuple):
@@ -128,7 +130,7 @@ class Evacuee(PureEnv):
         """Their policy's next memory, and the arc that each of them asks for."""
         track, people = state.track, state.people
         key = stream(state.key, Stream.POLICY, track.second)
-        memory, requests = shared.call(act, state.memory, self._view(state, track.sighting), key)
+        memory, requests = shared.call(act, state.memory, self._view(state), key)
         free, cohort = people.standing.at[0].set(False), jnp.zeros_like(people.node)
         lots = persons.draw_lots(state.key, track.second, len(cohort))
         return memory, engine.assign(self.world.layout, people, free, requests[:, None], cohort, lots)
@@ -138,15 +140,26 @@ class Evacuee(PureEnv):
         return state._replace(track=track, key=key)
 
     def observe(self, state: State) -> Observation:
-        layout, sighting = self.world.layout, state.track.sighting
+        layout, view, agent = self.world.layout, self._view(state), _part(state.people, np.s_[:1])
         if self._is_markov:  # what does not bear on the future is left out, so that exact evaluation is exact
-            sighting = markov_part(layout, self.world.tracker.threat.script, sighting)  # type: ignore[attr-defined]
-        own = {name: rows[0] for name, rows in own_view(layout, _part(state.people, np.s_[:1])).items()}
-        return observe(layout, self.geometry, self._view(state, sighting), self.world.horizon) | own
+            script = self.world.tracker.threat.script  # type: ignore[attr-defined]
+            view = view._replace(sighting=markov_part(layout, script, view.sighting))
+        place = Place(*(values[0] for values in place_of(agent)))
+        choices = {"action_mask": own_mask(layout, agent)[0]}
+        return self._show(Seen(as_a_person_sees(view), choices, place, is_alone=not len(self.others)))
 
-    def _view(self, state: State, sighting: Sighting) -> View:
+    def _graph(self, seen: Seen) -> Observation:
+        layout = self.world.layout
+        return observe(layout, self.geometry, seen.view, self.world.horizon) | own_graph(
+            layout, cast(Place, seen.place)
+        )
+
+    def _view(self, state: State) -> View:
+        track = state.track
+        if len(state.people.node) == 1:
+            return view_of_nobody(self.world, track.second, track.sighting, track.age)
         others = engine.count(_part(state.people, np.s_[1:]), self.world.crowd)
-        return View(state.track.second, others.standing[..., 0], others.walking[..., 0], sighting, state.track.age)
+        return View(track.second, others.standing[..., 0], others.walking[..., 0], track.sighting, track.age)
 
     def terminated(self, state: State) -> Array:
         return ~state.people.inside[0] | (state.track.second >= self.world.horizon)
@@ -170,8 +183,12 @@ class Evacuee(PureEnv):
 
     def observe_at(self, second: Array, threat: Sighting, node: Array) -> Observation:
         """What someone standing alone at `node` observes, given the latest of the timed sightings."""
-        track = Track(second, None, threat, second % self.world.tracker.every, None)  # type: ignore[arg-type]
-        return self.observe(State(track, engine.place(node[None], node[None] * 0 + 1000), {}, None, second))
+        return self.observe_alone(view_of_nobody(self.world, second, threat, second % self.world.tracker.every), node)
+
+    def observe_alone(self, view: View, node: Array) -> Observation:
+        """The same, at the second and with the sighting of a view that holds nobody."""
+        track = Track(view.second, None, view.sighting, view.age, None)  # type: ignore[arg-type]
+        return self.observe(State(track, engine.place(node[None], jnp.full(1, 1000, jnp.int32)), {}, None, view.second))
 
 
 def _part(people: People, which: slice) -> People:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -29,8 +29,11 @@ from evacgym.sim.persons import draw_lots
 from evacgym.sim.threat.tracker import Track
 from evacgym.sim.view import Sighting
 
-from .persons import homes, own_rewards, own_view
-from .pure import PureEnv, at_nodes, make_weights, totals
+from .changes import COMPACT, GRAPH, LOCAL
+from .observations.seen import Place, Seen
+from .outcomes import at_nodes, make_weights, totals
+from .persons import as_a_person_sees, homes, own_graph, own_mask, own_rewards, place_of
+from .pure import PureEnv
 
 
 class _Speeds(Schema):
@@ -112,12 +115,21 @@ class Evacuees(PureEnv):
         return State(track, people, cohort, crowd, memory, key)
 
     def observe(self, state: State) -> Observation:
-        layout, view = self.world.layout, episode.observe(state.counted)
-        own = own_view(layout, state.people) | {"speed": (state.people.speed[:, None] / 1000).astype(jnp.float32)}
-        return observe(layout, self.geometry, view, self.world.horizon) | own
+        view, people = as_a_person_sees(episode.observe(state.counted)), state.people
+        choices = {"action_mask": own_mask(self.world.layout, people)}
+        return self._show(Seen(view, choices, place_of(people), people.speed))
 
-    def _per_agent(self) -> tuple[str, ...]:
-        return "own", "own_arc", "speed", "action_mask"
+    def _graph(self, seen: Seen) -> Observation:
+        layout, speed = self.world.layout, cast(Array, seen.speed)[:, None] / 1000
+        own = own_graph(layout, cast(Place, seen.place)) | {"speed": speed.astype(jnp.float32)}
+        return observe(layout, self.geometry, seen.view, self.world.horizon) | own
+
+    def _own_keys(self) -> dict[str, tuple[str, ...]]:
+        return {
+            GRAPH: ("own", "own_arc", "speed", "action_mask"),
+            COMPACT: ("place", "speed", "action_mask"),
+            LOCAL: ("features", "action_mask"),
+        }
 
     def terminated(self, state: State) -> Array:
         return ~state.people.inside | (state.track.second >= self.world.horizon)

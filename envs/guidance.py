@@ -13,11 +13,14 @@ from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
 from evacgym.sim import episode
 from evacgym.sim.layout import Size
-from evacgym.sim.observation import Observation, observe_crowd
+from evacgym.sim.observation import Observation, action_mask, observe
 from evacgym.sim.threat.danger import Danger
 from evacgym.sim.view import Sighting, View, follow
 
-from .pure import PureEnv, at_nodes, in_hindsight, make_weights, no_danger, score, totals, with_features
+from .changes import COMPACT, GRAPH, LOCAL
+from .observations.seen import Place, Seen
+from .outcomes import at_nodes, in_hindsight, make_weights, no_danger, score, totals
+from .pure import PureEnv, with_features
 
 
 class State(NamedTuple):
@@ -59,10 +62,13 @@ class Guidance(PureEnv):
         return state._replace(episode=episode.reseed(self.world, state.episode, key))
 
     def observe(self, state: State) -> Observation:
-        return self._observe(episode.observe(state.episode))
+        return self._show(self._seen(episode.observe(state.episode)))
 
-    def _observe(self, view: View) -> Observation:
-        return observe_crowd(self.world.layout, self.geometry, view, self.world.horizon)
+    def _seen(self, view: View) -> Seen:
+        return Seen(view, {"action_mask": action_mask(self.world.layout)})
+
+    def _graph(self, seen: Seen) -> Observation:
+        return observe(self.world.layout, self.geometry, seen.view, self.world.horizon, walking=True)
 
     def _requests(self, view: View, action: Array) -> Int[Array, " arcs"]:
         nodes = self.world.layout.kind.shape
@@ -95,18 +101,21 @@ class Wardens(Guidance):
         state, reward = super().advance(state, action)
         return state, jnp.full(self.world.layout.kind.shape, reward)
 
-    def _observe(self, view: View) -> Observation:
-        return super()._observe(view) | {"own": jnp.eye(len(self.world.layout.kind), dtype=jnp.float32)}
+    def _seen(self, view: View) -> Seen:
+        return super()._seen(view)._replace(place=Place.at(jnp.arange(len(self.world.layout.kind), dtype=jnp.int32)))
 
-    def _per_agent(self) -> tuple[str, ...]:
-        return "own", "action_mask"
+    def _graph(self, seen: Seen) -> Observation:
+        return super()._graph(seen) | {"own": jnp.eye(len(self.world.layout.kind), dtype=jnp.float32)}
+
+    def _own_keys(self) -> dict[str, tuple[str, ...]]:
+        return {GRAPH: ("own", "action_mask"), COMPACT: ("place", "action_mask"), LOCAL: ("features", "action_mask")}
 
     def terminated(self, state: State) -> Array:
         return jnp.full(self.world.layout.kind.shape, super().terminated(state))
 
 
 def view_as_shown(env: Guidance, view: View) -> Observation:
-    return with_features(env, env._observe(view))
+    return with_features(env, env._show(env._seen(view)))
 
 
 def requests_of(env: Guidance, view: View, action: Array) -> Int[Array, " arcs"]:

@@ -17,13 +17,15 @@ from evacgym.scenario.world import can_press
 from evacgym.sim import episode
 from evacgym.sim.batching import batch_first, batch_last, rows, take
 from evacgym.sim.layout import Layout, Size, allowances, pad
-from evacgym.sim.observation import Observation, observe
+from evacgym.sim.observation import Observation
 from evacgym.sim.threat.danger import Danger
 from evacgym.sim.view import View
 
+from .changes import COMPACT, GRAPH, LOCAL
 from .guidance import Guidance
+from .observations.seen import Place, Seen
 
-_LOCAL = ("nodes", "edges", "globals", "walking")  # the keys that tell of people
+_OF_PEOPLE = ("nodes", "edges", "globals", "walking")  # the keys that tell of people
 
 
 class State(NamedTuple):
@@ -69,16 +71,12 @@ class GuidanceV1(Guidance):
     def info(self, state: Any) -> dict[str, Array]:
         return super().info(state) | ({"casualties_by_node": state.casualties} if self.casualties_by_node else {})
 
-    def _observe(self, view: View) -> Observation:
-        limit = self._limit(view)
-        return self._graph(view) | {"action_limit": limit, "action_mask": self._mask(limit)}
+    def _seen(self, view: View) -> Seen:
+        return Seen(view, {"action_limit": self._limit(view)})
 
     def _requests(self, view: View, action: Array) -> Int[Array, " arcs"]:
         require_shape(action, self.world.layout.tail.shape)
         return jnp.clip(action, 0, self.choices - 1)
-
-    def _graph(self, view: View) -> Observation:
-        return observe(self.world.layout, self.geometry, view, self.world.horizon, walking=True)
 
     def _limit(self, view: View) -> Int[Array, " arcs"]:
         """The most that it makes sense to ask for."""
@@ -86,7 +84,8 @@ class GuidanceV1(Guidance):
         door = layout.flow.clip(0, 1) * self.choices if self.can_press else allowances(layout, view.second)
         return jnp.minimum(batch_first(_at_tails(layout, view.standing)), door).clip(0, self.choices - 1)
 
-    def _mask(self, limit: Array) -> Array:
+    def _mask(self, choices: Observation) -> Array:
+        limit = choices["action_limit"]
         if self.choices <= 64:  # a CPU copies a short row sooner than it works one out
             return take(np.tri(self.choices, dtype=np.int8), limit)
         return (jnp.arange(self.choices, dtype=jnp.int32) <= limit[..., None]).astype(jnp.int8)
@@ -126,21 +125,21 @@ class WardensV1(GuidanceV1):
     def terminated(self, state: Any) -> Array:
         return jnp.full(self.world.layout.kind.shape, super().terminated(state))
 
-    def _observe(self, view: View) -> Observation:
+    def _seen(self, view: View) -> Seen:
         layout = self.world.layout
+        choices = {"action_limit": rows(self._limit(view), layout.arcs[:, 1:])}
+        return Seen(view, choices, Place.at(jnp.arange(len(layout.kind), dtype=jnp.int32)), near=self.near)
+
+    def _graph(self, seen: Seen) -> Observation:
+        layout, view, of_all = self.world.layout, seen.view, super()._graph
 
         def within(near: Array) -> Observation:
-            seen = self._graph(view._replace(standing=view.standing * near, walking=view.walking * near[layout.tail]))
-            return {name: seen[name] for name in _LOCAL}
+            part = view._replace(standing=view.standing * near, walking=view.walking * near[layout.tail])
+            graph = of_all(seen._replace(view=part))
+            return {name: graph[name] for name in _OF_PEOPLE}
 
-        graph = self._graph(view)
-        limit = rows(self._limit(view), layout.arcs[:, 1:])
-        own = {
-            "own": jnp.eye(len(layout.kind), dtype=jnp.float32),
-            "action_limit": limit,
-            "action_mask": self._mask(limit),
-        }
-        return graph | own | ({} if self.near is None else jax.vmap(within)(self.near))
+        own = {"own": jnp.eye(len(layout.kind), dtype=jnp.float32)}
+        return of_all(seen) | own | ({} if self.near is None else jax.vmap(within)(self.near))
 
     def _requests(self, view: View, action: Array) -> Int[Array, " arcs"]:
         layout = self.world.layout
@@ -148,10 +147,15 @@ class WardensV1(GuidanceV1):
         return super()._requests(view, action[layout.tail, layout.action - 1] * (layout.action > 0))
 
     def _whole(self, state: State) -> Observation:
-        return self._graph(episode.observe(state.episode))
+        return super()._graph(self._seen(episode.observe(state.episode)))
 
-    def _per_agent(self) -> tuple[str, ...]:
-        return "own", "action_limit", "action_mask", *(() if self.near is None else _LOCAL)
+    def _own_keys(self) -> dict[str, tuple[str, ...]]:
+        has_radius = self.near is not None
+        return {
+            GRAPH: ("own", "action_limit", "action_mask", *(_OF_PEOPLE if has_radius else ())),
+            COMPACT: ("place", "action_limit", *(("standing", "walking") if has_radius else ())),
+            LOCAL: ("features", "action_mask"),
+        }
 
 
 @batch_last

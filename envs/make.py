@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -10,21 +11,21 @@ import numpy as np
 from evacgym.core import forks, registry
 from evacgym.core.errors import InputError, UnknownArgument, unknown
 from evacgym.core.reads import Reads, noting_reads
-from evacgym.envs.changes import Changes, with_changes
+from evacgym.envs.changes import COMPACT, GRAPH, KINDS, Changes, with_changes
 from evacgym.envs.description import Description, describe
 from evacgym.envs.pure import PureEnv
 from evacgym.scenario.idle import given_settings, idle_settings, leaves, report, watching
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Key, Scenario
 from evacgym.scenario.world import can_press
-from evacgym.sim.layout import Size
+from evacgym.sim.layout import Size, scalar
 from evacgym.sim.meshes import concretely
 from evacgym.sim.on_demand import pooled
 
 Scenarios = ScenarioLike | Sequence[ScenarioLike]
 
 _CHANGES = ("reward", "features")
-_COMMON = ("pad_to", *_CHANGES)
+_COMMON = ("observation", "pad_to", *_CHANGES)
 
 
 class Original(NamedTuple):
@@ -56,12 +57,15 @@ class Recipe(NamedTuple):
     options: dict[str, Any]
     changes: Changes
     original: Original | None  # None once the user has been told of its idle settings
+    number: int = 0  # its place in the list of scenarios
 
     def build(self) -> PureEnv:
         with watching() as reads:
             env = self.kind.build(self.scenario, self.size, **self.options)
         if reads is not None and self.original is not None:
             self.original.report_idle(self.scenario, reads)
+        if self.changes.observation == COMPACT:
+            env = replace(env, geometry=env.geometry._replace(building=scalar(self.number)))
         return env if self.changes == Changes() else with_changes(env, self.changes)
 
 
@@ -85,6 +89,8 @@ def split_options(env_id: str, options: Mapping[str, Any]) -> tuple[Any, dict[st
     for key in _CHANGES:
         if options.get(key) is not None and not callable(options[key]):
             raise InputError(f"{name}: {key} must be a function, not {options[key]!r:.60}")
+    if not isinstance(observation := options.get("observation", GRAPH), str) or observation not in KINDS:
+        raise InputError(f"{name}: {unknown('observation', observation, KINDS)}")
     return kind, {k: options[k] for k in adapting if k in options}, {k: options[k] for k in building if k in options}
 
 
@@ -98,9 +104,19 @@ def prepare_each(env_id: str, scenarios: Scenarios, options: Mapping[str, Any]) 
     with noting_reads(None):
         adapted = [kind.adapt_scenario(each, **adapting) for each in given]
         size = Size.fitting(*map(_size, adapted), *(_size(kind.adapt_scenario(each, **adapting)) for each in others))
-    changes = Changes.of(options.get("reward"), options.get("features"))
+    changes = _changes(options, len(given), size)
     originals = [Original(describe(env_id), each, frozenset(leaves(adapting))) for each in given]
-    return [Recipe(kind, each, size, building, changes, own) for each, own in zip(adapted, originals, strict=True)]
+    return [
+        Recipe(kind, scenario, size, building, changes, originals[number], number)
+        for number, scenario in enumerate(adapted)
+    ]
+
+
+def _changes(options: Mapping[str, Any], buildings: int, size: Size) -> Changes:
+    changes = Changes.of(options.get("reward"), options.get("features"), options.get("observation", GRAPH))
+    if changes.observation != COMPACT:
+        return changes
+    return replace(changes, buildings=buildings, count_type="int16" if size.people < 2**15 else "int32")
 
 
 @concretely

@@ -18,11 +18,11 @@ from evacgym.envs.oracles.oracle import Oracle
 from evacgym.rollout.actions import check_actions, choices
 from evacgym.sim.observation import Observation
 
-from . import spaces
 from .adapters.conventions import Seeded, warn_of_options
 from .adapters.runner import METADATA, Runner
 from .description import Agents
-from .pure import PureEnv, keys_per_agent, seen_by_all, shapes, shown
+from .observations import spaces
+from .pure import PureEnv, keys_per_agent, seen_by_all, shapes, shown, space_of
 from .timestep import TimeStep
 
 _STATE = ("globals", "nodes", "edges")
@@ -53,9 +53,10 @@ class ParallelEnv(Seeded, pettingzoo.ParallelEnv):
         each = sum(shape.size * shape.dtype.itemsize for shape in (shared | own).values())
         with only_a_warning(unless=is_large(nodes)):
             require_memory("a copy of the observation for each agent", len(self._rows) * each, "use make_batch")
-        self._observations = spaces.observation_space(shared | own, nodes)
+        self._observations = space_of(env, shared | own)
         self._joint = env.action_space
-        self._actions = {agent: spaces.action_space(own["action_mask"].shape) for agent in self.possible_agents}
+        own_mask = *self._joint.shape[1:], choices(self._joint)
+        self._actions = {agent: spaces.action_space(own_mask) for agent in self.possible_agents}
         size = sum(shapes(env, seen_by_all)[name].size for name in _STATE)
         self.state_space = Box(-spaces.LARGEST, spaces.LARGEST, (size,), np.float32)
 
@@ -116,6 +117,7 @@ class ParallelEnv(Seeded, pettingzoo.ParallelEnv):
             name: values[rows] if name in self._per_agent else values[None].repeat(len(rows), axis=0)
             for name, values in timestep.observation.items()
         }
+        copies = spaces.as_in_space(copies, self._observations)
         info = {name: value[()] for name, value in timestep.info.items()}
         observations = {agent: {name: copies[name][i] for name in copies} for i, agent in enumerate(self.agents)}
         return observations, {agent: dict(info) for agent in self.agents}

@@ -11,26 +11,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from gymnasium.spaces import Dict
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, Bool, PyTree
 
 from evacgym.core.errors import InputError
-from evacgym.core.schema import Number, Schema
-from evacgym.envs.changes import changes_of, replaced_keys
+from evacgym.envs.changes import COMPACT, GRAPH, LOCAL, changes_of, plain_graph, replaced_keys, require_plain
+from evacgym.envs.observations import spaces
+from evacgym.envs.observations.compact import compact, read_compact
+from evacgym.envs.observations.local import local_features
+from evacgym.envs.observations.seen import Seen
 from evacgym.envs.oracles.oracle import Oracle
 from evacgym.envs.timestep import TimeStep
 from evacgym.rollout.actions import whole_numbers
 from evacgym.scenario.model import Scenario
 from evacgym.sim.batching import select, take_one, varying
-from evacgym.sim.crowd import Crowd
 from evacgym.sim.draws import own_key, with_keys_like
 from evacgym.sim.episode import Stream, World, seed_key, stream
-from evacgym.sim.layout import Size, pad
+from evacgym.sim.layout import Size
 from evacgym.sim.meshes import on_any_mesh
 from evacgym.sim.observation import Geometry, Observation
-from evacgym.sim.threat.danger import Danger, contains
 from evacgym.sim.view import Sighting
-
-from . import spaces
 
 Value = TypeVar("Value")
 
@@ -87,6 +86,12 @@ class PureEnv(ABC):
         """The same present, with a new future: whatever has not yet happened is drawn again, given what has."""
         return redrawn(self, state, stream(own_key(key), Stream.RESEED))
 
+    def expand(self, observation: Observation) -> Observation:
+        """The graph observation behind a compact one, which may have any leading axes. `features` are left out."""
+        if changes_of(self).observation != COMPACT:
+            raise InputError("expand is for an environment that was made with observation='compact'")
+        return _expand(self, _compact_part(self, observation))
+
     def _redraw(self, state: PyTree, key: Array) -> PyTree:
         """The state with `key` as its episode's key, and with nothing left that the old one drew ahead."""
         raise InputError(f"{type(self).__name__} cannot redraw its future; derive it from one of evacgym's own")
@@ -98,20 +103,50 @@ class PureEnv(ABC):
     @_remembered
     def observation_space(self) -> Dict:
         """Of one environment. With many agents, it holds what all of them observe."""
-        return spaces.observation_space(shapes(self, shown), self.world.layout.kind.shape[-1])
+        return space_of(self, shapes(self, shown))
 
     @_remembered
     def action_space(self) -> Any:
         """Of one environment. With many agents, it holds the actions of all."""
-        return spaces.action_space(shapes(self, type(self).observe)["action_mask"].shape)
+
+        def mask(env: PureEnv, state: PyTree) -> Array:
+            observation = env.observe(state)
+            return observation["action_mask"] if "action_mask" in observation else env._mask(observation)
+
+        return spaces.action_space(shapes(self, mask).shape)
+
+    def _show(self, seen: Seen) -> Observation:
+        """The kind of observation that was asked for."""
+        changes = changes_of(self)
+        if changes.observation == COMPACT:
+            building = jnp.zeros((), jnp.int32) if self.geometry.building is None else self.geometry.building
+            return compact(self.world, seen, building, changes.count_type)
+        if changes.observation == LOCAL:
+            features = local_features(self.world, self.geometry, seen)
+            return {"features": features, "action_mask": self._mask(seen.choices)}
+        return self._whole_graph(seen)
+
+    def _whole_graph(self, seen: Seen) -> Observation:
+        return self._graph(seen) | seen.choices | {"action_mask": self._mask(seen.choices)}
+
+    def _graph(self, seen: Seen) -> Observation:
+        """Without the agents' choices."""
+        raise NotImplementedError
+
+    def _mask(self, choices: Observation) -> Array:
+        return choices["action_mask"]
 
     def _whole(self, state: PyTree) -> Observation:
-        """What one who sees for all the agents would observe."""
+        """The graph that one who sees for all the agents would observe."""
         return self.observe(state)
 
     def _per_agent(self) -> tuple[str, ...]:
         """The keys of an observation that have a leading axis of agents."""
-        return ()
+        return self._own_keys().get(changes_of(self).observation, ())
+
+    def _own_keys(self) -> dict[str, tuple[str, ...]]:
+        """The same, for each kind of observation."""
+        return {}
 
     def _for_batches(self) -> Self:
         """The same environment, with its state in whatever form is quickest for many episodes at once."""
@@ -197,7 +232,7 @@ def shapes(env: PureEnv, function: Callable[[PureEnv, PyTree], PyTree]) -> PyTre
     """Of what `function(env, state)` gives for one episode, also where environments are stacked."""
 
     def trace(env: PureEnv) -> PyTree:
-        env = take_one(env, jnp.zeros((), jnp.int32)) if env.world.horizon.ndim else env
+        env = _first(env)
         return function(env, env.start(seed_key(0)))
 
     return jax.eval_shape(trace, env)
@@ -211,49 +246,72 @@ def keys_per_agent(env: PureEnv) -> list[str]:
 
 
 def keys_replaced(env: PureEnv) -> list[str]:
-    return replaced_keys(env, env._per_agent())
+    found: list[str] = []
+    if changes_of(env).features is not None:
+        shapes(env, lambda env, _: found.extend(replaced_keys(env, env._per_agent())))
+    return found
 
 
 def seen_by_all(env: PureEnv, state: PyTree) -> Observation:
-    return env._whole(state)
+    return plain_graph(env)._whole(state)
+
+
+def space_of(env: PureEnv, observation: Observation) -> Dict:
+    """From the shapes of the observation of all the agents, or of one."""
+    return spaces.observation_space(observation, env.world, changes_of(env), keys_replaced(env))
 
 
 def for_batches(env: PureEnv) -> PureEnv:
     return env._for_batches()
 
 
-class Weights(Schema):
-    """A casualty costs 1."""
-
-    exposure_weight: Number  # the cost of a second in the threat's sight
-    escape_weight: Number  # the gain of an escape
-
-
-def make_weights(exposure_weight: float, escape_weight: float) -> Float[Array, "2"]:
-    weights = Weights.parse({"exposure_weight": exposure_weight, "escape_weight": escape_weight}, "environment")
-    return pad(np.array([weights.exposure_weight, weights.escape_weight], float))
-
-
-def score(weights: Array, casualties: Array, exposure: Array, escaped: Array) -> Array:
-    return weights[1] * escaped - weights[0] * exposure - casualties
-
-
-def totals(crowd: Crowd, head_count: Array | int) -> dict[str, Array]:
-    inside = head_count - crowd.casualties - crowd.escaped
-    return {"casualties": crowd.casualties, "escaped": crowd.escaped, "inside": inside, "exposure": crowd.exposure}
+def _compact_part(env: PureEnv, observation: Observation) -> Observation:
+    """Our own keys. JAX would clamp the indices of another environment's observation, so its shapes are checked."""
+    require_plain("expand", keys_replaced(env))
+    expected = _compact_shapes(env)
+    if missing := expected.keys() - observation.keys():
+        raise InputError(
+            f"expand takes a compact observation of this environment, and this one has no {min(missing)!r}"
+        )
+    leading = np.shape(observation["building"])
+    for name, shape in expected.items():
+        allowed = [(*leading, *shape)] + [(*leading, *shape[1:])] * (name in env._per_agent())
+        if np.shape(observation[name]) not in allowed:
+            raise InputError(f"expand: {name} must be of shape {allowed[0]}, not {np.shape(observation[name])}")
+    return {name: observation[name] for name in expected}
 
 
-def in_hindsight(world: World, danger: Danger | None) -> dict[str, Array]:
-    """Where the threat struck in the second just played, for trainers that share out the credit."""
-    if danger is None:
-        return {}
-    return {"deadly": contains(danger.deadly, jnp.arange(len(world.layout.kind))), "threat_edge": danger.edge}
+def _compact_shapes(env: PureEnv) -> dict[str, tuple[int, ...]]:
+    return {name: each.shape for name, each in _observed.eval_shape(env).items()}
 
 
-def no_danger(world: World) -> Danger:
-    nowhere = jnp.zeros(-(-len(world.layout.kind) // 32), jnp.uint32)
-    return Danger(nowhere, nowhere, jnp.full((), -1, jnp.int32))
+@jax.jit
+def _observed(env: PureEnv) -> Observation:
+    env = _first(env)
+    return env.observe(env.start(seed_key(0)))
 
 
-def at_nodes(world: World, crowd: Crowd) -> Array:
-    return crowd.standing.sum(axis=1).at[world.layout.tail].add(crowd.walking.sum(axis=(0, 2)))
+def _first(env: PureEnv) -> PureEnv:
+    return take_one(env, jnp.zeros((), jnp.int32)) if env.world.horizon.ndim else env
+
+
+@jax.jit
+def _expand(env: PureEnv, observation: Observation) -> Observation:
+    def of_all(env: PureEnv, observation: Observation) -> Observation:
+        return env._whole_graph(read_compact(env.world, observation))
+
+    def of_one(env: PureEnv, observation: Observation) -> Observation:
+        """It stands in for all the agents. A warden's row is its node, and a person's may be any."""
+        agents = _compact_shapes(env)["place"][0]
+        rows = {name: jnp.repeat(observation[name][None], agents, axis=0) for name in env._per_agent()}
+        graph, row = of_all(env, observation | rows), jnp.minimum(observation["place"], agents - 1).astype(jnp.int32)
+        return graph | {name: graph[name][row] for name in env._own_keys()[GRAPH]}
+
+    def in_its_building(observation: Observation) -> Observation:
+        own = take_one(env, observation["building"].astype(jnp.int32)) if env.world.horizon.ndim else env
+        is_of_one = env._per_agent() and observation["place"].ndim == 0
+        return (of_one if is_of_one else of_all)(own, observation)
+
+    leading = observation["building"].shape
+    flat = {name: values.reshape(-1, *values.shape[len(leading) :]) for name, values in observation.items()}
+    return {name: rows.reshape(*leading, *rows.shape[1:]) for name, rows in jax.vmap(in_its_building)(flat).items()}

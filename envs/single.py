@@ -15,8 +15,11 @@ from evacgym.sim.observation import Observation
 
 from .adapters.conventions import Seeded, warn_of_options
 from .adapters.runner import METADATA, Runner
+from .observations.spaces import as_in_space
 from .pure import PureEnv
 from .timestep import TimeStep
+
+_CHOICES = ("action_mask", "action_limit")
 
 
 class SingleEnv(Seeded, gymnasium.Env[Observation, Any]):
@@ -29,7 +32,8 @@ class SingleEnv(Seeded, gymnasium.Env[Observation, Any]):
         self.runner = Runner(env_id, scenario, render_mode, options)
         self.scenario, self.render_mode, shapes = self.runner.scenario, render_mode, self.runner.outline()
         self.observation_space, self.action_space = shapes.observation_space, shapes.action_space
-        self._mask: np.ndarray | None = None
+        self._own_space = shapes.observation_space  # a wrapper may replace the other
+        self._choices: Observation | None = None  # of the latest observation
 
     @cached_property
     def pure(self) -> PureEnv:
@@ -63,7 +67,11 @@ class SingleEnv(Seeded, gymnasium.Env[Observation, Any]):
 
     def action_masks(self) -> np.ndarray:
         """The mask as sb3-contrib takes it: flat, and Boolean."""
-        return self._last_mask().astype(bool).ravel()
+        if self._choices is None:
+            raise ResetNeeded("call reset() first")
+        if "action_mask" in self._choices:
+            return self._choices["action_mask"].astype(bool).ravel()
+        return (np.arange(choices(self.action_space)) <= self._choices["action_limit"][:, None]).ravel()
 
     def oracle(self) -> Oracle:
         """The exact optimum, solved on first use. Raises InputError, saying why, where there is none."""
@@ -73,11 +81,7 @@ class SingleEnv(Seeded, gymnasium.Env[Observation, Any]):
     def _oracle(self) -> Oracle:
         return self.pure.oracle()
 
-    def _last_mask(self) -> np.ndarray:
-        if self._mask is None:
-            raise ResetNeeded("call reset() first")
-        return self._mask
-
     def _hand_over(self, timestep: TimeStep) -> tuple[Observation, dict[str, Any]]:
-        self._mask = timestep.observation["action_mask"].copy()
-        return timestep.observation, {name: value[()] for name, value in timestep.info.items()}
+        observation = as_in_space(timestep.observation, self._own_space)
+        self._choices = {name: observation[name].copy() for name in _CHOICES if name in observation}
+        return observation, {name: value[()] for name, value in timestep.info.items()}

@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from evacgym.sim.episode import World
 from evacgym.sim.observation import Geometry, Observation
-from evacgym.sim.view import Sighting
+from evacgym.sim.view import Sighting, View
 
 
 class TimeStep(NamedTuple):
@@ -39,3 +39,7 @@ class Env(Protocol):
 class LoneEnv(Env, Protocol):
     def observe_at(self, second: Array, sighting: Sighting, node: Array, /) -> Observation:
         """What someone standing alone at `node` observes."""
+
+    def observe_alone(self, view: View, node: Array, /) -> Observation: ...
+
+    def expand(self, observation: Observation) -> Observation: ...

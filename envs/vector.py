@@ -21,11 +21,11 @@ from evacgym.core.schema import Schema, Whole
 from evacgym.rollout.actions import check_actions, choices
 from evacgym.sim.observation import Observation
 
-from . import spaces
 from .adapters.conventions import Seeded, check_seed, outline, warn_of_options
 from .adapters.runner import METADATA, Screen, as_key, draw, seed_words
 from .batch import Pool, Slots
 from .make import prepare_each
+from .observations import spaces
 from .pure import PureEnv, shown
 
 _LISTS = (list, tuple, np.ndarray)
@@ -77,6 +77,7 @@ class VectorEnv(Seeded, gymnasium.vector.VectorEnv):
         later = outline(self._recipes[0]) if count == 1 else None  # only stacking shows whether several go together
         shapes, self._recipes[0] = later or (self._pool.envs, self._recipes[0])
         self.single_observation_space, self.single_action_space = shapes.observation_space, shapes.action_space
+        self._own_space = shapes.observation_space  # a wrapper may replace the other
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         # Batching seeds these, and every copy of this environment would then sample the same actions.
@@ -107,7 +108,7 @@ class VectorEnv(Seeded, gymnasium.vector.VectorEnv):
                 words[index], number[index] = seed_words(each), 2**32 - 1  # the next is 0
         self._batch, observation, info = _reset(self._pool, batch, words, number, chosen)
         self._screen.refresh(self._frames)
-        return self._out(observation), self._info(info, chosen)
+        return self._observed(observation), self._info(info, chosen)
 
     def reseed(self, seed: int | Sequence[int]) -> None:
         """Keep the present, and draw anew the rest of each episode and all the later ones. Seeds are as in `reset`."""
@@ -122,7 +123,7 @@ class VectorEnv(Seeded, gymnasium.vector.VectorEnv):
             raise ResetNeeded("some environments have ended; call reset(options={'reset_mask': ended}) first")
         self._batch, results, info, final = _step(self._pool, batch, actions, self._limit, self.autoreset_mode)
         self._screen.refresh(self._frames)
-        observation, reward, terminated, truncated = self._out(results)
+        observation, (reward, terminated, truncated) = self._observed(results[0]), self._out(results[1:])
         info = self._info(info, np.ones(self.num_envs, bool))
         if final is not None and (self._on_device or (terminated | truncated).any()):
             info |= self._final(final[0], final[1], terminated | truncated)
@@ -155,6 +156,9 @@ class VectorEnv(Seeded, gymnasium.vector.VectorEnv):
     def _out(self, arrays: Any) -> Any:
         return arrays if self._on_device else jax.tree.map(np.array, arrays)
 
+    def _observed(self, observation: Observation) -> Observation:
+        return observation if self._on_device else spaces.as_in_space(self._out(observation), self._own_space)
+
     def _info(self, info: dict[str, Array], present: Any) -> dict[str, Any]:
         result = self._out(info)
         if not self._on_device and not present.all():
@@ -165,7 +169,7 @@ class VectorEnv(Seeded, gymnasium.vector.VectorEnv):
     def _final(self, observation: Observation, info: dict[str, Array], ended: Any) -> dict[str, Any]:
         last: Any = observation
         if not self._on_device:
-            last, rows = np.full(self.num_envs, None), jax.device_get(observation)
+            last, rows = np.full(self.num_envs, None), self._observed(observation)
             for index in np.flatnonzero(ended):
                 last[index] = {name: values[index].copy() for name, values in rows.items()}
         return {"final_obs": last, "_final_obs": ended, "final_info": self._info(info, ended), "_final_info": ended}

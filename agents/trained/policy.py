@@ -13,6 +13,7 @@ from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath
 from evacgym.core.schema import Schema
 from evacgym.envs.bridges.crowd import AsGuide, for_crowd
+from evacgym.envs.changes import require_graph
 from evacgym.envs.description import GUIDANCE_V0, GUIDANCE_V1, Agents
 from evacgym.envs.timestep import Env
 from evacgym.rollout.actor import Actor, Home, Training
@@ -63,6 +64,7 @@ def trained_actor(checkpoint: Checkpoint) -> Actor:
         reflex=network.is_reflex,
         local=network.is_reflex,
         advise=_advise if network.is_reflex else None,
+        ours=True,
         training=_training(checkpoint),
     )
 
@@ -131,6 +133,7 @@ class TrainedAgent:
         return trained_actor(self.checkpoint)
 
     def __call__(self, observation: Observation) -> Any:
+        require_graph("a graph network", observation)
         seen = {name: _in_jax(observation[name]) for name in _READ if name in observation}
         if single := seen["edge_action"].ndim == 1:
             seen = {name: array[None] for name, array in seen.items()}

@@ -14,8 +14,8 @@ from evacgym.core.errors import InputError, unknown
 from evacgym.envs.adapters.conventions import check_seed, outline
 from evacgym.envs.description import describe
 from evacgym.envs.make import build_each, prepare_each
+from evacgym.envs.observations.spaces import in_numpy_types
 from evacgym.envs.pure import PureEnv, redrawn, seen_by_all
-from evacgym.envs.spaces import in_numpy_types
 from evacgym.envs.timestep import TimeStep
 from evacgym.scenario.model import Scenario
 from evacgym.sim.episode import Stream, stream

@@ -13,7 +13,7 @@ from evacgym.core.errors import InputError
 from evacgym.envs.adapters.runner import Runner
 from evacgym.envs.bridges.crowd import for_crowd
 from evacgym.envs.bridges.seat import seated
-from evacgym.envs.changes import require_plain
+from evacgym.envs.changes import COMPACT, LOCAL, changes_of, plain_graph, require_plain
 from evacgym.envs.description import Action, Agents
 from evacgym.envs.guidance_v1 import WardensV1
 from evacgym.envs.pure import PureEnv, keys_per_agent, keys_replaced, shapes
@@ -41,6 +41,11 @@ def as_agent(policy: Any, env: Any, *, seed: int = 0, every_node: bool = False) 
     if not isinstance(runner, Runner):
         raise InputError("as_agent needs an environment from gymnasium.make, or Wardens-v1 from pettingzoo.make")
     require_plain("as_agent", keys_replaced(runner.env))
+    if changes_of(runner.env).observation == LOCAL:
+        raise InputError(
+            "as_agent: a policy sees the whole building, and a local observation does not; use observation='compact' "
+            "or 'graph', or load_agent for a run that learned from local ones"
+        )
     by_arc = runner.description.action is Action.COUNT_BY_ARC
     if by_arc and every_node:
         raise InputError("every_node is for the observations of a lone evacuee; leave it out")
@@ -68,19 +73,25 @@ class _Agent:
         self._runner = runner if by_arc and not seed else None
         self._key, self._calls, self._size = stream(seed_key(seed), Stream.AGENT), 0, 0
 
-        example = _one_agents_shapes(runner.env)
-        start = actor.start(runner.env)
+        self._env, graph_env = runner.env, plain_graph(runner.env)
+        example, start = _one_agents_shapes(graph_env), actor.start(graph_env)
         self._start = start if actor.host else Memory.of(self._act, start, example, self._key)
         self._names = list(example)
         self._memory: PyTree = None
 
     def as_actor(self) -> Actor:
-        return self._actor
+        return self._actor.anew()
+
+    def as_graph(self, observation: Observation) -> Observation:
+        return self._env.expand(observation) if changes_of(self._env).observation == COMPACT else observation
 
     def __call__(self, observation: Observation) -> np.ndarray:
+        return self.on_graph(self.as_graph(observation))
+
+    def on_graph(self, observation: Observation) -> np.ndarray:
         seen = {name: np.asarray(observation[name]) for name in self._names if name in observation}
         if seen["globals"].ndim == 1:
-            return self({name: values[None] for name, values in seen.items()})[0]
+            return self.on_graph({name: values[None] for name, values in seen.items()})[0]
         seconds = seen["globals"][:, _SECOND].astype(int)
         # In JAX, batches are filled out to a power of two, so that few sizes are compiled.
         size = len(seconds) if self._host else 1 << (len(seconds) - 1).bit_length()
@@ -113,9 +124,14 @@ def _for_wardens(agent: _Agent, arcs: np.ndarray, observations: dict[str, Observ
         raise InputError("in Wardens-v1, give the agent all the observations by name, as the parallel form has them")
     if not observations:
         return {}
-    shared = {key: values for key, values in next(iter(observations.values())).items() if key != "own"}
-    actions = np.where(arcs >= 0, agent(shared)[arcs], 0)
-    return {name: actions[each["own"].argmax()] for name, each in observations.items()}
+    first = agent.as_graph(next(iter(observations.values())))
+    shared = {key: values for key, values in first.items() if key != "own"}
+    actions = np.where(arcs >= 0, agent.on_graph(shared)[arcs], 0)
+    return {name: actions[_node_of(each)] for name, each in observations.items()}
+
+
+def _node_of(warden: Observation) -> int:
+    return warden["own"].argmax() if "own" in warden else warden["place"]
 
 
 @partial(jax.jit, static_argnums=2)

@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from evacgym.envs.changes import changes_of
 from evacgym.envs.timestep import Env, TimeStep
 from evacgym.rollout.play import Answer, Cue, Numbers
 from evacgym.sim.episode import Stream, stream
+from evacgym.sim.observation import Observation
 
 
 class Episodes(NamedTuple):
@@ -21,12 +23,11 @@ class Episodes(NamedTuple):
     actor_keys: Array  # for this step
     step: Int[Array, ""]
     returns: Float[Array, " episodes"]  # so far
-    goes_on: Bool[Array, ""]
 
     @classmethod
     def at(cls, step: Array, states: PyTree, timesteps: TimeStep, keys: Array, returns: Array) -> "Episodes":
         actor_keys = jax.vmap(lambda key: stream(key, Stream.POLICY, step))(keys)
-        return cls(states, timesteps, keys, actor_keys, step, returns, goes_on=~timesteps.terminated.all())
+        return cls(states, timesteps, keys, actor_keys, step, returns)
 
 
 @jax.tree_util.register_dataclass
@@ -36,6 +37,7 @@ class EnvGame:
 
     env: Env
     gamma: float = field(default=1.0, metadata={"static": True})
+    actors_env: Env | None = None  # the same, where the actor takes another kind of observation
 
     @jax.jit
     def reset(self, key: Array, numbers: Numbers) -> Episodes:
@@ -49,8 +51,18 @@ class EnvGame:
         returns = episodes.returns + (self.gamma**episodes.step * timesteps.reward).astype(jnp.float32)
         return Episodes.at(episodes.step + 1, states, timesteps, episodes.keys, returns)
 
+    def goes_on(self, episodes: Episodes) -> Bool[Array, ""]:
+        return ~episodes.timesteps.terminated.all()
+
     def cues(self, episodes: Episodes) -> Cue:
-        return Cue(episodes.timesteps.observation, episodes.actor_keys)
+        if self.actors_env is None:
+            return Cue(episodes.timesteps.observation, episodes.actor_keys)
+        return Cue(observe_each(self.actors_env, episodes.states), episodes.actor_keys)
 
     def each(self, answer: Answer, own: PyTree, episodes: Episodes) -> PyTree:
         return jax.vmap(answer)(own, self.cues(episodes))
+
+
+@jax.jit
+def observe_each(env: Env, states: PyTree) -> Observation:
+    return jax.vmap(lambda state: changes_of(env).show(env.observe(state)))(states)

@@ -12,7 +12,7 @@ from evacgym.envs.description import describe
 from evacgym.envs.make import listed, split_options
 from evacgym.envs.timestep import Env
 from evacgym.rollout.actor import Act, Actor, Home
-from evacgym.rollout.agent import agent_actor
+from evacgym.rollout.agent import agent_actor, without_ended
 from evacgym.rollout.memory import require_traceable
 from evacgym.rollout.resolve import label_of
 from evacgym.scenario.load import load_scenario
@@ -20,7 +20,11 @@ from evacgym.scenario.model import Scenario
 from evacgym.sim.observation import Observation
 from evacgym.sim.view import View
 
-_ONLY_SHOWN = ("features", "pad_to")  # the options that leave a lone evacuee's episodes and optimum as they are
+_ONLY_SHOWN = (
+    "observation",
+    "features",
+    "pad_to",
+)  # the options that leave a lone evacuee's episodes and optimum as they are
 
 
 def as_policy(
@@ -33,7 +37,7 @@ def as_policy(
     """`act(memory, observation, key) -> (memory, action)` is written for one episode, and sees just what `env` shows.
 
     Each episode starts from `memory` and keeps its own. `act` is compiled into the rollout, or with `host` called from
-    Python with NumPy arrays. `options` are the environment's, such as `pad_to`, `features` or `radius`.
+    Python with NumPy arrays. `options` are the environment's, such as `observation`, `pad_to` or `radius`.
     """
     if not callable(act):
         raise InputError(f"as_policy: act must be a function of (memory, observation, key), not {act!r:.60}")
@@ -73,6 +77,8 @@ class _AgentPolicy:
         return actor.start(scenario)
 
     def act(self, memory: PyTree, view: View, key: Array) -> tuple[PyTree, Array]:
+        if self.host:
+            memory = memory._replace(own=without_ended(memory.own, view))
         return for_crowd(self.as_actor()).act(memory, view, key)
 
 

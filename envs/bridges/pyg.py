@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from evacgym.core.errors import InputError, require_extra
+from evacgym.envs.changes import require_graph
 from evacgym.sim.observation import Observation
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ def to_pyg(observation: Observation, device: Any = None) -> "Batch":
     `own_arc` where observed. Padding edges are left out; padding nodes stay, so that `x` reshapes to
     [batch, nodes, features], and `node_mask` marks the real ones. An edge's two directions stay side by side.
     """
+    require_graph("to_pyg", observation)
     require_extra("train", "to_pyg")
     import torch
     from torch_geometric.data import Batch

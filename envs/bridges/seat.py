@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Int, PyTree
 
 from evacgym.core.errors import InputError
+from evacgym.envs.changes import GRAPH
 from evacgym.envs.description import GUIDANCE_V0, GUIDANCE_V1, Action, Description
 from evacgym.envs.guidance_v1 import GuidanceV1
 from evacgym.envs.timestep import Env
@@ -39,6 +40,10 @@ def seated(actor: Actor, scenario: Scenario, description: Description, every_nod
     def start(env: Env) -> _Memory:
         if not np.array_equal(env.world.layout.head[: len(layout.head)], layout.head):
             raise InputError(f"this agent was made for {scenario.building.name}; hand over the policy itself")
+        if isinstance(env, GuidanceV1) and description.action is not Action.COUNT_BY_ARC:
+            raise InputError(
+                f"this agent was made for {description.id}, and gives no counts by arc; hand over the policy itself"
+            )
         arcs = np.full((len(env.world.layout.kind), layout.arcs.shape[1]), -1, np.int32)
         arcs[: len(layout.arcs)] = layout.arcs
         most = env.choices - 1 if isinstance(env, GuidanceV1) and env.can_press else None
@@ -46,7 +51,8 @@ def seated(actor: Actor, scenario: Scenario, description: Description, every_nod
 
     if description.action is Action.COUNT_BY_ARC:
         act: Act = _ByArc(actor.act, actor.host)
-        return replace(actor, start=start, act=act, home=Home(GUIDANCE_V1.id), in_turn=actor.host, local=False)
+        home = Home(GUIDANCE_V1.id, {"observation": GRAPH})
+        return replace(actor, start=start, act=act, home=home, in_turn=actor.host, local=False)
     act, home = _ByNode(actor.act, every_node=False), Home(GUIDANCE_V0.id, portable=True)
     advise = _ByNode(actor.act, every_node=True) if every_node else None
     is_function = actor.host and actor.reflex is None  # which can state nothing, so `every_node` is its promise

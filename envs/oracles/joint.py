@@ -98,7 +98,7 @@ class GlimpseOracle(_MarkovOracle):
 
     def act(self, observation: Observation) -> Any:
         """A best action. It remembers, so show it every step of an episode, or of a batch of them, in order."""
-        self._require_plain(*_READ)
+        observation = self._as_graph(observation, *_READ)
         problem, shape = self._problem, np.shape(observation["globals"])[:-1]
         seen = {name: np.reshape(np.asarray(observation[name]), (np.prod(shape, dtype=int), -1)) for name in _READ}
         second, node = seen["globals"][:, GLOBAL_FEATURES.index("second")].astype(int), seen["own"].argmax(axis=1)

@@ -15,7 +15,7 @@ from evacgym.core.forks import require_usable_jax
 from evacgym.core.progress import progress_bar
 from evacgym.core.schema import Whole
 from evacgym.envs.bridges.game import EnvGame
-from evacgym.envs.changes import Changes, changes_of, replaced_keys, require_plain, with_changes
+from evacgym.envs.changes import COMPACT, LOCAL, as_seen_by, changes_of, replaced_keys, require_plain
 from evacgym.envs.description import Description
 from evacgym.envs.oracles.asking import Question, Unsteady, batch_actor, question_for
 from evacgym.envs.oracles.returns import Return, sample_return
@@ -63,7 +63,7 @@ class Oracle(ABC):
 
     def q_values(self, observation: Observation) -> Float[np.ndarray, "*batch actions"]:
         """The best expected return after each action, and −∞ for one that is masked. Mid-walk, staying shows 0."""
-        self._require_plain("own", "action_mask", "globals", "sighting")
+        observation = self._as_graph(observation, "own", "action_mask", "globals", "sighting")
         own, mask = np.asarray(observation["own"]), np.asarray(observation["action_mask"])
         second = np.asarray(observation["globals"])[..., GLOBAL_FEATURES.index("second")].astype(int).ravel()
         sighting = Sighting(*np.asarray(observation["sighting"]).reshape(-1, 4).T)
@@ -89,7 +89,7 @@ class Oracle(ABC):
         """
         sample = _Sample.parse({"episodes": episodes, "seed": seed}, "evaluate")
         as_batches = partial(batch_actor, home=self._description.id, every_node=every_node)
-        actor = resolve(policy, from_function=as_batches)
+        actor = resolve(policy, from_function=as_batches).anew()
         env = self._as_seen_by(actor, every_node)
         rollout = Rollout.of(EnvGame(env, self.gamma), actor, actor.start(env))
         if question := question_for(rollout, env):
@@ -99,7 +99,7 @@ class Oracle(ABC):
             return sample_return(rollout, self._within, sample, advance)
 
     def _as_seen_by(self, actor: Actor, every_node: bool) -> LoneEnv:
-        """The environment, with the actor's own features if it has any. One who cannot play in it is refused."""
+        """The environment, as the actor asks to see it. One who cannot play in it is refused."""
         home, env_id = actor.home, self._description.id
         if home is None:
             raise InputError(f"evaluate takes a function, as_agent(policy, env) or as_policy(act), not {actor.label!r}")
@@ -107,11 +107,19 @@ class Oracle(ABC):
             raise InputError(f"this oracle takes as_policy(act, env={env_id!r}), and not an agent of {home.env_id}")
         if every_node and actor.advise is None and actor.training is None:
             raise InputError("give every_node=True to both as_agent and evaluate, or to neither; as_policy has none")
-        features: Any = home.options.get("features")
-        return self._env if features is None else with_changes(self._env, Changes.of(None, features))
+        return as_seen_by(self._env, home)
 
-    def _require_plain(self, *keys: str) -> None:
+    def _as_graph(self, observation: Observation, *keys: str) -> Observation:
+        """For one who reads these keys of it."""
+        kind = changes_of(self._env).observation
+        if kind == LOCAL:
+            raise InputError(
+                "a local observation does not tell the oracle where the threat is; use observation='compact' or 'graph'"
+            )
+        if kind == COMPACT:
+            return self._env.expand(observation)
         require_plain("the oracle", [key for key in self._replaced if key in keys])
+        return observation
 
     def _chooser(self, question: Question, advance: Callable[[int], None]) -> Chooser:
         done = 0

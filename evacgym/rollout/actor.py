@@ -1,8 +1,9 @@
 """The one form that every policy and agent takes, however it was handed over."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, Self
 
 from jaxtyping import Array, PyTree
 
@@ -48,7 +49,12 @@ class Actor:
     reflex: bool | None = None  # it neither remembers nor draws; None leaves that to be found out
     local: bool = False  # its choice at a node does not depend on the people at other nodes
     slow: bool = False  # it keeps a plan for a whole crowd, and would take hours over thousands of lone walks
+    ours: bool = False  # `act` is the library's own code, which reads nothing but its arguments
 
     advise: Act | None = None  # what an oracle asks in place of `act`; if `local`, it answers for someone at each node
     settings: Schema | None = None
     training: Training | None = None
+
+    def anew(self) -> Self:
+        """To be compiled again, since a user's code may read settings that have changed."""
+        return self if self.ours else replace(self, act=partial(self.act), advise=self.advise and partial(self.advise))

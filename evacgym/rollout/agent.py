@@ -14,6 +14,7 @@ from evacgym.core.errors import InputError
 from evacgym.rollout.actions import check_actions, choices
 from evacgym.rollout.actor import Act, Actor, Home
 from evacgym.sim.observation import Observation
+from evacgym.sim.view import View
 
 
 class _Env(Protocol):
@@ -65,10 +66,17 @@ class _OnDevice:
 class _Rows:
     first: _Agent
     memories: dict[int, PyTree] = field(default_factory=dict)  # by place in the batch
+    ended: frozenset[int] = frozenset()  # the places at which it is not asked
 
     def __deepcopy__(self, _: object) -> "_Rows":
         """Each episode copies the first memory as it begins."""
         return replace(self, memories={})
+
+
+def without_ended(rows: _Rows, view: View) -> _Rows:
+    """For a host agent that is shown a batch of episodes, and not one after another."""
+    inside = np.sum(view.standing, axis=1) + np.sum(view.walking, axis=(1, 2))
+    return replace(rows, ended=frozenset(np.flatnonzero(inside == 0).tolist()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +87,9 @@ class _OnHost:
         observations = {name: np.asarray(values) for name, values in observations.items()}
         space, actions = rows.first.space, []
         for place, key in enumerate(np.asarray(jax.random.key_data(keys))):
+            if place in rows.ended:
+                actions.append(np.zeros(space.shape, np.int32))
+                continue
             memory = rows.memories[place] if place in rows.memories else copy.deepcopy(rows.first.memory)
             observation = {name: np.array(values[place]) for name, values in observations.items()}
             rows.memories[place], action = _pair(self.act(memory, observation, key))

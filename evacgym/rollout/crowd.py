@@ -16,6 +16,7 @@ from evacgym.rollout.devices import Progress, in_chunks, on_every_device, replic
 from evacgym.rollout.memory import Memory
 from evacgym.rollout.play import Answer, Cue, Numbers, Rollout, play, play_compiled
 from evacgym.sim import episode
+from evacgym.sim.batching import select
 from evacgym.sim.episode import State, Stream, World
 from evacgym.sim.rules import CAMERAS, ONE_SIGHTING, TIMED, rules_of
 
@@ -40,8 +41,11 @@ class Outcomes(NamedTuple):
 class Crowds(NamedTuple):
     episodes: State  # on the last axis, where the engine is quickest
     second: Int[Array, ""]  # they share one clock, so what depends on it alone is worked out once
-    outcomes: Int[Array, "episodes outcomes"]  # so far, as the fields of `Outcomes`
-    goes_on: Bool[Array, ""]
+    so_far: Outcomes  # in JAX arrays
+
+    @property
+    def outcomes(self) -> Int[Array, "episodes outcomes"]:
+        return jnp.stack(self.so_far, axis=1)
 
 
 @jax.tree_util.register_dataclass
@@ -57,6 +61,9 @@ class CrowdGame:
 
     def step(self, states: Crowds, actions: Array) -> Crowds:
         return _step(self.world, states, actions)
+
+    def goes_on(self, states: Crowds) -> Bool[Array, ""]:
+        return (states.second < self.world.horizon) & states.so_far.inside.any()
 
     @jax.jit
     def cues(self, states: Crowds) -> Cue:
@@ -136,7 +143,7 @@ def _reset(world: World, key: Array, numbers: Array) -> Crowds:
     episodes = jax.vmap(lambda number: episode.reset(world, jax.random.fold_in(key, number)), out_axes=-1)(numbers)
     second = jnp.zeros((), jnp.int32)
     outcomes = _outcomes(world, episodes, seconds=jnp.zeros_like(numbers, jnp.int32))
-    return Crowds(episodes, second, outcomes, _goes_on(world, episodes, second))
+    return Crowds(episodes, second, outcomes)
 
 
 @jax.jit
@@ -145,20 +152,16 @@ def _step(world: World, states: Crowds, requests: Array) -> Crowds:
         return episode.step(world, _at(state, states.second), requests)
 
     episodes = jax.vmap(one, (-1, 0), -1)(states.episodes, requests)
-    before = Outcomes(*states.outcomes.T)
+    before = states.so_far
     outcomes = _outcomes(world, episodes, seconds=before.seconds + (before.inside > 0))
-    outcomes = jnp.where(states.second < world.horizon, outcomes, states.outcomes)  # a GPU plays on past the end
-    return Crowds(episodes, states.second + 1, outcomes, _goes_on(world, episodes, states.second + 1))
+    outcomes = select(states.second < world.horizon, outcomes, before)  # a GPU plays on past the end
+    return Crowds(episodes, states.second + 1, outcomes)
 
 
 def _at(state: State, second: Array) -> State:
     return state._replace(track=state.track._replace(second=second))
 
 
-def _outcomes(world: World, episodes: State, seconds: Array) -> Int[Array, "episodes outcomes"]:
+def _outcomes(world: World, episodes: State, seconds: Array) -> Outcomes:
     crowd = episodes.crowd
-    return jnp.stack([crowd.casualties, crowd.escaped, episode.inside(world, crowd), crowd.exposure, seconds], axis=1)
-
-
-def _goes_on(world: World, episodes: State, second: Array) -> Bool[Array, ""]:
-    return (second < world.horizon) & episode.inside(world, episodes.crowd).any()
+    return Outcomes(crowd.casualties, crowd.escaped, episode.inside(world, crowd), crowd.exposure, seconds)  # type: ignore[arg-type]

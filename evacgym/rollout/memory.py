@@ -1,5 +1,6 @@
 """The memory of an actor in JAX. Episodes share what `act` hands back untouched, and each has its own of the rest."""
 
+import inspect
 import sys
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -26,6 +27,12 @@ class _Constant:
 
     value: object
     kind: type  # since 1, 1.0 and True are equal
+    token: object  # a method or a callable object may read attributes that have changed, so it counts as new
+
+    @classmethod
+    def of(cls, value: object) -> Self:
+        has_attributes = callable(value) and not inspect.isfunction(inspect.unwrap(value))
+        return cls(value, type(value), object() if has_attributes else None)
 
 
 @jax.tree_util.register_dataclass
@@ -44,6 +51,8 @@ class Memory:
         for _ in range(len(values) + 4):
             shapes = _replaced.eval_shape(act, memory, seen, key)
             if all(_is_like(memory.first.get(place), shape) for place, shape in shapes.items()):
+                for place, leaf in memory.first.items():
+                    _require_held(values[place], leaf)
                 return memory
             first = {place: _converted(values[place], shape) for place, shape in shapes.items()}
             memory = replace(memory, first=memory.first | first)
@@ -81,7 +90,7 @@ def _leaves(memory: PyTree) -> list[object]:
     leaves: list[object] = []
     for part in jax.tree.leaves(memory, is_leaf=is_module):
         traced = _ARRAYS if is_module(part) else (*_ARRAYS, *_NUMBERS)
-        leaves += [leaf if isinstance(leaf, traced) else _Constant(leaf, type(leaf)) for leaf in jax.tree.leaves(part)]
+        leaves += [leaf if isinstance(leaf, traced) else _Constant.of(leaf) for leaf in jax.tree.leaves(part)]
     return leaves
 
 
@@ -109,11 +118,19 @@ def _converted(value: Array, shape: jax.ShapeDtypeStruct) -> Array:
     """The first value of a leaf, in the type and the shape that `act` gives it."""
     given = jnp.asarray(value)
     converted = given if given.dtype == shape.dtype else given.astype(shape.dtype)
-    can_check = not isinstance(converted, jax.core.Tracer)
-    is_whole = jnp.isdtype(shape.dtype, ("integral", "bool")) if isinstance(shape.dtype, np.dtype) else False
-    if can_check and is_whole and not np.array_equal(converted, value):
+    return jnp.broadcast_to(jnp.asarray(converted, shape.dtype), shape.shape)
+
+
+def _require_held(value: Array, first: Array) -> None:
+    """A floating type may round a fraction. Any other change to a leaf's first value is refused."""
+    if isinstance(first, jax.core.Tracer) or jnp.issubdtype(first.dtype, jax.dtypes.prng_key):
+        return
+    wanted, held = np.asarray(value).astype(complex), np.asarray(first).astype(complex)
+    is_same = (wanted == held) | (np.isnan(wanted) & np.isnan(held))
+    may_round = (wanted != np.round(wanted)) | (first.dtype.itemsize >= 4)
+    is_rounded = jnp.issubdtype(first.dtype, jnp.inexact) & may_round & np.isfinite(held)
+    if not (is_same | is_rounded).all():
         raise InputError(
-            f"the memory starts with {value!r:.60} where act returns {shape.dtype}, which cannot hold that; "
+            f"the memory starts with {value!r:.60} where act returns {first.dtype}, which cannot hold that; "
             "return the type that it starts with"
         )
-    return jnp.broadcast_to(jnp.asarray(converted, shape.dtype), shape.shape)

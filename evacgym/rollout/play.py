@@ -39,12 +39,7 @@ class Cue(NamedTuple):
     is_first: Bool[Array, ""] | None = None  # in a game where new episodes take the places of those that end
 
 
-class Playing(Protocol):
-    @property
-    def goes_on(self) -> Bool[Array, ""]: ...
-
-
-States = TypeVar("States", bound=Playing)
+States = TypeVar("States")
 Answer = Callable[[PyTree, Cue], PyTree]
 
 
@@ -54,6 +49,8 @@ class Game(Protocol[States]):
     def reset(self, key: Array, numbers: Numbers) -> States: ...
 
     def step(self, states: States, actions: Array) -> States: ...
+
+    def goes_on(self, states: States) -> Bool[Array, ""]: ...
 
     def cues(self, states: States) -> Cue: ...
 
@@ -110,12 +107,24 @@ def steps(rollout: Rollout[States], key: Array, numbers: Numbers) -> Iterator[St
         choose = _in_turn(rollout, key, numbers)
     else:
         choose = _on_host(rollout)
-    states = rollout.game.reset(key, numbers)
-    while np.asarray(states.goes_on):
+    states, goes_on = _reset(rollout.game, key, numbers)
+    while np.asarray(goes_on):
         actions = choose(states)
         yield Step(states, actions)
-        states = rollout.game.step(states, actions)
+        states, goes_on = _step(rollout.game, states, actions)
     yield Step(states, None)
+
+
+@jax.jit
+def _reset(game: Game[States], key: Array, numbers: Numbers) -> tuple[States, Array]:
+    states = game.reset(key, numbers)
+    return states, game.goes_on(states)
+
+
+@jax.jit
+def _step(game: Game[States], states: States, actions: Array) -> tuple[States, Array]:
+    states = game.step(states, actions)
+    return states, game.goes_on(states)
 
 
 def _on_device(rollout: Rollout[States], episodes: int) -> Callable[[States], Array]:
@@ -179,7 +188,7 @@ def play_compiled(act: Act, game: Game[States], memory: Memory, key: Array, numb
 
     body = advance if jax.default_backend() == "cpu" else advance_eight
     start = _Carry(game.reset(key, numbers), memory.for_episodes(len(numbers)))
-    return jax.lax.while_loop(lambda carry: carry.states.goes_on, body, start).states
+    return jax.lax.while_loop(lambda carry: game.goes_on(carry.states), body, start).states
 
 
 @partial(jax.jit, static_argnums=0)

@@ -45,9 +45,9 @@ def resolve(
     label, found = label_of(given), create(given, scenario)
     if as_actor := _promised(found, "as_actor"):  # our own wrappers, and trained weights
         actor = as_actor()
-    elif hasattr(found, "start") and hasattr(found, "act"):
+    elif hasattr(found, "start") and hasattr(found, "act") and (_takes(found.act, 3) or not _takes(found, 1)):
         actor = _policy_actor(found, scenario)
-    elif _takes_an_observation(found):
+    elif _takes(found, 1):
         actor = from_function(found)
     else:
         raise InputError(
@@ -81,9 +81,9 @@ def _promised(thing: object, name: str) -> PyTree:
     return getattr(thing, name) if stated else None
 
 
-def _takes_an_observation(function: PyTree) -> bool:
+def _takes(function: PyTree, arguments: int) -> bool:
     try:
-        inspect.signature(function).bind(None)
+        inspect.signature(function).bind(*[None] * arguments)
     except TypeError:
         return False
     except ValueError:  # it has no signature to read
@@ -94,8 +94,9 @@ def _takes_an_observation(function: PyTree) -> bool:
 def _policy_actor(policy: Policy, scenario: Scenario | None) -> Actor:
     """It is not told the threat's route."""
     host, is_reflex = bool(getattr(policy, "host", False)), _promised(policy, "is_reflex")
-    # A method may read attributes that have changed since it was last compiled, so it counts as new.
-    act = policy.act if inspect.isfunction(policy.act) else partial(policy.act)
+    # A method or a closure may read attributes that have changed since it was last compiled, so it counts as new.
+    is_static = inspect.isfunction(policy.act) and "act" not in getattr(policy, "__dict__", ())
+    act = policy.act if is_static else partial(policy.act)
     return Actor(
         label_of(policy),
         start=lambda scenario: policy.start(scenario.briefing()),
@@ -104,6 +105,7 @@ def _policy_actor(policy: Policy, scenario: Scenario | None) -> Actor:
         reflex=bool(is_reflex and scenario and is_reflex(scenario)) if host else None,
         local=bool(_promised(policy, "is_local")),
         slow=getattr(policy, "is_slow", False),
+        ours=is_static and type(policy).__module__.startswith("evacgym."),
     )
 
 

@@ -14,7 +14,7 @@ from evacgym.sim.crowd import Crowd, Doors
 from evacgym.sim.layout import Layout, allowances
 from evacgym.sim.threat.danger import Danger
 from evacgym.sim.threat.tracker import Track, Tracker
-from evacgym.sim.view import View
+from evacgym.sim.view import Sighting, View
 
 
 class Stream(IntEnum):
@@ -121,6 +121,11 @@ def observe(state: State) -> View:
     track, crowd = state.track, state.crowd
     standing, walking = crowd.standing.sum(-1, dtype=jnp.int32), crowd.walking.sum(-1, dtype=jnp.int32)
     return View(track.second, standing, walking, track.sighting, track.age)
+
+
+def view_of_nobody(world: World, second: Array, sighting: Sighting, age: Array) -> View:
+    standing, walking = (jnp.zeros(counts.shape[:-1], jnp.int32) for counts in world.crowd[:2])
+    return View(second, standing, walking, sighting, age)
 
 
 class Second(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from evacgym.building.graph import Graph, allowance
-from evacgym.sim.batching import rows, total
+from evacgym.sim.batching import rows, take, total
 
 
 class Size(NamedTuple):
@@ -110,6 +110,8 @@ def walk_seconds(time: Array, speed: Array | int = 1000) -> Array:
     return -(-time // speed)
 
 
-def allowances(layout: Layout, second: Array) -> Int[Array, " arcs"]:
-    """Each arc's, in a second that may be its own. They repeat every 1,000 s, and a remainder without sign is quick."""
-    return allowance(layout.flow.astype(jnp.uint32), (second + 10**6).astype(jnp.uint32)).astype(jnp.int32)
+def allowances(layout: Layout, second: Array, arcs: Array | None = None) -> Int[Array, " arcs"]:
+    """Of each arc or of these, in a second that may be its own."""
+    flow = layout.flow if arcs is None else take(layout.flow, arcs)
+    # They repeat every 1,000 s, and a remainder without sign is quick.
+    return allowance(flow.astype(jnp.uint32), (second + 10**6).astype(jnp.uint32)).astype(jnp.int32)

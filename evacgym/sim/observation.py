@@ -36,7 +36,8 @@ class Geometry(NamedTuple):
     exits: Int[Array, "nodes ties"]  # each node's nearest exits
     shares: Float[Array, "nodes ties"]  # equal among them, and 0 past the last
     outflow: Float[Array, " nodes"]  # people a second into each exit
-    changes: Any = None  # the user's own features and reward; see `envs/pure.py`
+    changes: Any = None  # the kind of observation, and the user's own features and reward; see `envs/changes.py`
+    building: Int[Array, ""] | None = None  # its place in a list of scenarios, where observations tell it
 
 
 def observe(layout: Layout, geometry: Geometry, view: View, horizon: Array, *, walking: bool = False) -> Observation:
@@ -47,7 +48,7 @@ def observe(layout: Layout, geometry: Geometry, view: View, horizon: Array, *, w
     dynamic = [nodes == at.previous, standing, *loads]
     edges = [layout.walk, layout.flow / 1000, allowances(layout, view.second), arcs == at.arc, total(walkers)]
     return {
-        "nodes": jnp.hstack([geometry.fixed, *_threat_columns(layout, geometry, view), _columns(dynamic)]),
+        "nodes": jnp.hstack([geometry.fixed, *threat_columns(layout, geometry, view), _columns(dynamic)]),
         "edges": _columns(edges),
         "edge_index": jnp.stack([layout.tail, layout.head]),
         "edge_action": jnp.maximum(layout.action, 0),
@@ -56,27 +57,23 @@ def observe(layout: Layout, geometry: Geometry, view: View, horizon: Array, *, w
     } | ({"walking": walkers} if walking else {})
 
 
-def observe_crowd(layout: Layout, geometry: Geometry, view: View, horizon: Array) -> Observation:
-    """What one who instructs every node sees."""
-    return observe(layout, geometry, view, horizon, walking=True) | {"action_mask": action_mask(layout)}
-
-
 def action_mask(layout: Layout) -> Int[Array, "nodes actions"]:
     return (layout.arcs >= 0).at[:, 0].set(True).astype(jnp.int8)
 
 
-def _threat_columns(layout: Layout, geometry: Geometry, view: View) -> tuple[Array, Array]:
-    at = view.sighting
-    if at.nodes is not None:  # each node heeds the nearest of several, which do not walk
+def threat_columns(layout: Layout, geometry: Geometry, view: View, nodes: Array | None = None) -> tuple[Array, Array]:
+    """`FROM_SIGHTING` and `FROM_NEXT_NODE`, of every node or of these."""
+    at, which = view.sighting, slice(None) if nodes is None else nodes
+    if at.nodes is not None:  # each node goes by the nearest of several, which do not walk
         nearest = nearest_held(geometry.from_sighting, at.nodes, FROM_SIGHTING.index("threat_time"), FAR)
-        return geometry.from_sighting[nearest].astype(jnp.float32), geometry.from_next_node[nearest].astype(jnp.float32)
+        sighted, ahead = geometry.from_sighting[nearest], geometry.from_next_node[nearest]
+        return sighted[which].astype(jnp.float32), ahead[which].astype(jnp.float32)
     moving = at.arc >= 0
     lead = jnp.where(moving, walk_seconds(layout.time[at.arc]) - at.elapsed, 0) - view.age
-    ahead = geometry.from_next_node[jnp.where(moving, layout.head[at.arc], at.node)]
-    counts_down = (np.arange(len(FROM_NEXT_NODE)) > 0) & (ahead < FAR) & (layout.kind >= 0)[:, None]
-    return geometry.from_sighting[at.node].astype(jnp.float32), ahead + jnp.where(
-        counts_down, lead.astype(jnp.float32), 0
-    )
+    ahead = geometry.from_next_node[jnp.where(moving, layout.head[at.arc], at.node), which]
+    counts_down = (np.arange(len(FROM_NEXT_NODE)) > 0) & (ahead < FAR) & (layout.kind[which] >= 0)[..., None]
+    ahead += jnp.where(counts_down, lead.astype(jnp.float32), 0)
+    return geometry.from_sighting[at.node, which].astype(jnp.float32), ahead
 
 
 def nearest_held(table: Table | OnDemand, held: Bool[Array, " nodes"], column: int, far: float) -> tuple[Any, ...]:

@@ -60,7 +60,7 @@ class LoneScorer:
         [recipe] = prepare_each(self.task.env.id, self.task.tuned(case), self.entrant.options)
         [env], actor = build_each([recipe]), self.entrant.actor
         if actor.home is None:
-            planner = resolve(self.entrant.given, recipe.scenario)
+            planner = resolve(self.entrant.given, recipe.scenario).anew()
             actor = seated(planner, recipe.scenario, self.task.env, every_node=True)
         return cast(Evacuee, env), actor
 
@@ -88,7 +88,6 @@ class Slots(NamedTuple):
     states: State
     cues: Cue
     places: Int[Array, "fields slots"]  # a `Place`, as one array
-    goes_on: Bool[Array, ""]
 
 
 @jax.tree_util.register_dataclass
@@ -112,6 +111,9 @@ class Relay:
         numbers = jnp.where(ended, numbers.max() + ended.cumsum(dtype=jnp.int32), numbers)
         return self._slots(slots.key, jax.vmap(select)(ended, self._start(slots.key, numbers), states), numbers)
 
+    def goes_on(self, slots: Slots) -> Bool[Array, ""]:
+        return Place(*slots.places).number.min() <= self.last
+
     def cues(self, slots: Slots) -> Cue:
         return slots.cues
 
@@ -128,7 +130,7 @@ class Relay:
         observations = jax.vmap(shown, (None, 0))(self.env, states)
         keys = jax.vmap(stream, (0, None, 0))(states.key, Stream.POLICY, track.second)
         cues = Cue(observations, keys, is_first=track.second == 0)
-        return Slots(key, states, cues, jnp.stack(place, dtype=jnp.int32), numbers.min() <= self.last)
+        return Slots(key, states, cues, jnp.stack(place, dtype=jnp.int32))
 
 
 def _regrets(rollout: Rollout[Slots], oracle: JointOracle, key: Array, numbers: Numbers, slots: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -57,8 +57,8 @@ def dataset(
         if folder.exists():
             raise InputError(f"{folder}: this exists already; choose another name, or remove it")
         is_oracle = isinstance(agent, str) and agent == "oracle"
-        actor = None if is_oracle else agent_of(agent, description, None)
-        options = joined_options(options, options_of(actor)) if actor else options
+        actor = None if is_oracle else agent_of(agent, description, load_scenario(scenario))
+        options = _with_the_agents(options, options_of(actor)) if actor else options
         made = gymnasium.make(env_id, scenario=scenario, **options, disable_env_checker=True)
         played: Any = made.unwrapped
         transitions = Transitions(played, actor, agent)
@@ -83,6 +83,14 @@ def dataset(
                 storage.update_episodes(buffers())
             draft.rename(folder)
     return folder
+
+
+def _with_the_agents(options: Mapping[str, Any], its_own: Mapping[str, Any]) -> dict[str, Any]:
+    """An agent's features are for its own kind of observation, which need not be the one that is written."""
+    joined = joined_options(options, its_own)
+    if joined.get("observation") != its_own.get("observation", joined.get("observation")):
+        return joined_options(options, {key: value for key, value in its_own.items() if key != "features"})
+    return joined
 
 
 def _default_name(env_id: str, agent: Any) -> str:

@@ -1,6 +1,7 @@
 """However an agent is handed over, and to whatever, it plays the same episodes."""
 
 import shutil
+from types import SimpleNamespace
 
 import equinox as eqx
 import gymnasium
@@ -18,6 +19,7 @@ from evacgym.agents.trained.policy import GnnDqnV1
 from evacgym.agents.trained.settings import CHECKPOINT, SHIPPED
 from evacgym.envs import GLOBAL_FEATURES, as_agent
 from evacgym.rollout.resolve import resolve
+from tests.worlds import slow
 
 EPISODES = 6
 
@@ -184,12 +186,101 @@ def test_a_subclass_inherits_no_promise(small):
 
 
 @pytest.mark.parametrize(
-    ("first", "dtype"), [(0.5, jnp.int32), (300, jnp.int8), (2, bool), (-1, jnp.uint32), (np.full(2, 0.5), jnp.int32)]
+    ("first", "dtype"),
+    [
+        *[(0.5, jnp.int32), (300, jnp.int8), (2, bool), (-1, jnp.uint32), (np.full(2, 0.5), jnp.int32)],
+        *[(1e5, jnp.float16), (257, jnp.bfloat16)],
+    ],
 )
 def test_a_first_memory_is_never_rounded_to_the_type_that_act_returns(first, dtype):
     policy = as_policy(lambda memory, seen, key: (jnp.zeros(np.shape(first), dtype), seen["action_limit"]), first)
     with pytest.raises(evacgym.InputError, match="cannot hold that"):
         evacgym.compare("toy", [policy], episodes=1, bound=False)
+
+
+def test_a_memory_is_judged_by_the_types_at_which_it_settles():
+    policy = as_policy(lambda memory, seen, key: ((memory[1], memory[1] + 0.5), seen["action_limit"] * 0), (0.5, 0))
+    assert evacgym.compare("toy", {"it": policy}, episodes=1, bound=False).outcomes["it"].escaped == [0]
+
+
+class Waits:
+    """It leaves after so many seconds, which it reads in the way that is named."""
+
+    def __init__(self, seconds, way):
+        self.seconds = seconds
+        if way == "closure":
+            self.act = lambda memory, view, key: (memory, self.requests(memory, view))
+
+    def start(self, scenario):
+        graph = scenario.building.graph
+        return scenario.layout, graph.towards(graph.exit_time, graph.walk()), self.requests
+
+    def requests(self, memory, view):
+        return evacgym.follow(memory[0], view, memory[1] * (view.second >= self.seconds))
+
+    def act(self, memory, view, key):
+        return memory, self.requests(memory, view)
+
+
+class WaitsByMemory(Waits):
+    @staticmethod
+    def act(memory, view, key):
+        return memory, memory[2](memory, view)
+
+
+@pytest.mark.parametrize(("kind", "way"), [(Waits, "method"), slow(Waits, "closure"), slow(WaitsByMemory, "static")])
+def test_a_setting_that_has_changed_is_read_again(kind, way):
+    env = gymnasium.make("evacgym/Evacuee-v0", scenario="toy")
+    oracle, policy = env.unwrapped.oracle(), kind(0, way)
+    agent = as_agent(policy, env)
+
+    def figures(policy, agent):
+        played = evacgym.compare("toy", {"it": policy}, episodes=4, bound=False)
+        return oracle.evaluate(agent), played.outcomes["it"].casualties.tolist()
+
+    at_once, policy.seconds, fresh = figures(policy, agent), 20, kind(20, way)
+    later = figures(fresh, as_agent(fresh, env))
+    assert figures(policy, agent) == later
+    assert at_once[0] != later[0] and at_once[1] != later[1]
+
+
+def test_a_wrapped_host_agent_is_not_asked_in_an_episode_that_has_ended():
+    def act(memory, seen, key):
+        assert seen["globals"][GLOBAL_FEATURES.index("inside")] > 0
+        return memory, by_turns(seen)
+
+    inner = as_policy(act, host=True)
+    wrapper = SimpleNamespace(host=True, start=inner.start, act=inner.act)
+    played = evacgym.compare("toy", {"it": wrapper}, episodes=8, bound=False).outcomes["it"]
+    assert len(set(played.seconds)) > 1
+
+
+def test_a_callable_with_other_methods_named_start_and_act_is_a_function():
+    class Agent:
+        def start(self): ...
+
+        def act(self, seen):
+            return by_turns(seen)
+
+        __call__ = act
+
+    assert resolve(Agent()).home == resolve(by_turns).home is not None
+
+
+@pytest.mark.slow
+def test_a_data_set_takes_an_agents_settings_from_the_scenario(tmp_path):
+    def actions(name, **policies):
+        scenario = evacgym.load_scenario("toy", {"threat": {"kind": "random-walk"}, "policies": policies})
+        folder = evacgym.dataset("Guidance-v1", name, scenario=scenario, episodes=1, out=tmp_path / str(len(policies)))
+        return minari.MinariDataset(folder / "data")[0].actions.tolist()
+
+    assert actions("gnn-dqn", **{"gnn-dqn": {"weights": "gnn-dqn-v1"}}) == actions("gnn-dqn-v1") != actions("gnn-dqn")
+
+
+def test_an_agent_that_moves_whole_nodes_is_refused_where_counts_are_wanted():
+    agent = as_agent("natural", gymnasium.make("evacgym/Guidance-v0"))
+    with pytest.raises(evacgym.InputError, match="gives no counts by arc"):
+        evacgym.score(agent, "crowd-sweep")
 
 
 def test_a_network_with_functions_and_flags_in_it_may_be_the_memory(small):

@@ -1,0 +1,1 @@
+"""The small kinds of observation. `evacgym/sim/observation.py` makes the graph."""
