@@ -22,7 +22,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Bool, Float, Int
 from pydantic import Field
 
-from evacgym.agents.trained.settings import RunSettings
+from evacgym.agents.trained.settings import GraphSettings, training_key
 from evacgym.core.errors import InputError
 from evacgym.core.schema import Number, Whole
 from evacgym.envs import EDGE_FEATURES, GLOBAL_FEATURES, NODE_FEATURES, make_batch
@@ -33,7 +33,7 @@ EXIT, PEOPLE = NODE_FEATURES.index("exit"), NODE_FEATURES.index("people")
 TIME, ALLOWANCE, WALKING = (EDGE_FEATURES.index(name) for name in ("time", "allowance", "walking"))
 
 
-class Settings(RunSettings):
+class Settings(GraphSettings):
     algorithm: Literal["ppo"] = "ppo"
     env: Literal["Evacuee-v0", "Evacuees-v0", "Guidance-v1", "Wardens-v1"] = "Evacuee-v0"
     memory: bool = False  # a GRU at each node, trained through each rollout
@@ -298,25 +298,19 @@ class Learner:
     """All that a run must save to go on."""
 
     def __init__(self, settings: Settings, scenarios: list[Scenario] | None = None) -> None:
-        self.network = Network(settings, _key(settings.seed))
+        self.network = Network(settings, training_key(settings.seed))
         self.moments, self.scenarios, self.step = OPTIMISER.init(self.network), scenarios or settings.scenarios(), 0
 
 
 def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
     """Train from `learner.step` to `settings.steps`, and yield the metrics of each round."""
     batch, start, play = compiled(settings, learner.scenarios, jax.local_devices())
-    playing = start(batch, learner.network, _key(settings.seed, learner.step, 1))
+    playing = start(batch, learner.network, training_key(settings.seed, learner.step, 1))
     everywhere = NamedSharding(playing[2].sharding.mesh, PartitionSpec())
     batch, learned = jax.device_put((batch, (learner.network, learner.moments)), everywhere)
     while learner.step < settings.steps:
-        left, key = np.float32(1 - learner.step / settings.steps), _key(settings.seed, learner.step, 2)
+        left, key = np.float32(1 - learner.step / settings.steps), training_key(settings.seed, learner.step, 2)
         learned, playing, metrics = play(batch, learned, playing, left, key)
         learner.network, learner.moments = learned
         learner.step += batch.num_envs * jax.local_device_count() * settings.rollout
         yield jax.tree.map(float, metrics) | {"learning_rate": settings.learning_rate * float(left)}
-
-
-def _key(*numbers: int) -> Array:
-    """Apart from the keys of the seeds that results are reported on."""
-    words = np.random.SeedSequence(numbers, spawn_key=[1]).generate_state(2)
-    return jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")

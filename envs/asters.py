@@ -17,11 +17,12 @@ from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
 from evacgym.sim.batching import Table
 from evacgym.sim.draws import pick
-from evacgym.sim.episode import Stream, stream, view_of_nobody
+from evacgym.sim.episode import Stream, view_of_nobody
 from evacgym.sim.layout import Size
 from evacgym.sim.observation import Observation, action_mask, observe
 from evacgym.sim.people import CASUALTY, ESCAPED, INSIDE, starting_places
 from evacgym.sim.threat.kinds import MovingThreat, standing_at
+from evacgym.sim.threefry import fold_in, uniform
 from evacgym.sim.view import Sighting, View
 from evacgym.solvers.nhsmdp import Objective, Process, Stay, make_process, risk, solve
 
@@ -77,14 +78,14 @@ class Asters(PureEnv):
         return self.world.tracker.threat  # type: ignore[return-value]
 
     def start(self, key: Array) -> State:
-        node = pick(stream(key, Stream.START), starting_places(self.world.layout))
+        node = pick(fold_in(key, Stream.START), starting_places(self.world.layout))
         zero, met = jnp.zeros_like(node), jnp.zeros_like(self.process.valid) if self.hindsight else None
-        return State(zero, node, pick(stream(key, Stream.THREAT), self.threat.spawn), zero + INSIDE, met, key)
+        return State(zero, node, pick(fold_in(key, Stream.THREAT), self.threat.spawn), zero + INSIDE, met, key)
 
     def advance(self, state: State, action: Array) -> tuple[State, Array]:
         require_shape(action, ())
         process, move = self.process, (state.node, action)
-        draw = jax.random.uniform(stream(state.key, Stream.THREAT, state.second), dtype=jnp.float32)
+        draw = uniform(fold_in(fold_in(state.key, Stream.THREAT), state.second))
         coming = self.harm[state.seen_at, state.second + jnp.arange(len(process.lags) + 1)]
         meets = draw < risk(process, coming, jnp.zeros((), jnp.int32))
         met, to = meets[move], process.to[move]

@@ -8,22 +8,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from gymnasium.spaces import Dict
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int, PyTree, UInt32
 from pydantic import Field
 
 from evacgym.core import forks
 from evacgym.core.errors import InputError
 from evacgym.core.schema import Schema, Whole
 from evacgym.sim.batching import across, select, skip_unless, take_one, varying
-from evacgym.sim.draws import nth_uniform, own_key, typed
-from evacgym.sim.episode import Stream, stream
+from evacgym.sim.draws import own_key, typed
+from evacgym.sim.episode import Stream, seed_key, stream
 from evacgym.sim.meshes import concretely, on_any_mesh
 from evacgym.sim.observation import Observation
+from evacgym.sim.threefry import as_array, fold_in, nth_uniform
 
 from .adapters.runner import as_key, seed_words
 from .make import Recipe, Scenarios, build_each, prepare_each, stack
 from .pure import PureEnv, advanced, for_batches, redrawn, shown
 from .timestep import TimeStep
+
+_IN_A_CACHE = 1024  # slots
 
 
 class Spare(NamedTuple):
@@ -71,10 +74,10 @@ class Pool:
         return jax.vmap(one, (0, -1, *[0] * len(rows)), out_axes)(slots.scenario, slots.state, *rows)
 
     def start(self, key: Array, number: UInt32[Array, " slots"]) -> Slots:
-        own, count = jax.vmap(jax.random.fold_in)(key, number), self.envs.world.horizon.size
+        own, count = jax.vmap(_episode_key)(key, number), self.envs.world.horizon.size
         scenario = jnp.arange(len(number), dtype=jnp.int32) % count
         if self.resample and count > 1:
-            draws = jax.vmap(nth_uniform, (0, None))(jax.vmap(stream, (0, None))(own, Stream.BUILDING), 0)
+            draws = jax.vmap(lambda key: nth_uniform(fold_in(key, Stream.BUILDING), 0))(own)
             scenario = (draws * count).astype(jnp.int32)
         slots = Slots(None, scenario, key, number)
         state = self.each(lambda env, _, key: env.start(key), slots, own, out_axes=-1)
@@ -90,7 +93,8 @@ class Pool:
 
         kept = slots.spare
         spare = draw() if kept is None else skip_unless(lambda: (chosen & ~kept.ready).any(), draw, kept)
-        state, scenario = select(chosen, spare[:2], slots[:2])
+        first = self._with_constants(spare.state) if len(chosen) > _IN_A_CACHE else spare.state
+        state, scenario = select(chosen, (first, spare.scenario), slots[:2])
         return Slots(
             state,
             scenario,
@@ -99,11 +103,22 @@ class Pool:
             kept and spare._replace(ready=spare.ready & ~chosen),
         )
 
+    def _with_constants(self, states: PyTree) -> PyTree:
+        """First states, with the environment's own array wherever `start` hands that on, so no copies are read."""
+        if self.envs.world.horizon.ndim:
+            return states
+        own, first = {id(leaf) for leaf in jax.tree.leaves(self.envs)}, self.envs.start(seed_key(0))
+        return jax.tree.map(lambda one, rows: one[..., None] if id(one) in own else rows, first, states)
+
     def reseed(self, slots: Slots, key: Array) -> Slots:
         """The rest of each slot's episode, and all its later ones, follow from its new key."""
         slots = slots.with_key(jax.vmap(stream, (0, None))(key, Stream.RESEED))
-        own = jax.vmap(jax.random.fold_in)(slots.key, slots.number)
+        own = jax.vmap(_episode_key)(slots.key, slots.number)
         return slots._replace(state=self.each(redrawn, slots, own, out_axes=-1))
+
+
+def _episode_key(key: Array, number: Array) -> Array:
+    return as_array(fold_in(key, number))
 
 
 class BatchState(NamedTuple):

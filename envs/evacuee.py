@@ -35,6 +35,7 @@ from evacgym.sim.threat.danger import Danger
 from evacgym.sim.threat.kinds import MovingThreat
 from evacgym.sim.threat.scripts import Patrol, RandomWalk
 from evacgym.sim.threat.tracker import Track
+from evacgym.sim.threefry import fold_in
 from evacgym.sim.view import Sighting, View
 from evacgym.solvers.markov.chain import markov_part
 
@@ -106,7 +107,7 @@ class Evacuee(PureEnv):
 
     def start(self, key: Array) -> State:
         world = self.world
-        nodes = jnp.append(pick(stream(key, Stream.START), starting_places(world.layout)), self.others)
+        nodes = jnp.append(pick(fold_in(key, Stream.START), starting_places(world.layout)), self.others)
         memory = {} if self.others_memory is None else self.others_memory.first
         track = world.tracker.start(world.layout, stream(key, Stream.THREAT))
         people = engine.place(nodes, jnp.full_like(nodes, 1000))

@@ -76,7 +76,8 @@ class Guidance(PureEnv):
         return follow(self.world.layout, view, jnp.broadcast_to(action, nodes))
 
     def _for_batches(self) -> Self:
-        return replace(self, world=episode.compact(self.world))
+        env = super()._for_batches()
+        return replace(env, world=episode.compact(env.world))
 
     def terminated(self, state: State) -> Array:
         return episode.ended(self.world, state.episode)

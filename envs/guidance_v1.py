@@ -82,10 +82,10 @@ class GuidanceV1(Guidance):
         """The most that it makes sense to ask for."""
         layout = self.world.layout
         door = layout.flow.clip(0, 1) * self.choices if self.can_press else allowances(layout, view.second)
-        return jnp.minimum(batch_first(_at_tails(layout, view.standing)), door).clip(0, self.choices - 1)
+        return _at_tails(layout, view.standing, door.clip(0, self.choices - 1))
 
     def _mask(self, choices: Observation) -> Array:
-        limit = choices["action_limit"]
+        limit = batch_first(choices["action_limit"])
         if self.choices <= 64:  # a CPU copies a short row sooner than it works one out
             return take(np.tri(self.choices, dtype=np.int8), limit)
         return (jnp.arange(self.choices, dtype=jnp.int32) <= limit[..., None]).astype(jnp.int8)
@@ -159,5 +159,5 @@ class WardensV1(GuidanceV1):
 
 
 @batch_last
-def _at_tails(layout: Layout, standing: Array) -> Array:
-    return take(standing, layout.tail)
+def _at_tails(layout: Layout, standing: Array, most: Array) -> Array:
+    return jnp.minimum(take(standing, layout.tail), most)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
 from typing import Any, Self, TypeVar
 from weakref import WeakKeyDictionary
@@ -26,7 +26,7 @@ from evacgym.scenario.model import Scenario
 from evacgym.sim.batching import select, take_one, varying
 from evacgym.sim.draws import own_key, with_keys_like
 from evacgym.sim.episode import Stream, World, seed_key, stream
-from evacgym.sim.layout import Size
+from evacgym.sim.layout import Size, marked_if_steady
 from evacgym.sim.meshes import on_any_mesh
 from evacgym.sim.observation import Geometry, Observation
 from evacgym.sim.view import Sighting
@@ -150,7 +150,7 @@ class PureEnv(ABC):
 
     def _for_batches(self) -> Self:
         """The same environment, with its state in whatever form is quickest for many episodes at once."""
-        return self
+        return replace(self, world=self.world._replace(layout=marked_if_steady(self.world.layout)))
 
     @classmethod
     def adapt_scenario(cls, scenario: Scenario) -> Scenario:

@@ -53,14 +53,19 @@ MULTI_AGENT = {
 LEARNERS = {
     "dqn": registry.LearnerNames(
         settings="evacgym.agents.dqn.settings:Settings",
-        network="evacgym.agents.trained.networks:load_dqn",
+        agent="evacgym.agents.trained.networks:load_dqn",
         trainer="evacgym.training.dqn:trainer",
         extra="train",
     ),
     "ppo": registry.LearnerNames(
         settings="evacgym.agents.ppo:Settings",
-        network="evacgym.agents.trained.networks:load_ppo",
+        agent="evacgym.agents.trained.networks:load_ppo",
         trainer="evacgym.training.ppo:trainer",
+    ),
+    "mlp-ppo": registry.LearnerNames(
+        settings="evacgym.agents.trained.mlp_settings:Settings",
+        agent="evacgym.agents.trained.mlp:MlpAgent",
+        trainer="evacgym.training.mlp_ppo:trainer",
     ),
 }
 

@@ -4,11 +4,11 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from evacgym.agents.trained.settings import RunSettings
+from evacgym.agents.trained.settings import GraphSettings
 from evacgym.core.schema import Number, Whole
 
 
-class Settings(RunSettings):
+class Settings(GraphSettings):
     algorithm: Literal["dqn"] = "dqn"
     env: Literal["Asters-v0", "Evacuee-v0", "Guidance-v0", "Guidance-v1"] = "Evacuee-v0"
     device: str | None = None  # by default CUDA if there is one, else the CPU

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError, safe_open
@@ -15,12 +17,13 @@ from evacgym.core.errors import InputError, unknown
 from evacgym.core.files import StrPath
 from evacgym.core.schema import Format, Schema
 from evacgym.core.writing import write_file
+from evacgym.rollout.actor import Training
 from evacgym.scenario.model import Scenario
 
 from .settings import RunSettings, weights_file
 
 Arrays = dict[str, Any]
-_SHAPING = ("algorithm", "width", "layers", "slopes", "memory")
+_SHAPING = ("algorithm", "width", "layers", "slopes", "memory", "env", "observation")
 
 
 def parse_settings(data: Mapping[str, Any], source: object) -> Any:
@@ -59,6 +62,12 @@ class Checkpoint(NamedTuple):
             return self.settings.load(number)
         return Scenario.parse(self.inputs.scenarios[number], f"{self.path}: scenarios[{number}]")
 
+    @property
+    def training(self) -> Training:
+        settings, scenarios = self.settings, self.inputs.scenarios if self.inputs else []
+        buildings = frozenset(each["building"]["name"] for each in scenarios)
+        return Training(self.step, settings.steps, buildings, settings.told, began_trained=bool(settings.init))
+
     def part(self, name: str, like: Mapping[str, Any] | None = None) -> Arrays:
         """The arrays of one part, which must have the names and shapes of those in `like`."""
         part = {key.partition(".")[2]: array for key, array in self.tensors.items() if key.startswith(f"{name}.")}
@@ -70,6 +79,18 @@ class Checkpoint(NamedTuple):
 
 def _shapes(arrays: Mapping[str, Any]) -> dict[str, tuple[int, ...]]:
     return {name: tuple(array.shape) for name, array in arrays.items()}
+
+
+def named(tree: Any) -> Arrays:
+    """A pytree's arrays, by their paths."""
+    return {
+        jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in jax.tree.leaves_with_path(tree)
+    }
+
+
+def restored(checkpoint: Checkpoint, part: str, like: Any) -> Any:
+    arrays = checkpoint.part(part, named(like))
+    return jax.tree.unflatten(jax.tree.structure(like), [jnp.asarray(arrays[name]) for name in named(like)])
 
 
 def save_checkpoint(path: Path, settings: RunSettings, inputs: Inputs, step: int, parts: dict[str, Arrays]) -> None:

@@ -12,7 +12,8 @@ from evacgym.agents.dqn import compiled, moves, tracks
 from evacgym.envs.description import Action
 from evacgym.sim.observation import Observation
 
-from .checkpoint import Arrays, Checkpoint
+from .checkpoint import Arrays, Checkpoint, restored
+from .graph_agent import GraphAgent
 
 
 @jax.tree_util.register_dataclass
@@ -72,25 +73,13 @@ class Ppo:
         return self.network(memory, ppo.Graph.of(observation), self.actions)[:2]
 
 
-def load_dqn(checkpoint: Checkpoint) -> Dqn:
+def load_dqn(checkpoint: Checkpoint) -> GraphAgent:
     settings = checkpoint.settings
     spill = settings.description.action is Action.COUNT_BY_ARC
-    return Dqn(jax.device_put(checkpoint.part("online")), spill, settings.memory)
+    return GraphAgent(checkpoint, Dqn(jax.device_put(checkpoint.part("online")), spill, settings.memory))
 
 
-def load_ppo(checkpoint: Checkpoint) -> Ppo:
+def load_ppo(checkpoint: Checkpoint) -> GraphAgent:
     settings = checkpoint.settings
     shapes = jax.eval_shape(lambda: ppo.Network(settings, jax.random.key(0)))
-    return Ppo(restored(checkpoint, "online", shapes), greedy=settings.description.is_alone)
-
-
-def named(tree: Any) -> Arrays:
-    """A pytree's arrays, by their paths."""
-    return {
-        jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in jax.tree.leaves_with_path(tree)
-    }
-
-
-def restored(checkpoint: Checkpoint, part: str, like: Any) -> Any:
-    arrays = checkpoint.part(part, named(like))
-    return jax.tree.unflatten(jax.tree.structure(like), [jnp.asarray(arrays[name]) for name in named(like)])
+    return GraphAgent(checkpoint, Ppo(restored(checkpoint, "online", shapes), greedy=settings.description.is_alone))

@@ -1,98 +1,37 @@
 """Trained weights as a policy of `compare`, and as an agent of any environment. Neither needs torch."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, Protocol
 
-import jax
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import PyTree
 
 from evacgym.core import registry
-from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath
 from evacgym.core.schema import Schema
 from evacgym.envs.bridges.crowd import AsGuide, for_crowd
-from evacgym.envs.changes import require_graph
-from evacgym.envs.description import GUIDANCE_V0, GUIDANCE_V1, Agents
-from evacgym.envs.timestep import Env
-from evacgym.rollout.actor import Actor, Home, Training
+from evacgym.rollout.actor import Actor
 from evacgym.scenario.model import Scenario
-from evacgym.sim.episode import Stream, seed_key, stream
-from evacgym.sim.observation import GLOBAL_FEATURES, Observation
+from evacgym.sim.observation import Observation
 
 from .checkpoint import Checkpoint, load_checkpoint
-
-_READ = ("nodes", "edges", "globals", "edge_index", "edge_action", "action_mask", "action_limit", "own")
-
-
-class Network(Protocol):
-    """A run's weights as a pytree, with JAX functions of one observation of any environment."""
-
-    spill: bool  # whether it splits a node's people among its doors
-    is_reflex: bool  # whether it neither remembers nor draws
-
-    def fitted(self, actions: int) -> Self:
-        """For a building whose nodes have at most so many actions."""
-
-    def blank(self, nodes: int) -> Array | None:
-        """The memory with which an episode begins."""
-
-    def act(self, memory: Array | None, observation: Observation, key: Array) -> tuple[Array | None, Array]: ...
-
-    def advise(self, observation: Observation) -> Array:
-        """The action of someone at each node, if it is a reflex."""
+from .graph_agent import act_once
 
 
-def network_of(checkpoint: Checkpoint) -> Network:
-    return registry.load(registry.LEARNERS[checkpoint.settings.algorithm].network)(checkpoint)
+class TrainedAgent(Protocol):
+    """What each learner makes of a checkpoint: a function from observations to actions, and the same as an actor."""
+
+    def __call__(self, observation: Observation) -> np.ndarray: ...
+
+    def as_actor(self) -> Actor: ...
+
+
+def trained_agent(checkpoint: Checkpoint) -> TrainedAgent:
+    return registry.load(registry.LEARNERS[checkpoint.settings.algorithm].agent)(checkpoint)
 
 
 def trained_actor(checkpoint: Checkpoint) -> Actor:
-    """It plays in any environment, and guides a comparison's crowd in the one nearest to that in which it learned."""
-    settings, network = checkpoint.settings, network_of(checkpoint)
-    learned_in = settings.description
-    if learned_in.agents is Agents.WARDENS:
-        home = Home(learned_in.id, settings.options, portable=True)
-    else:
-        home = Home((GUIDANCE_V1 if network.spill else GUIDANCE_V0).id, portable=True)
-    return Actor(
-        str(checkpoint.path),
-        start=partial(_start, network),
-        act=_act_once,
-        home=home,
-        reflex=network.is_reflex,
-        local=network.is_reflex,
-        advise=_advise if network.is_reflex else None,
-        ours=True,
-        training=_training(checkpoint),
-    )
-
-
-def _training(checkpoint: Checkpoint) -> Training:
-    settings, scenarios = checkpoint.settings, checkpoint.inputs.scenarios if checkpoint.inputs else []
-    buildings = frozenset(each["building"]["name"] for each in scenarios)
-    return Training(checkpoint.step, settings.steps, buildings, settings.told, began_trained=bool(settings.init))
-
-
-class _Memory(NamedTuple):
-    network: Network
-    own: Array | None
-
-
-def _start(network: Network, env: Env) -> _Memory:
-    nodes, actions = env.world.layout.arcs.shape
-    return _Memory(network.fitted(actions), network.blank(nodes))
-
-
-def _act_once(memory: _Memory, observation: Observation, key: Array) -> tuple[_Memory, Array]:
-    """A plain function, so that all weights share what is compiled."""
-    own, action = memory.network.act(memory.own, observation, key)
-    return memory._replace(own=own), action.astype("int32")
-
-
-def _advise(memory: _Memory, observation: Observation, key: Array) -> tuple[_Memory, Array]:
-    return memory, memory.network.advise(observation)
+    return trained_agent(checkpoint).as_actor()
 
 
 class GnnDqn(Schema):
@@ -105,7 +44,7 @@ class GnnDqn(Schema):
         """With `act`, this makes it a `Policy` too, so that a user's own may wrap it."""
         return for_crowd(self.as_actor()).start(scenario)
 
-    act = staticmethod(AsGuide(_act_once, host=False))
+    act = staticmethod(AsGuide(act_once, host=False))
 
 
 class GnnDqnV1(GnnDqn):
@@ -115,69 +54,11 @@ class GnnDqnV1(GnnDqn):
 
 
 def load_agent(weights: StrPath = "gnn-dqn") -> Callable[[Observation], Any]:
-    """A function from an observation of any environment, or a batch of them, to the action, as a NumPy array.
+    """A function from an observation, or a batch of them, to the action, as a NumPy array.
+
+    A graph network takes the graph observations of any environment, and `mlp-ppo` those that it learned from.
 
     A DQN's action is its greedy one, and so is that of a PPO agent that trained alone. One that trained in a crowd
     draws it. An agent with a memory must be shown every second in order, and starts afresh when the clock goes back.
     """
-    return TrainedAgent(load_checkpoint(weights))
-
-
-class TrainedAgent:
-    def __init__(self, checkpoint: Checkpoint) -> None:
-        self.checkpoint, self.network, self.calls = checkpoint, network_of(checkpoint), 0
-        self.key = stream(seed_key(0), Stream.AGENT)
-        self.seconds = self.before = self.after = np.zeros(0)  # the latest second shown, and the memory around it
-
-    def as_actor(self) -> Actor:
-        return trained_actor(self.checkpoint)
-
-    def __call__(self, observation: Observation) -> Any:
-        require_graph("a graph network", observation)
-        seen = {name: _in_jax(observation[name]) for name in _READ if name in observation}
-        if single := seen["edge_action"].ndim == 1:
-            seen = {name: array[None] for name, array in seen.items()}
-        if seen["nodes"].ndim > 3 and self.checkpoint.settings.options.get("radius") is None:
-            raise InputError(
-                "these weights were not trained with a radius; give them one warden's observation at a time"
-            )
-        doors = (
-            seen["action_limit"].shape[-1] if "own" in seen and "action_limit" in seen else seen["edge_action"].max()
-        )
-        network = self.network.fitted(int(doors) + 1)
-        self.after, action = _act(network, self._memory(seen), seen, self.key, self.calls)
-        self.calls += 1
-        return np.array(action, np.int64)[0 if single else ...]
-
-    def _memory(self, seen: Observation) -> Any:
-        """Agents that share an episode may each be shown the same second."""
-        count, blank = len(seen["nodes"]), self.network.blank(seen["nodes"].shape[-2])
-        if blank is None or not blank.size:
-            return blank if blank is None else np.zeros((count, *blank.shape), blank.dtype)
-        seconds = np.array(seen["globals"][..., GLOBAL_FEATURES.index("second")]).reshape(count, -1)[:, :1, None]
-        if self.after.shape[1:] != blank.shape or not seconds.any():
-            self.seconds, self.before = seconds, np.zeros((count, *blank.shape), blank.dtype)
-            self.after = self.before
-        elif len(self.after) != count:  # as when some of an episode's people have left it
-            kept = [np.asarray(rows) for rows in (self.seconds, self.before, self.after)]
-            if not all(np.allclose(rows, rows[0], atol=1e-5) for rows in kept):
-                raise InputError(
-                    f"this agent remembers {len(self.after)} episodes, and cannot tell which these {count} go on with; "
-                    "keep each in its place in the batch, or load an agent for each"
-                )
-            self.seconds, self.before, self.after = (rows[:1] for rows in kept)
-        self.before = np.where(seconds == self.seconds, self.before, self.after) * (seconds >= self.seconds)
-        self.seconds = seconds
-        return self.before
-
-
-def _in_jax(array: Any) -> Array:
-    """On the device that holds it."""
-    return jax.numpy.from_dlpack(array.detach().contiguous()) if hasattr(array, "detach") else array
-
-
-@jax.jit
-def _act(network: Network, memory: Any, seen: Observation, key: Array, call: int) -> tuple[Any, Array]:
-    whole = {name: seen[name].astype(np.int32) for name in _READ[3:-1] if name in seen}  # some libraries cast to floats
-    keys = jax.random.split(jax.random.fold_in(key, call), len(seen["nodes"]))
-    return jax.vmap(network.act)(memory, seen | whole, keys)
+    return trained_agent(load_checkpoint(weights))

@@ -4,7 +4,10 @@ import os
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 from pydantic import Field, model_validator
 
 from evacgym.building.generate import generate_building
@@ -47,7 +50,6 @@ class RunSettings(Schema):
     layers: Whole = Field(default=3, ge=0, le=64)
 
     steps: Whole = Field(default=1_000_000, ge=1)  # environment steps, over all environments and processes
-    haste: Number = Field(default=0.001, ge=0, lt=1)  # the risk added for each second inside
     evaluations: Whole = Field(default=5, ge=1)  # points on the learning curve
 
     @model_validator(mode="after")
@@ -67,6 +69,10 @@ class RunSettings(Schema):
     def told(self) -> str:
         """What the learner is told beyond observations and rewards."""
         return "casualties by node" if self.description.tells_casualties_by_node else "nothing"
+
+    def each_run(self) -> list[Self]:
+        """The settings of the runs that are trained at once."""
+        return [self]
 
     def scenarios(self) -> list[Scenario]:
         return [self.load(number) for number in range(len(self.names) + self.generated)]
@@ -88,6 +94,10 @@ class RunSettings(Schema):
         return load_scenario(source, variant | _drawn_nodes(source, variant, rng))
 
 
+class GraphSettings(RunSettings):
+    haste: Number = Field(default=0.001, ge=0, lt=1)  # the risk added for each second inside
+
+
 def _drawn_nodes(source: Any, variant: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
     """A variant serves many buildings, so in place of a list of nodes it may say `{random: 3}`."""
     drawn, sections = {}, override({}, variant)
@@ -101,6 +111,12 @@ def _drawn_nodes(source: Any, variant: dict[str, Any], rng: np.random.Generator)
                 raise InputError(f"variants: {section}.{key} asks for {count} nodes, and a building has {len(inside)}")
             drawn[f"{section}.{key}"] = [graph.ids[node] for node in rng.choice(inside, count, replace=False)]
     return drawn
+
+
+def training_key(*numbers: int) -> Array:
+    """Apart from the keys of the seeds that results are reported on."""
+    words = np.random.SeedSequence(numbers, spawn_key=[1]).generate_state(2)
+    return jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")
 
 
 def weights_file(source: StrPath) -> Path:

@@ -1,7 +1,7 @@
 """An actor of an environment, as one that sees a view and moves the crowd of a comparison."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,9 @@ from evacgym.envs.evacuees import Evacuees
 from evacgym.envs.guidance import Guidance, requests_of, view_as_shown
 from evacgym.envs.make import make_pure
 from evacgym.envs.pure import PureEnv, shown
+from evacgym.envs.timestep import LoneEnv
 from evacgym.rollout.actor import Act, Actor, Home
+from evacgym.rollout.memory import Memory, Own
 from evacgym.rollout.resolve import Policies, labelled, resolve
 from evacgym.scenario.model import Scenario
 from evacgym.sim.batching import select
@@ -23,7 +25,7 @@ from evacgym.sim.episode import Stream, seed_key, stream
 from evacgym.sim.observation import Observation
 from evacgym.sim.people import wishes
 from evacgym.sim.persons import tally
-from evacgym.sim.view import View
+from evacgym.sim.view import View, follow
 
 
 def crowd_actors(policies: Policies, scenario: Scenario) -> dict[str, Actor]:
@@ -35,6 +37,8 @@ def for_crowd(actor: Actor) -> Actor:
     if (home := actor.home) is None:
         return actor
     description = describe(home.env_id)
+    if description.is_alone and actor.training is not None:
+        return _for_everyone(actor, home)
     if description.is_alone:
         raise InputError(
             f"an agent of {home.env_id} moves one person, not a crowd; score it with that environment's "
@@ -51,6 +55,42 @@ def for_crowd(actor: Actor) -> Actor:
 
     act = (AsPersons if shadows else AsGuide)(actor.act, actor.host)
     return replace(actor, start=start, act=act, home=None, shadows=shadows, local=False, advise=None)
+
+
+def _for_everyone(actor: Actor, home: Home) -> Actor:
+    """The people at each node do what an agent would who had stood there alone, against the scenario's own threat."""
+
+    def start(scenario: Scenario) -> _Everyone:
+        threat = scenario.briefing().threat
+        kind = "random-walk" if threat.kind == "scripted" else threat.kind  # no policy is told the route
+        section = threat.model_dump(exclude_unset=True, exclude={"route", "first_target"}) | {"kind": kind}
+        options = {"threat": section} if describe(home.env_id).in_seconds else {}
+        env = cast(LoneEnv, make_pure(home.env_id, scenario, **options, **home.options))
+        seen = jax.eval_shape(lambda env: env.reset(seed_key(0))[1].observation, env)
+        shared = Memory.of(actor.act, actor.start(env), seen, seed_key(0))
+        return _Everyone(env, shared, shared.for_episodes(len(env.world.layout.kind)))
+
+    return replace(actor, start=start, act=_AtEveryNode(actor.act), home=None, local=True, advise=None)
+
+
+class _Everyone(NamedTuple):
+    env: LoneEnv
+    shared: Memory
+    own: Own  # for each node
+
+
+@dataclass(frozen=True)
+class _AtEveryNode:
+    act: Act
+
+    def __call__(self, memory: _Everyone, view: View, key: Array) -> tuple[_Everyone, Array]:
+        env, layout = memory.env, memory.env.world.layout
+
+        def at(own: Own, node: Array) -> tuple[Own, Array]:
+            return memory.shared.call(self.act, own, env.observe_alone(view, node), key)
+
+        own, moves = jax.vmap(at)(memory.own, jnp.arange(len(layout.kind), dtype=jnp.int32))
+        return memory._replace(own=own), follow(layout, view, moves)
 
 
 class _Memory(NamedTuple):

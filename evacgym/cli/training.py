@@ -13,18 +13,22 @@ def train(
     arguments: Annotated[
         list[str] | None,
         Argument(
-            metavar="[CONFIG] [KEY=VALUE]...", help="A bundled config (evacuee, ppo) or a file, and settings to change."
+            metavar="[CONFIG] [KEY=VALUE]...",
+            help="A bundled config (mlp-ppo, ppo, evacuee) or a file, and settings to change.",
         ),
     ] = None,
 ) -> None:
-    """Train a GNN-DQN or GNN-PPO agent. The same command again resumes a run that was stopped."""
+    """Train a plain PPO, a GNN-PPO or a GNN-DQN agent. The same command again resumes a run that was stopped."""
     arguments = arguments or []
     config = arguments.pop(0) if arguments and "=" not in arguments[0] else "evacuee"
-    folder = evacgym.train(config, arguments, progress=True)
+    trained = evacgym.train(config, arguments, progress=True)
+    folders = [str(each) for each in (trained if isinstance(trained, list) else [trained])]
     if os.environ.get("RANK", "0") == "0":
-        print(f"The run is in {folder}, with its learning curve in curve.png.")
-        print(f"`evacgym score {folder} --tasks TASK` scores it on the suite.")
-        print(f"`evacgym compare SCENARIO --policies {folder}` tries it elsewhere; for one evacuee, see `evacgym gap`.")
+        for folder in folders:
+            print(f"The run is in {folder}, with its learning curve in curve.png.")
+        print(f"`evacgym score {' '.join(folders)} --tasks TASK` scores it on the suite.")
+        listed = ",".join(folders)
+        print(f"`evacgym compare SCENARIO --policies {listed}` tries it elsewhere; for one evacuee, see `evacgym gap`.")
 
 
 def gap(

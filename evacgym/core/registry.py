@@ -13,7 +13,7 @@ class LearnerNames(NamedTuple):
     """Apart, so that playing a run's weights does not load what trained them."""
 
     settings: str  # a `RunSettings`
-    network: str  # from a checkpoint to a `Network`
+    agent: str  # from a checkpoint to a `TrainedAgent`
     trainer: str  # from settings to a context that gives a `Trainer`
     extra: str | None = None  # that training needs to have installed
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
 from evacgym.building.graph import EXIT
 from evacgym.sim.batching import across, batch_last, rows, skip_unless, take, total
@@ -143,7 +143,15 @@ def _ration(
         return jnp.clip(take(supply, node) - (running - wanted), 0, wanted)
 
     # Most seconds there is enough for all, throughout a batch.
-    return skip_unless(lambda: supply.at[node].subtract(wanted).min() < 0, in_order, wanted)
+    return skip_unless(lambda: _any_negative(supply.at[node].subtract(wanted)), in_order, wanted)
+
+
+def _any_negative(counts: Array) -> Bool[Array, ""]:
+    """The rows' signs are joined half by half, many episodes at once. XLA's own reduction takes one at a time."""
+    while len(counts) > 1:
+        half = (len(counts) + 1) // 2
+        counts = counts[:half] | counts[-half:]
+    return (counts < 0).any()
 
 
 def _fit(limit: Array, counts: Array) -> Array:

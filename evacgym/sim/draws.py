@@ -1,6 +1,8 @@
 """Keys, and drawing an index by its weight."""
 
+from collections.abc import Sequence
 from functools import reduce
+from itertools import accumulate
 from typing import Any
 
 import jax
@@ -9,20 +11,17 @@ from jaxtyping import Array, Float, Int
 
 from evacgym.core.errors import InputError
 from evacgym.core.forks import require_usable_jax
-from evacgym.sim.batching import across
+from evacgym.sim.batching import across, batch_first
+from evacgym.sim.threefry import Key, as_array, uniform
 
 _BLOCK = 16
+_FEW = 8  # choices, which are written out one by one so that XLA fuses them
 
 
-def pick(key: Array, weights: Array) -> Int[Array, ""]:
+def pick(key: Key, weights: Array) -> Int[Array, ""]:
     """Draw an index in proportion to its weight. Zeros added at the end do not change the draw."""
-    return quantile(jax.random.uniform(key, dtype=jnp.float32), weights).clip(0)
-
-
-def nth_uniform(key: Array, index: Array | int) -> Float[Array, ""]:
-    """`jax.random.uniform(key, (n,))[index]`, without drawing the others."""
-    words = jax.random.key_data(jax.random.fold_in(key, index))
-    return ((words[0] ^ words[1]) >> 9).astype(jnp.float32) / 2**23
+    share = batch_first(uniform(key))  # or XLA would hash the key again for each choice
+    return quantile(share, weights).clip(0)
 
 
 def quantile(share: Float[Array, "*batch"], weights: Float[Array, " choices *batch"]) -> Int[Array, "*batch"]:
@@ -30,10 +29,22 @@ def quantile(share: Float[Array, "*batch"], weights: Float[Array, " choices *bat
 
     Should rounding leave no total past it, the last with any weight is taken.
     """
+    if len(weights) <= _FEW:
+        return _among_few(share, jnp.unstack(weights.astype(jnp.float32)))
     running, count = _running_total(weights.astype(jnp.float32)), len(weights)
     index = across(jnp.arange(count, dtype=jnp.int32), weights)
     best = jnp.where(weights > 0, jnp.where(running > share * running[-1], 2 * count - index, index), -1).max(axis=0)
     return jnp.where(best > count, 2 * count - best, best)
+
+
+def _among_few(share: Array, weights: Sequence[Array]) -> Array:
+    totals = list(accumulate(weights))
+    mark = share * totals[-1]
+    chosen, is_past = jnp.full(mark.shape, -1, jnp.int32), jnp.zeros(mark.shape, bool)
+    for index, (weight, total) in enumerate(zip(weights, totals, strict=True)):
+        chosen = jnp.where((weight > 0) & ~is_past, index, chosen)
+        is_past |= total > mark
+    return chosen
 
 
 def _running_total(weights: Array) -> Array:
@@ -51,6 +62,7 @@ def _running_total(weights: Array) -> Array:
 
 def typed(key: Any) -> Array:
     """A key of `jax.random.key`'s kind, from that or from `jax.random.PRNGKey`'s."""
+    key = as_array(key)
     return key if _is_typed(key) else jax.random.wrap_key_data(key)
 
 

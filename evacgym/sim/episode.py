@@ -11,9 +11,11 @@ from jaxtyping import Array, Bool, Int, PyTree
 from evacgym.sim import crowd as engine
 from evacgym.sim.compliance import Compliance
 from evacgym.sim.crowd import Crowd, Doors
+from evacgym.sim.draws import with_keys_like
 from evacgym.sim.layout import Layout, allowances
 from evacgym.sim.threat.danger import Danger
 from evacgym.sim.threat.tracker import Track, Tracker
+from evacgym.sim.threefry import as_array, fold_in
 from evacgym.sim.view import Sighting, View
 
 
@@ -84,8 +86,8 @@ def seed_key(seed: int) -> Array:
 
 
 def stream(key: Array, which: Stream, second: Array | None = None) -> Array:
-    key = jax.random.fold_in(key, np.uint32(which))
-    return key if second is None else jax.random.fold_in(key, second)
+    own = fold_in(key, np.uint32(which))
+    return with_keys_like(as_array(own if second is None else fold_in(own, second)), key)
 
 
 def compact(world: World) -> World:

@@ -32,6 +32,10 @@ class Size(NamedTuple):
         return cls(*map(max, zip(*sizes, strict=True)))
 
 
+class Steady(NamedTuple):
+    """Marks a layout whose flows are whole numbers, so that no allowance depends on the second."""
+
+
 class Layout(NamedTuple):
     """Numbered as in `Graph`. Padding nodes have kind −1 and no edges; padding arcs have no flow."""
 
@@ -45,6 +49,7 @@ class Layout(NamedTuple):
     time: Int[Array, " arcs"]  # thousandths of a second, at speed 1
     walk: Int[Array, " arcs"]  # whole seconds, at the crowd's speed
     earlier: Int[Array, "passes others arcs"]  # the arc so many places earlier at the same tail, or −1
+    steady: Steady | None = None
 
 
 def make_layout(graph: Graph, speed: float = 1.0, size: Size | None = None) -> Layout:
@@ -65,6 +70,11 @@ def make_layout(graph: Graph, speed: float = 1.0, size: Size | None = None) -> L
         walk=pad(graph.walk(speed), size.arcs, fill=1),
         earlier=pad(earlier, *strides.shape, size.arcs, fill=-1),
     )
+
+
+def marked_if_steady(layout: Layout) -> Layout:
+    """For a batch in which each episode has a clock of its own. Layouts may be stacked."""
+    return layout if (np.asarray(layout.flow) % 1000).any() else layout._replace(steady=Steady())
 
 
 def add_at_tails(layout: Layout, at_nodes: Array, on_arcs: Array) -> Array:
@@ -107,11 +117,14 @@ def _narrow(dtype: np.dtype) -> np.dtype:
 
 def walk_seconds(time: Array, speed: Array | int = 1000) -> Array:
     """`ceil(time / speed)`, both in thousandths."""
-    return -(-time // speed)
+    speed = jnp.asarray(speed, jnp.uint32)  # a division without sign is quick
+    return ((time.astype(jnp.uint32) + speed - 1) // speed).astype(jnp.int32)
 
 
 def allowances(layout: Layout, second: Array, arcs: Array | None = None) -> Int[Array, " arcs"]:
     """Of each arc or of these, in a second that may be its own."""
     flow = layout.flow if arcs is None else take(layout.flow, arcs)
+    if layout.steady is not None:
+        return flow // 1000
     # They repeat every 1,000 s, and a remainder without sign is quick.
     return allowance(flow.astype(jnp.uint32), (second + 10**6).astype(jnp.uint32)).astype(jnp.int32)

@@ -78,19 +78,26 @@ def expose(people: People, danger: Danger) -> People:
 def arrive(layout: Layout, people: People, second: Array, lot: Array) -> People:
     arc, far = people.arc, layout.head[people.arc]
     ready = people.inside & (arc >= 0) & (people.due <= 0)
-    waiting = jnp.zeros_like(layout.tail).at[arc].add(ready.astype(jnp.int32))
-    standing = jnp.zeros_like(layout.kind).at[people.node].add(people.standing.astype(jnp.int32))
-    set_off = second - walk_seconds(layout.time, people.speed.max()) + 1  # for the fastest, undelayed
-    entering = batch_last(admit)(layout, standing, waiting, allowances(layout, set_off))
-    queue = jnp.where(ready, arc, -1)
-    turn = skip_unless((entering < waiting).any, lambda: rank(queue, len(waiting), lot, people.due), arc * 0)
-    enters = ready & (turn < entering[arc])
+    # One who is alone has no queue, and an edge lets out whomever it let in.
+    enters = ready & (layout.capacity[far] > 0 if len(arc) == 1 else _admitted(layout, people, ready, second, lot))
     return people._replace(
         node=jnp.where(enters, far, people.node),
         arc=jnp.where(enters, -1, arc),
         due=jnp.where(enters | (arc < 0), 0, people.due - 1),
         fate=jnp.where(enters & (layout.kind[far] == EXIT), ESCAPED, people.fate),
     )
+
+
+def _admitted(layout: Layout, people: People, ready: Array, second: Array, lot: Array) -> Bool[Array, " people"]:
+    """Which of those who are `ready`, at the ends of their arcs, get into the far node."""
+    arc = people.arc
+    waiting = jnp.zeros_like(layout.tail).at[arc].add(ready.astype(jnp.int32))
+    standing = jnp.zeros_like(layout.kind).at[people.node].add(people.standing.astype(jnp.int32))
+    set_off = second - walk_seconds(layout.time, people.speed.max()) + 1  # for the fastest, undelayed
+    entering = batch_last(admit)(layout, standing, waiting, allowances(layout, set_off))
+    queue = jnp.where(ready, arc, -1)
+    turn = skip_unless((entering < waiting).any, lambda: rank(queue, len(waiting), lot, people.due), arc * 0)
+    return turn < entering[arc]
 
 
 def count(people: People, like: Crowd, cohort: Array | int = 0) -> Crowd:

@@ -33,9 +33,9 @@ class LoneScorer:
         self.entrant, self.task = entrant, task
 
     def exact(self, case: Case) -> float | None:
-        """For one who answers for every node at once. In twenty buildings, only a planner on the host gains by it."""
+        """For a run, or one who answers for every node at once. In twenty buildings, only a host planner gains."""
         given = self.entrant.actor
-        if given.local and (given.host or not self.task.unseen):
+        if (given.local or given.training) and (given.host or not self.task.unseen):
             env, actor = self._set_up(case)
             if question_for(Rollout.of(EnvGame(env), actor, actor.start(env)), env):
                 return -_oracle(env).evaluate(actor)

@@ -60,11 +60,13 @@ def for_task(given: object, suite: Suite, task: Definition) -> Entrant:
     if actor.training:
         _check_run(label, actor.training, task)
     entrant = Entrant(given, actor, identity, _options(actor, task))
-    if actor.home and not actor.training:
+    if actor.home and not (actor.training and actor.home.portable):
         env = make_pure(task.env.id, case.options["scenario"], **entrant.options)
         try:
             try_out(actor, env, task.env)
         except InputError as error:
+            if actor.training:
+                raise Unfit(str(error)) from None
             raise InputError(f"{error}; if the agent is for other tasks, name those") from error.__cause__
     return entrant
 

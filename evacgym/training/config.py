@@ -7,6 +7,7 @@ from typing import Any
 import jax
 
 from evacgym.agents.trained.checkpoint import parse_settings
+from evacgym.agents.trained.settings import GraphSettings
 from evacgym.building.graph import is_large
 from evacgym.configs import TRAINING
 from evacgym.core.errors import InputError, require_memory
@@ -19,7 +20,8 @@ from evacgym.sim.layout import Size
 from evacgym.suite.tasks import SUITES
 
 
-def load_settings(config: StrPath, overrides: Overrides = ()) -> Any:
+def load_runs(config: StrPath, overrides: Overrides = ()) -> list[Any]:
+    """The settings of each run that is asked for, with its folder."""
     path = TRAINING.find(config)
     overrides = overrides if isinstance(overrides, str | Mapping) else list(overrides)  # they are read twice
     data = override(written := read_document(path), overrides)
@@ -28,9 +30,15 @@ def load_settings(config: StrPath, overrides: Overrides = ()) -> Any:
     settings = parse_settings(data, config)
     for message in _idle(settings):
         warn(message)
-    run = f"{path.stem}-{settings.seed}"
-    out = Path("runs", run) if name is None else Path("runs", "suite", run, name)
-    return settings.model_copy(update={"out": settings.out or str(out)})
+    runs = settings.each_run()
+
+    def folder(seed: int) -> Path | str:
+        run = f"{path.stem}-{seed}"
+        if settings.out:
+            return settings.out if len(runs) == 1 else Path(settings.out, run)
+        return Path("runs", run) if name is None else Path("runs", "suite", run, name)
+
+    return [run.model_copy(update={"out": str(folder(run.seed))}) for run in runs]
 
 
 def _for_task(name: Any, written: dict[str, Any], overrides: Overrides, is_bundled: bool) -> dict[str, Any]:
@@ -66,7 +74,9 @@ def _idle(settings: Any) -> Iterator[str]:
     for key in ("nodes", "remodelled"):
         if getattr(settings, key) and not settings.generated:
             yield f"{key} has no effect on this run: it is for generated buildings, and generated is 0"
-    for key in ("trace", "haste") if not settings.description.in_seconds else ():
+    for key in (
+        ("trace", "haste") if isinstance(settings, GraphSettings) and not settings.description.in_seconds else ()
+    ):
         if getattr(settings, key) != type(settings).model_fields[key].default:
             yield f"{key} has no effect on this run: in Asters-v0 a target spans one decision, at the paper's reward"
     if not getattr(settings, "hindsight", True) and not settings.epsilon:

@@ -1,7 +1,7 @@
 """What a run needs of the DQN: its processes, and its learner to and from arrays."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -30,8 +30,8 @@ class Trainer:
         require_room(scenarios, held, "lower envs and replay")
         return Learner(self.settings, self.device, scenarios)
 
-    def learn(self, learner: Learner) -> Iterator[dict[str, float]]:
-        return learn(self.settings, learner)
+    def learn(self, learners: Sequence[Learner]) -> Iterator[list[dict[str, float]]]:
+        return ([metrics] for metrics in learn(self.settings, *learners))
 
     def wait_for_all(self) -> None:
         if distributed.is_initialized():

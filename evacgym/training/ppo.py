@@ -1,14 +1,13 @@
 """What a run needs of PPO: its learner to and from arrays."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import jax
 
 from evacgym.agents.ppo import Learner, Settings, learn
-from evacgym.agents.trained.checkpoint import Arrays, Checkpoint
-from evacgym.agents.trained.networks import named, restored
+from evacgym.agents.trained.checkpoint import Arrays, Checkpoint, named, restored
 from evacgym.core.errors import InputError
 from evacgym.scenario.model import Scenario
 from evacgym.training.config import require_rollout, require_room
@@ -27,8 +26,8 @@ class Trainer:
         require_room(scenarios, copies * self.settings.envs * self.settings.rollout, "lower envs")
         return Learner(self.settings, scenarios)
 
-    def learn(self, learner: Learner) -> Iterator[dict[str, float]]:
-        return learn(self.settings, learner)
+    def learn(self, learners: Sequence[Learner]) -> Iterator[list[dict[str, float]]]:
+        return ([metrics] for metrics in learn(self.settings, *learners))
 
     def wait_for_all(self) -> None:
         """There is one process."""

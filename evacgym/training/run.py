@@ -1,7 +1,8 @@
 """A training run: its folder, its logs and its learning curve."""
 
 import time
-from contextlib import nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 from evacgym.agents.trained.settings import RunSettings
@@ -10,38 +11,72 @@ from evacgym.core.writing import claim, write_document
 from evacgym.training.log import Log
 from evacgym.training.resume import as_checkpoint, begin, save
 from evacgym.training.score import ExactScore, SampledScore
-from evacgym.training.trainer import open_trainer
+from evacgym.training.trainer import Learner, Trainer, open_trainer
+
+Score = ExactScore | SampledScore
 
 _SAVE_EVERY = 20  # seconds
 
 
-def run(settings: RunSettings, progress: bool) -> Path:
-    folder = Path(settings.out or ".")
-    with open_trainer(settings) as trainer, nullcontext() if trainer.rank else claim(folder):
-        learner, inputs = begin(trainer, folder)
+class _Run:
+    """One seed's learner, and its folder."""
+
+    def __init__(self, trainer: Trainer[Learner]) -> None:
+        self.trainer, self.settings, self.folder = trainer, trainer.settings, Path(trainer.settings.out or ".")
+        self.learner, self.inputs = begin(trainer, self.folder)
+
+    def open_log(self) -> Log:
+        save(self.trainer, self.inputs, self.folder, self.learner)
+        write_document(self.folder / "config.yaml", self.settings.model_dump(mode="json"))
+        self.log, self.done, self.saved = Log(self.folder, self.learner.step), self.learner.step, time.monotonic()
+        return self.log
+
+    def record(self, metrics: dict[str, float], score: Score) -> None:
+        """The round that has just ended."""
+        settings, step = self.settings, self.learner.step
+        is_due = step * settings.evaluations // settings.steps > self.done * settings.evaluations // settings.steps
+        if is_due:
+            metrics["greedy_return"] = score.agent(as_checkpoint(self.trainer, self.folder, self.learner))
+        self.log.add(step, metrics)
+        self.done = step
+        if is_due or time.monotonic() - self.saved > _SAVE_EVERY:
+            self.log.write()
+            save(self.trainer, self.inputs, self.folder, self.learner)
+            self.saved = time.monotonic()
+
+
+def run(seeds: Sequence[RunSettings], progress: bool) -> list[Path]:
+    """Runs that differ only by their seeds and folders."""
+    settings, runs = seeds[0], list[_Run]()
+    with ExitStack() as held:
+        for own in seeds:
+            trainer = held.enter_context(open_trainer(own))
+            if not trainer.rank:
+                held.enter_context(claim(Path(own.out or ".")))
+            runs.append(_Run(trainer))
         trainer.wait_for_all()  # nobody writes to the folder until all have read it
         if trainer.rank:
-            for _ in trainer.learn(learner):
+            for _ in trainer.learn([each.learner for each in runs]):
                 pass
-            return folder
+            return [each.folder for each in runs]
 
-        scenario = learner.scenarios[0]
+        scenario = runs[0].learner.scenarios[0]
         score = ExactScore(settings, scenario) if settings.description.is_alone else SampledScore(scenario)
-        save(trainer, inputs, folder, learner)
-        write_document(folder / "config.yaml", settings.model_dump(mode="json"))
-        log, saved, done = Log(folder, learner.step), time.monotonic(), learner.step
-        with progress_bar(f"{settings.env} on {trainer.device}", settings.steps, progress) as advance, log:
-            advance(min(done, settings.steps))
-            for metrics in trainer.learn(learner):
-                points = [each * settings.evaluations // settings.steps for each in (done, learner.step)]
-                if due := points[1] > points[0]:
-                    metrics["greedy_return"] = score.agent(as_checkpoint(trainer, folder, learner))
-                log.add(learner.step, metrics)
-                advance(min(learner.step, settings.steps) - done)
-                done = learner.step
-                if due or time.monotonic() - saved > _SAVE_EVERY:
-                    log.write()
-                    save(trainer, inputs, folder, learner)
-                    saved = time.monotonic()
-        log.draw(f"{settings.env}, {scenario.building.name}", score.references())
-    return folder
+        for each in runs:
+            held.enter_context(each.open_log())
+        with progress_bar(f"{settings.env} on {trainer.device}", settings.steps * len(runs), progress) as advance:
+            advance(sum(min(each.done, settings.steps) for each in runs))
+            # Seeds that were stopped at the same step go on together.
+            for together in [[each for each in runs if each.done == step] for step in {each.done for each in runs}]:
+                _train(together, score, advance)
+        references = score.references()
+        for each in runs:
+            each.log.draw(f"{settings.env}, {scenario.building.name}", references)
+    return [each.folder for each in runs]
+
+
+def _train(runs: list[_Run], score: Score, advance: Callable[[int], None]) -> None:
+    for of_each in runs[0].trainer.learn([each.learner for each in runs]):
+        for each, metrics in zip(runs, of_each, strict=True):
+            advance(min(each.learner.step, each.settings.steps) - each.done)
+            each.record(metrics, score)

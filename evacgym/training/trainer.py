@@ -1,6 +1,6 @@
 """What a run needs of a learning algorithm. `evacgym/names.py` lists those that there are."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Protocol, TypeVar
 
@@ -28,8 +28,8 @@ class Trainer(Protocol[ALearner]):
 
     def begin(self, scenarios: list[Scenario]) -> ALearner: ...
 
-    def learn(self, learner: ALearner) -> Iterator[dict[str, float]]:
-        """Train from `learner.step` to the end, and yield the metrics of each round."""
+    def learn(self, learners: Sequence[ALearner]) -> Iterator[list[dict[str, float]]]:
+        """Train from their `step` to the end, and yield their metrics for each round. They differ only by seed."""
 
     def wait_for_all(self) -> None:
         """Return once every process has come this far."""

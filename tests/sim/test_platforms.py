@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 import evacgym
 from evacgym.envs import make_batch
 from evacgym.rollout import crowd
-from evacgym.sim.draws import nth_uniform, quantile
+from evacgym.sim.draws import quantile
 from evacgym.sim.queues import rank
+from evacgym.sim.threefry import nth_uniform
 from tests.worlds import building, random_scenario
 
 

@@ -8,7 +8,7 @@ import evacgym
 from benchmarks import references
 from evacgym.envs.make import prepare_each
 from evacgym.suite.tasks import SUITES
-from evacgym.training.config import load_settings
+from evacgym.training.config import load_runs
 
 TASKS = SUITES[1].tasks
 
@@ -16,6 +16,11 @@ TASKS = SUITES[1].tasks
 @pytest.fixture(scope="module")
 def tasks():
     return evacgym.tasks()
+
+
+def load_settings(*arguments):
+    [settings] = load_runs(*arguments)
+    return settings
 
 
 def test_the_tasks_and_their_scales_are_frozen(tasks):

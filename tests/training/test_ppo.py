@@ -10,9 +10,9 @@ import pytest
 
 import evacgym
 from evacgym.agents import ppo
-from evacgym.agents.trained.checkpoint import Checkpoint, load_checkpoint
-from evacgym.agents.trained.networks import Ppo, named
-from evacgym.agents.trained.policy import TrainedAgent
+from evacgym.agents.trained.checkpoint import Checkpoint, load_checkpoint, named
+from evacgym.agents.trained.networks import Ppo
+from evacgym.agents.trained.policy import trained_agent
 from evacgym.envs import make_pure
 from evacgym.envs.pure import keys_per_agent
 from evacgym.training import ppo as trainer
@@ -64,7 +64,7 @@ def test_it_learns_to_guide_the_toys_crowd(case, tmp_path, monkeypatch):
 
 def agent_of(settings, network, greedy):
     weights = {f"online.{name}": array for name, array in named(network).items()}
-    agent = TrainedAgent(Checkpoint("untrained", settings, 0, weights, None))
+    agent = trained_agent(Checkpoint("untrained", settings, 0, weights, None))
     agent.network = Ppo(network, greedy)
     return agent
 

@@ -11,6 +11,7 @@ from evacgym.sim.draws import pick
 from evacgym.sim.layout import Layout, add_at_heads
 from evacgym.sim.threat.danger import Danger
 from evacgym.sim.threat.kinds import ThreatState, standing_at
+from evacgym.sim.threefry import Key, as_array, split
 
 _NEVER = 2**29  # twice this still fits in 32 bits
 
@@ -30,18 +31,18 @@ class Fire(NamedTuple):
     spread: Float[Array, " arcs"]
     seen: UInt32[Array, "nodes words"]
 
-    def start(self, layout: Layout, key: Array) -> ThreatState:
-        spawn_key, wait_key = jax.random.split(key)
+    def start(self, layout: Layout, key: Key) -> ThreatState:
+        spawn_key, wait_key = split(key, 2)
         origin, nodes = pick(spawn_key, self.spawn), jnp.arange(len(self.lit))
         return self.redraw(layout, ThreatState(standing_at(origin, self.lit | (nodes == origin))), wait_key)
 
-    def redraw(self, layout: Layout, state: ThreatState, key: Array) -> ThreatState:
+    def redraw(self, layout: Layout, state: ThreatState, key: Key) -> ThreatState:
         """What is left of a geometric wait is distributed as a whole one is."""
-        draws = jax.random.uniform(key, self.spread.shape, jnp.float32)
+        draws = jax.random.uniform(as_array(key), self.spread.shape, jnp.float32)
         failures = jnp.where(self.spread > 0, jnp.log1p(-draws) / jnp.log1p(-self.spread), _NEVER)
         return ThreatState(state.at, Flames(jnp.minimum(failures, _NEVER).astype(jnp.int32) + 1))
 
-    def advance(self, layout: Layout, state: ThreatState, key: Array) -> ThreatState:
+    def advance(self, layout: Layout, state: ThreatState, key: Key) -> ThreatState:
         burning, waits = _spread(layout, state.at.nodes, state.memory.waits)
         return ThreatState(state.at._replace(elapsed=state.at.elapsed + 1, nodes=burning), Flames(waits))
 

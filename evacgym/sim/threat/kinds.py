@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple, Protocol
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, UInt32
 
@@ -10,6 +9,7 @@ from evacgym.sim.batching import select
 from evacgym.sim.draws import pick
 from evacgym.sim.layout import Layout, walk_seconds
 from evacgym.sim.threat.danger import Danger
+from evacgym.sim.threefry import Key, split
 from evacgym.sim.view import Sighting
 
 
@@ -21,13 +21,13 @@ class ThreatState(NamedTuple):
 class Threat(Protocol):
     """A pytree of arrays with these methods. A state is that of one second, its move already chosen."""
 
-    def start(self, layout: Layout, key: Array) -> ThreatState: ...
+    def start(self, layout: Layout, key: Key) -> ThreatState: ...
 
-    def advance(self, layout: Layout, state: ThreatState, key: Array) -> ThreatState: ...
+    def advance(self, layout: Layout, state: ThreatState, key: Key) -> ThreatState: ...
 
     def danger(self, state: ThreatState) -> Danger: ...
 
-    def redraw(self, layout: Layout, state: ThreatState, key: Array) -> ThreatState:
+    def redraw(self, layout: Layout, state: ThreatState, key: Key) -> ThreatState:
         """Draw anew, given what has happened, whatever the memory holds of the future."""
 
 
@@ -60,23 +60,23 @@ class MovingThreat(NamedTuple):
     seen: UInt32[Array, "nodes words"]
     deadly: UInt32[Array, "nodes words"]
 
-    def start(self, layout: Layout, key: Array) -> ThreatState:
-        spawn_key, memory_key, move_key = jax.random.split(key, 3)
+    def start(self, layout: Layout, key: Key) -> ThreatState:
+        spawn_key, memory_key, move_key = split(key, 3)
         node = pick(spawn_key, self.spawn)
         return self._choose(layout, standing_at(node), self.script.start(layout, node, memory_key), move_key)
 
-    def advance(self, layout: Layout, state: ThreatState, key: Array) -> ThreatState:
+    def advance(self, layout: Layout, state: ThreatState, key: Key) -> ThreatState:
         return self._choose(layout, walk_on(layout, state.at), state.memory, key)
 
     def danger(self, state: ThreatState) -> Danger:
         return Danger(self.seen[state.at.node], self.deadly[state.at.node], state.at.arc >> 1)
 
-    def redraw(self, layout: Layout, state: ThreatState, key: Array) -> ThreatState:
+    def redraw(self, layout: Layout, state: ThreatState, key: Key) -> ThreatState:
         if not hasattr(self.script, "redraw"):
             return state
         return state._replace(memory=self.script.redraw(layout, state.at, state.memory, key))
 
-    def _choose(self, layout: Layout, at: Sighting, memory: Any, key: Array) -> ThreatState:
+    def _choose(self, layout: Layout, at: Sighting, memory: Any, key: Key) -> ThreatState:
         memory, arc = self.script.choose(layout, at, memory, key)
         return ThreatState(select(at.arc < 0, set_off(at, arc), at), memory)
 
@@ -88,14 +88,14 @@ class Still(NamedTuple):
     nodes: Bool[Array, " nodes"] | None
     harm: Danger
 
-    def start(self, layout: Layout, key: Array) -> ThreatState:
+    def start(self, layout: Layout, key: Key) -> ThreatState:
         return ThreatState(standing_at(self.first, self.nodes))
 
-    def advance(self, layout: Layout, state: ThreatState, key: Array) -> ThreatState:
+    def advance(self, layout: Layout, state: ThreatState, key: Key) -> ThreatState:
         return ThreatState(state.at._replace(elapsed=state.at.elapsed + 1))
 
     def danger(self, state: ThreatState) -> Danger:
         return self.harm
 
-    def redraw(self, layout: Layout, state: ThreatState, key: Array) -> ThreatState:
+    def redraw(self, layout: Layout, state: ThreatState, key: Key) -> ThreatState:
         return state

@@ -9,25 +9,27 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from evacgym.building.graph import EXIT, ROOM
-from evacgym.sim.batching import Table, across, batch_last, select, skip_unless
-from evacgym.sim.draws import nth_uniform, pick, quantile, typed
+from evacgym.sim.batching import Table, across, batch_last, fold, select, skip_unless, take
+from evacgym.sim.draws import pick, quantile, typed
 from evacgym.sim.layout import Layout
+from evacgym.sim.threefry import Key, nth_uniform, split
 from evacgym.sim.view import Sighting
 
 
 class RandomWalk(NamedTuple):
     """Stays one second or takes any edge, all equally likely."""
 
-    def start(self, layout: Layout, node: Array, key: Array) -> None:
+    def start(self, layout: Layout, node: Array, key: Key) -> None:
         return None
 
     def options(self, layout: Layout, at: Sighting) -> Bool[Array, " actions"]:
         return (layout.arcs[at.node] >= 0).at[0].set(True)
 
-    def choose(self, layout: Layout, at: Sighting, memory: None, key: Array) -> tuple[None, Array]:
+    def choose(self, layout: Layout, at: Sighting, memory: None, key: Key) -> tuple[None, Array]:
         return None, layout.arcs[at.node, pick(key, self.options(layout, at))]
 
 
@@ -36,18 +38,19 @@ class Patrol(NamedTuple):
 
     dwell: Int[Array, ""]
 
-    def start(self, layout: Layout, node: Array, key: Array) -> None:
+    def start(self, layout: Layout, node: Array, key: Key) -> None:
         return None
 
     def options(self, layout: Layout, at: Sighting) -> Bool[Array, " actions"]:
-        arcs = layout.arcs[at.node]
-        inside = (arcs >= 0) & (layout.kind[layout.head[arcs]] != EXIT)
-        onward = inside & (layout.head[arcs] != at.previous)
-        dwelling = (layout.kind[at.node] == ROOM) & (at.previous >= 0) & (at.elapsed < self.dwell)
-        moves = jnp.where(onward.any(), onward, inside) & ~dwelling
-        return moves.at[0].set(~moves.any())
+        heads = layout.head[layout.arcs]
+        beyond = take(jnp.where((layout.arcs >= 0) & (layout.kind[heads] != EXIT), heads, -1), at.node)
+        inside = beyond >= 0
+        onward = inside & (beyond != at.previous)
+        dwelling = (take(layout.kind, at.node) == ROOM) & (at.previous >= 0) & (at.elapsed < self.dwell)
+        moves = jnp.where(fold(jnp.logical_or, onward), onward, inside) & ~dwelling
+        return moves | ((np.arange(len(moves)) == 0) & ~fold(jnp.logical_or, moves))
 
-    def choose(self, layout: Layout, at: Sighting, memory: None, key: Array) -> tuple[None, Array]:
+    def choose(self, layout: Layout, at: Sighting, memory: None, key: Key) -> tuple[None, Array]:
         return None, layout.arcs[at.node, pick(key, self.options(layout, at))]
 
 
@@ -56,10 +59,10 @@ class Scripted(NamedTuple):
 
     moves: Int[Array, " moves"]  # arcs and stays; the last is a stay
 
-    def start(self, layout: Layout, node: Array, key: Array) -> Array:
+    def start(self, layout: Layout, node: Array, key: Key) -> Array:
         return jnp.zeros((), jnp.int32)
 
-    def choose(self, layout: Layout, at: Sighting, made: Array, key: Array) -> tuple[Array, Array]:
+    def choose(self, layout: Layout, at: Sighting, made: Array, key: Key) -> tuple[Array, Array]:
         return jnp.minimum(made + (at.arc < 0), len(self.moves) - 1), self.moves[made]
 
 
@@ -84,11 +87,11 @@ class Sweep(NamedTuple):
     weights: Table  # [nodes, rooms]: 1/time², and 0 for the room itself and for one that cannot be reached
     action: Table  # [rooms, nodes]
 
-    def start(self, layout: Layout, node: Array, key: Array) -> Tour:
+    def start(self, layout: Layout, node: Array, key: Key) -> Tour:
         undrawn = jnp.full_like(node, _UNDRAWN)
         return Tour(self.first, undrawn, (self.first >= 0).astype(jnp.int32), node, self.rooms == node, typed(key))
 
-    def choose(self, layout: Layout, at: Sighting, tour: Tour, key: Array) -> tuple[Tour, Array]:
+    def choose(self, layout: Layout, at: Sighting, tour: Tour, key: Key) -> tuple[Tour, Array]:
         goal = jnp.where(tour.room >= 0, self.rooms[tour.room], at.node)
         done = (tour.legs == 0) | ((at.arc < 0) & (at.node == goal) & (at.elapsed >= self.dwell))
         tour = _look_ahead(self, tour, goal, done)
@@ -97,9 +100,9 @@ class Sweep(NamedTuple):
         tour = select(done, begun, tour)
         return tour, layout.arcs[at.node, jnp.where(tour.room >= 0, self.action[tour.room, at.node], 0)]
 
-    def redraw(self, layout: Layout, at: Sighting, tour: Tour, key: Array) -> Tour:
+    def redraw(self, layout: Layout, at: Sighting, tour: Tour, key: Key) -> Tour:
         """Draw this leg's room again, among those to which it would have come the same way, and forget the next."""
-        room_key, later_key = jax.random.split(key)
+        room_key, later_key = split(key, 2)
         left, goal = self.rooms == tour.origin, jnp.arange(len(self.rooms)) == tour.room
         # Looking ahead marks the goal as visited. If that was the last room, it also clears all the other marks.
         cleared = ~(tour.visited & left).any()

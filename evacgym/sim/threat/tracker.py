@@ -10,6 +10,7 @@ from evacgym.sim.batching import select
 from evacgym.sim.layout import Layout
 from evacgym.sim.threat.danger import Danger
 from evacgym.sim.threat.kinds import Threat, ThreatState
+from evacgym.sim.threefry import fold_in
 from evacgym.sim.view import Sighting
 
 
@@ -30,15 +31,15 @@ class Tracker(NamedTuple):
 
     def start(self, layout: Layout, key: Array) -> Track:
         zero = jnp.zeros((), jnp.int32)
-        threat = self.threat.start(layout, jax.random.fold_in(key, zero))
+        threat = self.threat.start(layout, fold_in(key, zero))
         return Track(zero, threat, threat.at, zero, key)
 
     def advance(self, layout: Layout, track: Track) -> Track:
         second = track.second + 1
-        threat = self.threat.advance(layout, track.threat, jax.random.fold_in(track.key, second))
+        threat = self.threat.advance(layout, track.threat, fold_in(track.key, second))
         at = threat.at
         on_camera = self.covered[at.node] & (at.node >= 0) if at.nodes is None else (self.covered & at.nodes).any()
-        sighted = on_camera | ((self.every > 0) & (second % self.every == 0))
+        sighted = on_camera | ((self.every > 0) & (jax.lax.rem(second, self.every) == 0))
         age = jnp.where(sighted, 0, track.age + 1)
         return Track(second, threat, select(sighted, at, track.sighting), age, track.key)
 

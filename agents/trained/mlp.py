@@ -1,0 +1,213 @@
+"""The weights of `mlp-ppo` as an agent of the environment in which they learned."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from evacgym.agents.mlp_ppo import INPUTS, Network, Sizes, draw
+from evacgym.core.errors import InputError
+from evacgym.envs.changes import COMPACT, LOCAL
+from evacgym.envs.description import Agents
+from evacgym.envs.observations.local import CLOCK, OF_A_MOVE
+from evacgym.envs.pure import PureEnv
+from evacgym.rollout.actor import Actor, Home
+from evacgym.scenario.model import Scenario
+from evacgym.scenario.world import size_of
+from evacgym.sim.episode import Stream, seed_key, stream
+from evacgym.sim.observation import Observation
+
+from .checkpoint import Checkpoint, restored
+from .graph_agent import in_jax
+from .mlp_settings import Settings
+
+_CHOICES = ("action_mask", "action_limit")
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class _Weights:
+    network: Network
+    greedy: bool = field(metadata={"static": True})  # one who is alone gains nothing by chance, and a crowd does
+    moves: int | None = field(metadata={"static": True})  # that it knows, if it sees only its own node's
+
+    def act(self, memory: Array, observation: Observation, key: Array) -> tuple[Array, Array]:
+        """For one episode."""
+        seen = observation if self.moves is None else self._widened(observation, self.moves)
+        with jax.default_matmul_precision("highest"):
+            memory, log_chances, _ = self.network(memory, seen)
+        action = self.network.action(log_chances.argmax(axis=-1) if self.greedy else draw(log_chances, key), seen)
+        if self.moves is not None and self.network.counts:
+            action = action[..., : observation["action_mask"].shape[-2]]
+        return memory, action.astype(jnp.int32)
+
+    def _widened(self, observation: Observation, moves: int) -> Observation:
+        """A building whose nodes have fewer doors, as padding would show it."""
+        features, mask = observation["features"], observation["action_mask"]
+        missing = moves - _moves_in(features.shape[-1])
+        if self.network.counts:
+            doors = jnp.zeros((*mask.shape[:-2], missing, mask.shape[-1]), mask.dtype).at[..., 0].set(1)
+            mask = jnp.concatenate([mask, doors], axis=-2)
+        else:
+            mask = _padded(mask, missing)
+        return {"features": _padded(features, missing * len(OF_A_MOVE)), "action_mask": mask}
+
+
+def _padded(values: Array, zeros: int) -> Array:
+    return jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, zeros)])
+
+
+def _moves_in(features: int) -> int:
+    return (features - len(CLOCK)) // len(OF_A_MOVE)
+
+
+class _Memory(NamedTuple):
+    weights: _Weights
+    own: Array | None
+
+
+def _act_once(memory: _Memory, observation: Observation, key: Array) -> tuple[_Memory, Array]:
+    own, action = memory.weights.act(memory.own, observation, key)  # type: ignore[arg-type]
+    return memory._replace(own=own), action
+
+
+_act_each = jax.jit(jax.vmap(_Weights.act, (None, 0, 0, 0)))
+
+
+class MlpAgent:
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self.checkpoint, self.sizes = checkpoint, _saved_sizes(checkpoint)
+        self.settings: Settings = checkpoint.settings
+        env = self.settings.description
+        shapes = jax.eval_shape(lambda: Network(self.settings.config, self.sizes, jax.random.key(0)))
+        sees_one_node = self.settings.kind == LOCAL and env.agents is not Agents.CONTROLLER
+        moves = _moves_in(*self.sizes.numbers["features"]) if sees_one_node else None
+        self.weights = _Weights(restored(checkpoint, "online", shapes), env.is_alone, moves)
+        self.calls, self.remembered = 0, _Remembered(None, np.zeros(0), np.zeros(0, bool))
+
+    def as_actor(self) -> Actor:
+        settings = self.settings
+        options: dict[str, object] = {"observation": settings.kind}
+        if "radius" in settings.options:  # its threat and its sightings are for whoever scores it to choose
+            options["radius"] = settings.options["radius"]
+        if settings.kind == LOCAL and self.weights.moves is None:
+            options["pad_to"] = self._largest_scenarios
+        return Actor(
+            str(self.checkpoint.path),
+            self._start,
+            _act_once,
+            Home(settings.description.id, options),
+            reflex=self.weights.greedy and not settings.memory,
+            ours=True,
+            training=self.checkpoint.training,
+        )
+
+    @cached_property
+    def _largest_scenarios(self) -> list[Scenario]:
+        """Together they are as large in every way as all that it trained on."""
+        count = len(self.settings.names) + self.settings.generated
+        scenarios = [self.checkpoint.scenario(number) for number in range(count)]
+        return [scenarios[number] for number in np.unique(np.argmax([*map(size_of, scenarios)], axis=0))]
+
+    def _start(self, env: PureEnv) -> _Memory:
+        if self.settings.kind == COMPACT:
+            building = self.checkpoint.scenario().building
+            if not np.array_equal(env.world.layout.head, building.graph.head):
+                raise self._refusal(f"knows only the places of {building.name}, without padding")
+        sizes = Sizes.of(self.settings.config, env.observation_space, env.action_space)
+        self._require_fitting(sizes.numbers)
+        for name, size in self.sizes.indices.items():
+            if name != "building" and sizes.indices[name] != size:
+                raise self._refusal(f"learned with {size} values of {name!r}, and here there are {sizes.indices[name]}")
+        if self.weights.moves is None and sizes.logits != self.sizes.logits:
+            raise self._refusal("learned with other actions than there are here")
+        agents = (env.action_space.shape or ())[: self.settings.description.has_many_agents]
+        return _Memory(self.weights, self.weights.network.blank(*agents) if self.settings.memory else None)
+
+    def _require_fitting(self, shapes: dict[str, tuple[int, ...]]) -> None:
+        for name, shape in self.sizes.numbers.items():
+            if name not in shapes:
+                raise self._refusal(f"reads {name!r}, which this observation does not hold")
+            if self.weights.moves is None and shapes[name] != shape:
+                raise self._refusal(f"learned with {name!r} of shape {shape}, and here it is {shapes[name]}")
+            if self.weights.moves is not None and (doors := _moves_in(*shapes[name]) - 1) >= self.weights.moves:
+                raise self._refusal(
+                    f"learned with up to {self.weights.moves - 1} doors at a node, and here are {doors}"
+                )
+
+    def _refusal(self, why: str) -> InputError:
+        settings = self.settings
+        return InputError(
+            f"{self.checkpoint.path}: this agent {why}. It takes {settings.env} with observation={settings.kind!r}; "
+            "for other buildings, train with observation=local on some that are as large"
+        )
+
+    def __call__(self, observation: Observation) -> np.ndarray:
+        seen = {
+            name: jnp.asarray(in_jax(observation[name]))
+            for name in (*INPUTS, *_CHOICES, "second")
+            if name in observation
+        }
+        if missing := self.sizes.indices.keys() - seen.keys():
+            raise self._refusal(f"reads {min(missing)!r}, which this observation does not hold")
+        ranks = {name: len(shape) for name, shape in self.sizes.numbers.items()}
+        self._require_fitting({name: seen[name].shape[-rank:] for name, rank in ranks.items() if name in seen})
+        seen |= {name: seen[name].astype(jnp.int32) for name in self.sizes.indices}  # some libraries cast to floats
+
+        leading = seen["building"].shape if "building" in seen else seen["features"].shape[: -ranks["features"]]
+        seen = {name: values.reshape(-1, *values.shape[len(leading) :]) for name, values in seen.items()}
+        count, self.calls = int(np.prod(leading)), self.calls + 1
+        keys = jax.random.split(jax.random.fold_in(stream(seed_key(0), Stream.AGENT), self.calls), count)
+        remembered = self.remembered.at(_clock(seen, count)) if self.settings.memory else self.remembered
+        memory, action = _act_each(self.weights, self._memory(remembered, seen), seen, keys)
+        self.remembered = remembered._replace(memory=memory)
+        return np.array(action, np.int64).reshape((*leading, *action.shape[1:]))
+
+    def _memory(self, remembered: "_Remembered", seen: Observation) -> Array | None:
+        if not self.settings.memory:
+            return None
+        if remembered.is_first.all():
+            return jnp.zeros_like(jax.eval_shape(jax.vmap(self.weights.network.embed), seen))
+        assert remembered.memory is not None
+        return (remembered.memory.T * ~remembered.is_first).T
+
+
+class _Remembered(NamedTuple):
+    """Each row of a batch has a memory of its own."""
+
+    memory: Array | None
+    clock: np.ndarray  # of the latest observation
+    is_first: np.ndarray  # whether that was an episode's first
+
+    def at(self, clock: np.ndarray) -> Self:
+        """A row starts afresh when its clock goes back, and so do all if there are more or fewer of them."""
+        if len(clock) != len(self.clock):
+            if len(self.clock) and clock.min() > self.clock.min():
+                raise InputError(
+                    f"this agent remembers {len(self.clock)} rows, and cannot tell which these {len(clock)} go on "
+                    "with; keep each in its place in the batch, or load an agent for each"
+                )
+            return self._replace(clock=clock, is_first=np.ones(len(clock), bool))
+        if ((clock == self.clock) & ~self.is_first).any():
+            raise InputError("this agent remembers, and was shown one second twice; load one for each agent that acts")
+        return self._replace(clock=clock, is_first=clock <= self.clock)
+
+
+def _clock(seen: Observation, count: int) -> np.ndarray:
+    """It rises through an episode. The first of the local features is the time left."""
+    clock = seen["second"] if "second" in seen else -seen["features"]
+    return np.asarray(clock).reshape(count, -1)[:, 0]
+
+
+def _saved_sizes(checkpoint: Checkpoint) -> Sizes:
+    arrays = checkpoint.part("online")
+
+    def under(part: str) -> dict[str, tuple[int, ...]]:
+        return {name.removeprefix(part): each.shape[:-1] for name, each in arrays.items() if name.startswith(part)}
+
+    indices = {name: size for name, (size,) in under("embeddings.").items()}
+    return Sizes(indices, under("weights."), len(arrays["policy.bias"]))

@@ -1,0 +1,86 @@
+"""The settings of a run of `mlp-ppo`. Their defaults follow the environment."""
+
+from collections.abc import Mapping
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from evacgym.agents.mlp_ppo import Config
+from evacgym.agents.trained.settings import RunSettings
+from evacgym.core.schema import Number, Whole
+from evacgym.envs.description import ASTERS, DESCRIPTIONS, Action, Agents
+
+_ALONE = Config()
+_FOR_AGENTS = {
+    Agents.ONE_PERSON: {},
+    Agents.CONTROLLER: {"steps": 5_000_000, "envs": 256, "learning_rate": 0.003, "entropy": 0.02},
+    Agents.WARDENS: {"steps": 500_000, "envs": 64, "learning_rate": 0.003, "entropy": 0.02},
+    Agents.PERSONS: {"steps": 100_000, "envs": 16, "learning_rate": 0.003, "entropy": 0.02},
+}
+_FOR_ASTERS = {"steps": 5_000_000, "gamma": 0.75, "value_weight": 0.1}  # its returns lie within ±10
+
+
+class Settings(RunSettings):
+    """`Config` in `agents/mlp_ppo.py` says what most of these mean."""
+
+    algorithm: Literal["mlp-ppo"] = "mlp-ppo"
+    env: Literal["Evacuee-v0", "Asters-v0", "Guidance-v0", "Guidance-v1", "Wardens-v0", "Wardens-v1", "Evacuees-v0"] = (
+        "Evacuee-v0"
+    )
+    observation: Literal["compact", "local"] | None = None  # by default compact for one agent in one scenario
+    seeds: Whole = Field(default=1, ge=1, le=1024)  # runs to train at once, from `seed` up
+
+    steps: Whole = Field(default=_ALONE.steps, ge=1)
+    envs: Whole = Field(default=_ALONE.envs, ge=1)
+    rollout: Whole = Field(default=_ALONE.rollout, ge=1)
+    epochs: Whole = Field(default=_ALONE.epochs, ge=1)
+    minibatches: Whole = Field(default=_ALONE.minibatches, ge=1)
+    learning_rate: Number = Field(default=_ALONE.learning_rate, gt=0)
+    entropy: Number = Field(default=_ALONE.entropy, ge=0)
+    value_weight: Number = Field(default=_ALONE.value_weight, ge=0)
+    clip: Number = Field(default=_ALONE.clip, gt=0)
+    gamma: Number = Field(default=_ALONE.gamma, ge=0, le=1)
+    trace: Number = Field(default=_ALONE.trace, ge=0, le=1)
+    width: Whole = Field(default=_ALONE.width, ge=1, le=4096)
+    layers: Whole = Field(default=_ALONE.layers, ge=0, le=64)
+    memory: bool = _ALONE.memory
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_its_environments_defaults(cls, data: object) -> object:
+        if not isinstance(data, Mapping) or not (env := DESCRIPTIONS.get(f"evacgym/{data.get('env')}")):
+            return data
+        return {**(_FOR_ASTERS if env is ASTERS else _FOR_AGENTS[env.agents]), **data}
+
+    @model_validator(mode="after")
+    def _can_be_learned(self) -> Self:
+        if self.envs % self.minibatches:
+            raise ValueError(f"minibatches: each takes whole environments, so it must divide envs={self.envs}")
+        if self.observation == "compact" and self.has_several_scenarios:
+            raise ValueError("observation: a compact one tells only of places in one scenario; for several, use local")
+        a_round = self.envs * self.rollout
+        return self.model_copy(update={"steps": max(self.steps // a_round, 1) * a_round})  # so a budget is not passed
+
+    @property
+    def has_several_scenarios(self) -> bool:
+        return len(self.names) + self.generated > 1
+
+    @property
+    def kind(self) -> str:
+        """Of observation."""
+        return self.observation or (
+            "local" if self.has_several_scenarios or self.description.has_many_agents else "compact"
+        )
+
+    @property
+    def told(self) -> str:
+        return "nothing"
+
+    @property
+    def config(self) -> Config:
+        env = self.description
+        own = {name: value for name, value in self if name in Config._fields}
+        return Config(**own, many_agents=env.has_many_agents, counts=env.action is Action.COUNT_BY_ARC)
+
+    def each_run(self) -> list[Self]:
+        return [self.model_copy(update={"seed": self.seed + number, "seeds": 1}) for number in range(self.seeds)]
