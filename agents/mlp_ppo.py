@@ -4,7 +4,8 @@ It takes compact or local observations of any environment, and many agents share
 one evacuee in the school. `python train.py mlp-ppo` does the same with a run's folder, logs and a learning curve.
 """
 
-from functools import partial
+from functools import partial, reduce
+from itertools import accumulate
 from math import prod
 from typing import NamedTuple, cast
 
@@ -41,6 +42,7 @@ class Config(NamedTuple):
     layers: int = 1  # after the first, which sums the embeddings
     memory: bool = False  # a GRU, trained through each rollout
     many_agents: bool = False
+    team: bool = False  # whether they all get one reward; its value is then the mean of theirs (Sunehag et al. 2018)
     counts: bool = False  # whether an action is a count for each arc; the network then sends all that it may, or none
 
 
@@ -71,6 +73,7 @@ class Network(eqx.Module):
     policy: eqx.nn.Linear
     value: eqx.nn.Linear
     counts: bool = eqx.field(static=True)
+    team: bool = eqx.field(static=True)
 
     def __init__(self, config: Config, sizes: Sizes, key: Array) -> None:
         width, keys = config.width, iter(jax.random.split(key, len(INPUTS) + config.layers + 3))
@@ -86,7 +89,8 @@ class Network(eqx.Module):
         self.weights = {name: normal(shape, (prod(shape) + 4) ** -0.5) for name, shape in sizes.numbers.items()}
         self.hidden = [linear(width) for _ in range(config.layers)]
         self.gru = eqx.nn.GRUCell(width, width, dtype=jnp.float32, key=next(keys)) if config.memory else None
-        self.policy, self.value, self.counts = linear(sizes.logits, 0.01), linear(1, 0.01), config.counts
+        self.policy, self.value = linear(sizes.logits, 0.01), linear(1, 0.01)
+        self.counts, self.team = config.counts, config.team
 
     def embed(self, observation: Observation) -> Float[Array, "*agents width"]:
         """Of one environment. What all its agents see is worked out once."""
@@ -107,13 +111,17 @@ class Network(eqx.Module):
         return memory, x + memory
 
     def answer(self, x: Array, observation: Observation) -> tuple[Array, Float[Array, "*agents"]]:
-        """The log chance of each choice, and the value."""
+        """The log chance of each choice, and the value. Choices come first, where a CPU sums over them quickest."""
         mask = self.mask(observation)
         logits = jnp.where(mask, apply(self.policy, x).reshape(mask.shape), -1e4)
-        return jax.nn.log_softmax(logits), apply(self.value, x)[..., 0]
+        value = apply(self.value, x)[..., 0]
+        if self.team and value.ndim:  # one agent who acts alone has no axis of agents
+            value = jnp.broadcast_to(value.mean(axis=-1, keepdims=True), value.shape)
+        return log_softmax(jnp.moveaxis(logits, -1, 0)), value
 
     def __call__(self, memory: Array, observation: Observation) -> tuple[Array, Array, Array]:
-        memory, x = self.remember(memory, self.embed(observation))
+        """For a batch of environments."""
+        memory, x = self.remember(memory, jax.vmap(self.embed)(observation))
         return memory, *self.answer(x, observation)
 
     def blank(self, *agents: int) -> Array:
@@ -139,15 +147,21 @@ def limit_of(observation: Observation) -> Int[Array, "*arcs"]:
     return observation["action_limit"] if "action_limit" in observation else observation["action_mask"].sum(-1) - 1
 
 
+def log_softmax(logits: Array) -> Array:
+    """Over the first axis. Python's `sum` gives a few additions, which on a CPU beat a reduction severalfold."""
+    logits -= jax.lax.stop_gradient(reduce(jnp.maximum, logits))
+    return logits - jnp.log(sum(jnp.exp(logits)))
+
+
 def draw(log_chances: Array, key: Array) -> Array:
     """One uniform number for each choice made, where `jax.random.categorical` takes one for each on offer."""
-    bounds = jnp.exp(log_chances).cumsum(axis=-1)
-    mark = jax.random.uniform(key, bounds.shape[:-1], jnp.float32) * bounds[..., -1]
-    return (mark[..., None] >= bounds[..., :-1]).sum(axis=-1)
+    bounds = list(accumulate(jnp.exp(log_chances)))
+    mark = jax.random.uniform(key, log_chances.shape[1:], jnp.float32) * bounds[-1]
+    return sum((mark >= bound for bound in bounds[:-1]), jnp.zeros(mark.shape, jnp.int32))
 
 
 def of_choice(log_chances: Array, choice: Array) -> Array:
-    return jnp.take_along_axis(log_chances, choice[..., None], axis=-1)[..., 0]
+    return (log_chances * jax.nn.one_hot(choice, len(log_chances), axis=0)).sum(axis=0)
 
 
 class Learned(NamedTuple):
@@ -188,7 +202,7 @@ def reset(batch: Batch, network: Network, key: Array) -> Playing:
 
 def play(batch: Batch, network: Network, playing: Playing, key: Array) -> tuple[Playing, Step]:
     seen = playing.observation
-    memory, log_chances, value = jax.vmap(network)(playing.memory, seen)
+    memory, log_chances, value = network(playing.memory, seen)
     choice = draw(log_chances, key)
     state, (after, reward, terminated, info) = batch.step(playing.state, network.action(choice, seen))
     is_new = terminated.all(axis=tuple(range(1, terminated.ndim)), keepdims=True)
@@ -227,14 +241,14 @@ def loss(
     log_chances, value = network.answer(x, steps.observation)
     error = mean((value - steps.value - advantage) ** 2, steps.active)
 
-    # Each part of an action has a ratio of its own, and counts only where there was a choice.
-    free = network.mask(steps.observation).sum(axis=-1) > 1
+    # Each part of an action has a ratio of its own, and counts only where there was a choice but to stay.
+    free = network.mask(steps.observation)[..., 1]
     advantage = jnp.expand_dims(advantage, range(advantage.ndim, free.ndim))
     advantage -= mean(advantage, free)
     advantage /= jnp.sqrt(mean(advantage**2, free)) + 1e-6
     ratio = jnp.exp(of_choice(log_chances, steps.choice) - steps.log_chance)
     gain = mean(jnp.minimum(ratio * advantage, ratio.clip(1 - config.clip, 1 + config.clip) * advantage), free)
-    entropy = mean(-(jnp.exp(log_chances) * log_chances).sum(axis=-1), free)
+    entropy = mean(-(jnp.exp(log_chances) * log_chances).sum(axis=0), free)
     return config.value_weight * error - gain - config.entropy * left * entropy, {"loss": error, "entropy": entropy}
 
 
@@ -251,7 +265,7 @@ def one_round(
     playing, steps = jax.lax.scan(
         partial(play, batch, learned.network), playing, jax.random.split(play_key, config.rollout)
     )
-    _, _, last_value = jax.vmap(learned.network)(playing.memory, playing.observation)
+    _, _, last_value = learned.network(playing.memory, playing.observation)
     advantage = advantages(config, steps, last_value)
 
     def update(learned: Learned, envs: Array) -> tuple[Learned, dict]:

@@ -6,10 +6,11 @@ one evacuee, a crowd of them, a warden at each node, or one controller: they dif
 become the environment's action.
 
 A round plays a rollout, works out advantages and updates the network. It is one compiled function, and each device
-plays its own share of the environments.
+plays its own share of the environments. The rollout keeps compact observations. Updates take a sample of it, in which
+a second is the likelier the more people had a choice in it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -19,16 +20,20 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 from pydantic import Field
 
 from evacgym.agents.trained.settings import GraphSettings, training_key
 from evacgym.core.errors import InputError
 from evacgym.core.schema import Number, Whole
 from evacgym.envs import EDGE_FEATURES, GLOBAL_FEATURES, NODE_FEATURES, make_batch
+from evacgym.rollout.devices import quick_compiling
 from evacgym.scenario.model import Scenario
+from evacgym.sim.batching import where_needed
 
 Observation = dict[str, Array]
+Metrics = dict[str, Array]
+Batch = PyTree  # from `make_batch`
 EXIT, PEOPLE = NODE_FEATURES.index("exit"), NODE_FEATURES.index("people")
 TIME, ALLOWANCE, WALKING = (EDGE_FEATURES.index(name) for name in ("time", "allowance", "walking"))
 
@@ -40,6 +45,7 @@ class Settings(GraphSettings):
 
     envs: Whole = Field(default=64, ge=1)  # over all devices
     rollout: Whole = Field(default=32, ge=2)  # steps between rounds of updates
+    sample: Number = Field(default=0.3, gt=0, le=1)  # the size of that sample, as a share of the rollout
     epochs: Whole = Field(default=1, ge=1)  # passes over each rollout
     minibatches: Whole = Field(default=32, ge=1)  # updates in each pass
     learning_rate: Number = Field(default=2e-3, gt=0)  # falls linearly to 0
@@ -80,6 +86,13 @@ class Graph(NamedTuple):
 def squash(x: Array, scale: float = 20) -> Array:
     """At two scales, so that one second and one minute both show."""
     return jnp.concatenate([x / (abs(x) + 2), x / (abs(x) + scale)], axis=-1)
+
+
+def standardise(h: Float[Array, "nodes width"]) -> Array:
+    """`jax.nn.standardize`. Its means are taken as products, whose gradients a CPU works out far sooner."""
+    evenly = jnp.full((h.shape[-1], 1), 1 / h.shape[-1], h.dtype)
+    h -= jnp.matmul(h, evenly, precision="highest")
+    return h * jax.lax.rsqrt(jnp.matmul(h**2, evenly, precision="highest") + 1e-5)
 
 
 class Network(eqx.Module):
@@ -123,12 +136,12 @@ class Network(eqx.Module):
         linear, (nodes, edges, _, _, tail, head, action) = self.apply, graph.without_people() if self.local else graph
         edges = linear("edges", squash(jnp.hstack([edges, nodes[head] - nodes[tail]]), 10))
         for layer in range(self.layers):
-            x = jax.nn.standardize(h)
+            x = standardise(h)
             messages = jax.nn.relu(linear(f"send{layer}", x)[head] + edges) * (action > 0)[:, None]
             heard = jax.ops.segment_sum(messages, tail, len(h))
             h += linear(f"out{layer}", jax.nn.relu(linear(f"own{layer}", x) + linear(f"heard{layer}", heard)))
 
-        h, door = jax.nn.standardize(h), jnp.stack([graph.edges[:, WALKING], graph.edges[:, ALLOWANCE], graph.ahead], 1)
+        h, door = standardise(h), jnp.stack([graph.edges[:, WALKING], graph.edges[:, ALLOWANCE], graph.ahead], 1)
         here, worth = jnp.split(linear("tail", jnp.hstack([h, squash(graph.nodes[:, PEOPLE:])])), 2, axis=1)
         go = linear("go", jax.nn.relu(here[tail] + linear("head", h)[head] + edges + linear("door", squash(door))))
         logits = jnp.full((len(h), actions), -1e4, jnp.float32).at[tail, action].set(go[:, 0]).at[:, 0].set(0)
@@ -158,7 +171,7 @@ def _by_move(graph: Graph, of_arcs: Array, like: Array) -> Array:
 
 
 class Step(NamedTuple):
-    graph: Graph
+    observation: Observation  # compact
     counts: Float[Array, "nodes actions"]
     log_chances: Float[Array, "nodes actions"]
     value: Float[Array, " nodes"]
@@ -175,14 +188,16 @@ def risk_by_node(observation: Observation, reward: Array, info: dict[str, Array]
     return casualties / jnp.maximum(people, 1)
 
 
-def outcomes(settings: Settings, steps: Step, last_value: Array) -> Float[Array, "steps nodes actions"]:
+def outcomes(
+    settings: Settings, graph_of: Callable[[Observation], Graph], steps: Step, last_value: Array
+) -> Float[Array, "steps nodes actions"]:
     """The λ-return of the people who chose each move, as a chance of surviving, going back through one rollout.
 
     It is carried for every place where someone can be: at a node, or on an arc with so many seconds to go.
     """
 
     def second(later: tuple[Array, Array], step: Step) -> tuple[tuple[Array, Array], Array]:
-        graph, counts, (at_node, on_arc) = step.graph, step.counts, later
+        graph, counts, (at_node, on_arc) = graph_of(step.observation), step.counts, later
         at_node = jnp.where(step.ended | (graph.nodes[:, EXIT] > 0), 1, at_node)
         lives = (1 - step.risk) * (1 - settings.haste)
         on_arc = lives[graph.tail] * jnp.vstack([at_node[graph.head], jnp.where(step.ended, 1, on_arc[:-1])])
@@ -194,26 +209,38 @@ def outcomes(settings: Settings, steps: Step, last_value: Array) -> Float[Array,
         surprise = (counts * (outcome - step.value[:, None])).sum(axis=1) / jnp.maximum(counts.sum(axis=1), 1)
         return (step.value + settings.trace * surprise, on_arc), outcome
 
-    still_walking = jnp.tile(last_value[steps.graph.head[-1]], (settings.rollout, 1))
+    last = graph_of(jax.tree.map(lambda rows: rows[-1], steps.observation))
+    still_walking = jnp.tile(last_value[last.head], (settings.rollout, 1))
     return jax.lax.scan(second, (last_value, still_walking), steps, reverse=True)[1]
 
 
-def loss(network: Network, settings: Settings, left: Array, sample: tuple[Array, Step, Array]) -> tuple[Array, Any]:
-    """Over sequences, as [steps, sequences], each from the memory that it began with."""
-    memory, steps, outcome = sample
-    counts, actions = steps.counts, steps.counts.shape[-1]
+class Sample(NamedTuple):
+    """Sequences of steps. With no memory, each step is a sequence of its own."""
+
+    steps: Step  # [steps, sequences]
+    outcome: Float[Array, "steps sequences nodes actions"]
+    memory: Float[Array, "1 sequences nodes width"]  # with which each began
+    weight: Float[Array, "1 sequences"]  # which makes up for its chance of being drawn
+
+
+def loss(network: Network, settings: Settings, left: Array, graphs: Graph, sample: Sample) -> tuple[Array, Metrics]:
+    steps, outcome, counts = sample.steps, sample.outcome, sample.steps.counts
+    people = counts * sample.weight[..., None, None]
 
     def second(memory: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        memory, h = jax.vmap(network.remember)(memory, now[0])
-        return memory * ~now[1][:, None, None], h
+        h, ended = now
+        memory, h = jax.vmap(network.remember)(memory, h)
+        return memory * ~ended[:, None, None], h
 
     def mean(of_moves: Array) -> Array:
         """Over the people of all devices."""
-        total, people = jax.lax.pmean(((counts * of_moves).sum(), counts.sum()), "devices")
-        return total / jnp.maximum(people, 1e-6)
+        total, everyone = jax.lax.pmean(((people * of_moves).sum(), people.sum()), "devices")
+        return total / jnp.maximum(everyone, 1e-6)
 
-    h = jax.lax.scan(second, memory, (jax.vmap(jax.vmap(network.embed))(steps.graph), steps.ended))[1]
-    log_chances, value = jax.vmap(jax.vmap(partial(network.answer, actions=actions)))(h, steps.graph)
+    h = jax.vmap(jax.vmap(network.embed))(graphs)
+    if settings.memory:
+        _, h = jax.lax.scan(second, sample.memory[0], (h, steps.ended))
+    log_chances, value = jax.vmap(jax.vmap(partial(network.answer, actions=counts.shape[-1])))(h, graphs)
     # The others at a node met the same threat, so their outcomes are a better baseline than the value alone.
     others = (counts * outcome).sum(axis=-1, keepdims=True) - outcome
     advantage = outcome - (others + steps.value[..., None]) / jnp.maximum(counts.sum(axis=-1, keepdims=True), 1)
@@ -228,57 +255,106 @@ def loss(network: Network, settings: Settings, left: Array, sample: tuple[Array,
 OPTIMISER = optax.chain(optax.clip_by_global_norm(0.5), optax.scale_by_adam())
 
 
-def one_round(settings: Settings, actions: int, batch: Any, learned: Any, playing: Any, left: Array, key: Array) -> Any:
+class Learned(NamedTuple):
+    network: Network
+    moments: optax.OptState
+
+
+class Playing(NamedTuple):
+    state: PyTree
+    observation: Observation
+    memory: Float[Array, "envs nodes width"]
+
+
+def play(
+    batch: Batch, actions: int, network: Network, playing: Playing, turn: tuple[Array, Array]
+) -> tuple[Playing, PyTree]:
+    """One second. The last of a rollout serves only to value the others, so the network looks at all of it."""
+    (key, is_last), seen = turn, batch.expand(playing.observation)
+    graphs = jax.vmap(Graph.of)(seen)
+    memory, h = (
+        jax.vmap(network.remember)(playing.memory, jax.vmap(network.embed)(graphs))
+        if network.gru
+        else (playing.memory, None)
+    )
+
+    def answer(h: Array | None, graph: Graph) -> tuple[Array, Array]:
+        return network.answer(network.embed(graph) if h is None else h, graph, actions)
+
+    choosing = seen["nodes"][..., PEOPLE] if "action_limit" in seen else seen["action_mask"][..., 1]
+    has_choice = choosing.reshape(batch.num_envs, -1).any(axis=1)
+    log_chances, value = where_needed(answer, has_choice | is_last, h, graphs)
+    action, counts = jax.vmap(choose)(seen, jnp.exp(log_chances), jax.random.split(key, batch.num_envs))
+    state, (after, reward, terminated, info) = batch.step(playing.state, action)
+    ended, risk = terminated.reshape(batch.num_envs, -1).all(axis=1), jax.vmap(risk_by_node)(seen, reward, info)
+    step = Step(playing.observation, counts, log_chances, jax.nn.sigmoid(value), risk, ended)
+    returns = jax.vmap(jnp.mean)(info["episode_return"], where=info["episode_length"] > 0)  # over real agents
+    return Playing(state, after, memory * ~ended[:, None, None]), (step, returns)
+
+
+def draw(people: Float[Array, " sequences"], count: int, key: Array) -> tuple[Int[Array, " count"], Array]:
+    """So many sequences in a random order, and their weights. A few stragglers fill most of a crowd's seconds."""
+    mark_key, order_key = jax.random.split(key)
+    bounds = jnp.sqrt(people).cumsum()
+    marks = (jnp.arange(count) + jax.random.uniform(mark_key)) / count * bounds[-1]  # evenly, so few come twice
+    chosen = jax.random.permutation(order_key, jnp.searchsorted(bounds, marks, "right", method="compare_all"))
+    chosen = chosen.clip(max=len(people) - 1)
+    return chosen, bounds[-1] * jax.lax.rsqrt(jnp.maximum(people[chosen], 1)) / len(people)
+
+
+def one_round(
+    settings: Settings, actions: int, batch: Batch, learned: Learned, playing: Playing, left: Array, key: Array
+) -> tuple[Learned, Playing, Metrics]:
     """One device's rollout, and the updates that all make together. `left` is the share of the run still to come."""
     play_key, order_key = jax.random.split(jax.random.fold_in(key, jax.lax.axis_index("devices")))
-    think = jax.vmap(lambda memory, seen: learned[0](memory, Graph.of(seen), actions))
-
-    def second(playing: Any, key: Array) -> tuple[Any, Any]:
-        state, seen, memory = playing
-        memory, log_chances, value = think(memory, seen)
-        action, counts = jax.vmap(choose)(seen, jnp.exp(log_chances), jax.random.split(key, batch.num_envs))
-        state, (after, reward, terminated, info) = batch.step(state, action)
-        ended, risk = terminated.reshape(batch.num_envs, -1).all(axis=1), jax.vmap(risk_by_node)(seen, reward, info)
-        step = Step(jax.vmap(Graph.of)(seen), counts, log_chances, jax.nn.sigmoid(value), risk, ended)
-        returns = jax.vmap(jnp.mean)(info["episode_return"], where=info["episode_length"] > 0)  # over real agents
-        return (state, after, memory * ~ended[:, None, None]), (step, returns)
-
-    memory = playing[2]
-    playing, (steps, returns) = jax.lax.scan(second, playing, jax.random.split(play_key, settings.rollout))
-    last_value = jax.nn.sigmoid(think(playing[2], playing[1])[2])
-    played = steps, jax.vmap(partial(outcomes, settings), (1, 0), 1)(steps, last_value)
-    if not settings.memory:  # then each step is a sequence of its own
-        played = jax.tree.map(lambda rows: rows.reshape(1, -1, *rows.shape[2:]), played)
-        memory = jnp.tile(memory, (settings.rollout, 1, 1))
-
-    def update(learned: Any, chosen: Array) -> tuple[Any, Any]:
-        (network, moments), sample = learned, (memory[chosen], *jax.tree.map(lambda rows: rows[:, chosen], played))
-        gradient, metrics = jax.grad(loss, has_aux=True)(network, settings, left, sample)
-        change, moments = OPTIMISER.update(jax.lax.pmean(gradient, "devices"), moments)
-        return (jax.tree.map(lambda w, d: w - settings.learning_rate * left * d, network, change), moments), metrics
-
-    orders = jax.vmap(jax.random.permutation, (0, None))(jax.random.split(order_key, settings.epochs), len(memory))
-    orders = orders[:, : len(memory) - len(memory) % settings.minibatches]
-    learned, metrics = jax.lax.scan(update, learned, orders.reshape(settings.epochs * settings.minibatches, -1))
+    memory, turns = (
+        playing.memory,
+        (jax.random.split(play_key, settings.rollout), jnp.arange(settings.rollout) == settings.rollout - 1),
+    )
+    playing, (steps, returns) = jax.lax.scan(partial(play, batch, actions, learned.network), playing, turns)
     total, episodes = jax.lax.psum(((returns * steps.ended).sum(), steps.ended.sum()), "devices")
+
+    def graph_of(observation: Observation) -> Graph:
+        return Graph.of(batch.expand(observation))
+
+    steps, last_value = jax.tree.map(lambda rows: rows[:-1], steps), steps.value[-1]
+    played = steps, jax.vmap(partial(outcomes, settings, graph_of), (1, 0), 1)(steps, last_value)
+    if not settings.memory:
+        played = jax.tree.map(lambda rows: rows.reshape(1, -1, *rows.shape[2:]), played)
+        memory = jnp.tile(memory, (settings.rollout - 1, 1, 1))
+
+    def update(learned: Learned, drawn: tuple[Array, Array]) -> tuple[Learned, Metrics]:
+        chosen, weight = drawn
+        sample = Sample(*jax.tree.map(lambda rows: rows[:, chosen], (*played, memory[None])), weight[None])
+        graphs = jax.vmap(jax.vmap(graph_of))(sample.steps.observation)
+        gradient, metrics = jax.grad(loss, has_aux=True)(learned.network, settings, left, graphs, sample)
+        change, moments = OPTIMISER.update(jax.lax.pmean(gradient, "devices"), learned.moments)
+        network = jax.tree.map(lambda w, d: w - settings.learning_rate * left * d, learned.network, change)
+        return Learned(network, moments), metrics
+
+    people, updates = played[0].counts.sum(axis=(0, 2, 3)), settings.epochs * settings.minibatches
+    size = -(-round(settings.sample * len(people)) // settings.minibatches) or 1
+    drawn = jax.tree.map(lambda rows: rows.reshape(updates, size), draw(people, updates * size, order_key))
+    learned, metrics = jax.lax.scan(update, learned, drawn)
     return learned, playing, jax.tree.map(jnp.mean, metrics) | {"episode_return": total / episodes}
 
 
-def compiled(settings: Settings, scenarios: list[Scenario], devices: Any) -> tuple[Any, Any, Any]:
+def compiled(
+    settings: Settings, scenarios: list[Scenario], devices: Sequence[jax.Device]
+) -> tuple[Batch, Callable[..., Playing], Callable[..., PyTree]]:
     """One device's batch, and the functions that start all the batches and play a round."""
     envs = -(-settings.envs // len(devices))
     if (sequences := envs * (1 if settings.memory else settings.rollout)) < settings.minibatches:
         raise InputError(f"minibatches: a device has only {sequences} samples a round; set fewer, or more envs")
     shared_out = {"casualties_by_node": True} if settings.description.tells_casualties_by_node else {}
-    batch = make_batch(settings.env, envs, scenarios, **settings.options, **shared_out)
-    actions = max(each.building.graph.arcs.shape[1] for each in scenarios)
+    batch = make_batch(settings.env, envs, scenarios, observation="compact", **settings.options, **shared_out)
+    nodes, actions = np.max([each.building.graph.arcs.shape for each in scenarios], axis=0).tolist()
 
-    def start(batch: Any, network: Network, key: Array) -> Any:
+    def start(batch: Batch, network: Network, key: Array) -> Playing:
         state, timestep = batch.reset(jax.random.fold_in(key, jax.lax.axis_index("devices")))
-        memory = jnp.tile(network.blank(timestep.observation["nodes"].shape[-2]), (envs, 1, 1))
-        return _with_axis((state, timestep.observation, memory))
+        return _with_axis(Playing(state, timestep.observation, jnp.tile(network.blank(nodes), (envs, 1, 1))))
 
-    def play(batch: Any, learned: Any, playing: Any, *rest: Array) -> Any:
+    def play(batch: Batch, learned: Learned, playing: Playing, *rest: Array) -> tuple[Learned, Playing, Metrics]:
         own = jax.tree.map(lambda rows: rows[0], playing)
         learned, own, metrics = one_round(settings, actions, batch, learned, own, *rest)
         return learned, _with_axis(own), metrics
@@ -287,10 +363,14 @@ def compiled(settings: Settings, scenarios: list[Scenario], devices: Any) -> tup
     shard = partial(jax.shard_map, mesh=Mesh(np.array(devices), ("devices",)), check_vma=False)
     starting = shard(start, in_specs=same, out_specs=own)
     playing = shard(play, in_specs=(same, same, own, same, same), out_specs=(same, own, same))
-    return batch, jax.jit(starting), jax.jit(playing)
+    return (
+        batch,
+        jax.jit(starting, compiler_options=quick_compiling(once=True)),
+        jax.jit(playing, compiler_options=quick_compiling()),
+    )
 
 
-def _with_axis(arrays: Any) -> Any:
+def _with_axis(arrays: PyTree) -> PyTree:
     return jax.tree.map(lambda array: array[None], arrays)
 
 
@@ -298,16 +378,21 @@ class Learner:
     """All that a run must save to go on."""
 
     def __init__(self, settings: Settings, scenarios: list[Scenario] | None = None) -> None:
-        self.network = Network(settings, training_key(settings.seed))
-        self.moments, self.scenarios, self.step = OPTIMISER.init(self.network), scenarios or settings.scenarios(), 0
+        def begin(key: Array) -> Learned:
+            network = Network(settings, key)
+            return Learned(network, OPTIMISER.init(network))
+
+        begun = jax.jit(begin, compiler_options=quick_compiling(once=True))(training_key(settings.seed))
+        self.network, self.moments = begun
+        self.scenarios, self.step = scenarios or settings.scenarios(), 0
 
 
 def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
     """Train from `learner.step` to `settings.steps`, and yield the metrics of each round."""
     batch, start, play = compiled(settings, learner.scenarios, jax.local_devices())
     playing = start(batch, learner.network, training_key(settings.seed, learner.step, 1))
-    everywhere = NamedSharding(playing[2].sharding.mesh, PartitionSpec())
-    batch, learned = jax.device_put((batch, (learner.network, learner.moments)), everywhere)
+    everywhere = NamedSharding(playing.memory.sharding.mesh, PartitionSpec())
+    batch, learned = jax.device_put((batch, Learned(learner.network, learner.moments)), everywhere)
     while learner.step < settings.steps:
         left, key = np.float32(1 - learner.step / settings.steps), training_key(settings.seed, learner.step, 2)
         learned, playing, metrics = play(batch, learned, playing, left, key)

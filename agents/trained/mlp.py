@@ -39,8 +39,9 @@ class _Weights:
         """For one episode."""
         seen = observation if self.moves is None else self._widened(observation, self.moves)
         with jax.default_matmul_precision("highest"):
-            memory, log_chances, _ = self.network(memory, seen)
-        action = self.network.action(log_chances.argmax(axis=-1) if self.greedy else draw(log_chances, key), seen)
+            memory, x = self.network.remember(memory, self.network.embed(seen))
+            log_chances, _ = self.network.answer(x, seen)
+        action = self.network.action(log_chances.argmax(axis=0) if self.greedy else draw(log_chances, key), seen)
         if self.moves is not None and self.network.counts:
             action = action[..., : observation["action_mask"].shape[-2]]
         return memory, action.astype(jnp.int32)

@@ -11,13 +11,14 @@ from evacgym.core.schema import Number, Whole
 from evacgym.envs.description import ASTERS, DESCRIPTIONS, Action, Agents
 
 _ALONE = Config()
+_FOR_A_TEAM = {"minibatches": 4, "learning_rate": 0.003, "entropy": 0.05}
 _FOR_AGENTS = {
     Agents.ONE_PERSON: {},
-    Agents.CONTROLLER: {"steps": 5_000_000, "envs": 256, "learning_rate": 0.003, "entropy": 0.02},
-    Agents.WARDENS: {"steps": 500_000, "envs": 64, "learning_rate": 0.003, "entropy": 0.02},
-    Agents.PERSONS: {"steps": 100_000, "envs": 16, "learning_rate": 0.003, "entropy": 0.02},
+    Agents.CONTROLLER: _FOR_A_TEAM | {"steps": 5_000_000, "envs": 128},
+    Agents.WARDENS: _FOR_A_TEAM | {"steps": 1_000_000, "envs": 16, "trace": 0.97, "entropy": 0.02},
+    Agents.PERSONS: {"steps": 100_000, "envs": 4, "minibatches": 4},
 }
-_FOR_ASTERS = {"steps": 5_000_000, "gamma": 0.75, "value_weight": 0.1}  # its returns lie within ±10
+_FOR_ASTERS = {"steps": 5_000_000, "gamma": 0.75, "value_weight": 0.02, "entropy": 0.05}  # its returns lie within ±10
 
 
 class Settings(RunSettings):
@@ -80,7 +81,8 @@ class Settings(RunSettings):
     def config(self) -> Config:
         env = self.description
         own = {name: value for name, value in self if name in Config._fields}
-        return Config(**own, many_agents=env.has_many_agents, counts=env.action is Action.COUNT_BY_ARC)
+        team, counts = env.agents is Agents.WARDENS, env.action is Action.COUNT_BY_ARC
+        return Config(**own, many_agents=env.has_many_agents, team=team, counts=counts)
 
     def each_run(self) -> list[Self]:
         return [self.model_copy(update={"seed": self.seed + number, "seeds": 1}) for number in range(self.seeds)]

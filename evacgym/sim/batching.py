@@ -11,9 +11,11 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
 Result = TypeVar("Result")
+
+_AT_A_TIME = 8
 
 
 def across(values: Array, like: Array) -> Array:
@@ -124,6 +126,21 @@ def skip_unless(needed: Callable[[], Array], work: Callable[[], Result], otherwi
     return jax.lax.platform_dependent(
         cpu=lambda: jax.lax.cond(_for_any(needed()), work, lambda: otherwise), default=work
     )
+
+
+def where_needed(function: Callable[..., Result], needed: Bool[Array, " rows"], *arguments: Any) -> Result:
+    """`vmap`, for a costly function. A CPU takes the rows that are `needed` a few at a time, and leaves others 0."""
+    whole = jax.vmap(function)
+    if jax.default_backend() != "cpu" or len(needed) <= _AT_A_TIME:
+        return whole(*arguments)
+    order = jnp.pad(jnp.argsort(~needed), (0, -len(needed) % _AT_A_TIME), mode="edge").reshape(-1, _AT_A_TIME)
+
+    def some(turn: Array, results: Result) -> Result:
+        found = whole(*jax.tree.map(lambda rows: take(rows, order[turn]), arguments))
+        return jax.tree.map(lambda rows, new: rows.at[order[turn]].set(new), results, found)
+
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(whole, *arguments))
+    return jax.lax.fori_loop(0, -(-needed.sum() // _AT_A_TIME), some, zeros)
 
 
 def take_one(stacked: Result, index: Int[Array, ""]) -> Result:

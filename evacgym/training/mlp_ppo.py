@@ -18,6 +18,7 @@ from evacgym.agents.trained.mlp_settings import Settings
 from evacgym.agents.trained.settings import training_key
 from evacgym.core.errors import InputError, require_memory
 from evacgym.envs.batch import Batch, make_batch
+from evacgym.rollout.devices import quick_compiling
 from evacgym.scenario.model import Scenario
 from evacgym.sim.episode import Stream, stream
 from evacgym.training.gpus import jax_beside
@@ -28,8 +29,13 @@ class Learner:
     seed: int
     scenarios: list[Scenario]
     batch: Batch
-    learned: Learned
+    stacked: Learned  # with those of the seeds beside which it trains
+    row: int = 0
     step: int = 0
+
+    @property
+    def learned(self) -> Learned:
+        return _row(jax.device_get(self.stacked), self.row)
 
 
 class Trainer:
@@ -43,8 +49,10 @@ class Trainer:
         batch = make_batch(settings.env, settings.envs, scenarios, observation=settings.kind, **settings.options)
         _require_room(config, batch, seeds=1)
         sizes = Sizes.of(config, batch.observation_space, batch.action_space)
-        learned = jax.jit(partial(begin, config, sizes))(training_key(settings.seed))
-        return Learner(settings.seed, scenarios, batch, learned)
+        learned = jax.jit(partial(begin, config, sizes), compiler_options=quick_compiling(once=True))(
+            training_key(settings.seed)
+        )
+        return Learner(settings.seed, scenarios, batch, _stacked([learned]))
 
     def learn(self, learners: Sequence[Learner]) -> Iterator[list[dict[str, float]]]:
         config, batch, step = self.settings.config, learners[0].batch, learners[0].step
@@ -53,13 +61,13 @@ class Trainer:
         _require_room(config, batch, len(learners))
         keys = jnp.stack([training_key(each.seed, step, 1) for each in learners])
         learned = _stacked([each.learned for each in learners])
-        playing = _reset_each(batch, learned, keys)
+        playing = jax.jit(reset_each, compiler_options=quick_compiling(once=True))(batch, learned, keys)
         for number, done in enumerate(range(step, config.steps, config.envs * config.rollout)):
             left = np.float32(1 - done / config.steps)
             learned, playing, metrics = play_round(config, batch, learned, playing, left, keys, number)
-            on_host, metrics = jax.device_get((learned, metrics))
+            metrics = jax.device_get(metrics)
             for row, learner in enumerate(learners):
-                learner.learned, learner.step = _row(on_host, row), done + config.envs * config.rollout
+                learner.stacked, learner.row, learner.step = learned, row, done + config.envs * config.rollout
             rate = {"learning_rate": config.learning_rate * float(left)}
             yield [jax.tree.map(float, _row(metrics, row)) | rate for row in range(len(learners))]
 
@@ -72,11 +80,10 @@ class Trainer:
     def restore(self, learner: Learner, checkpoint: Checkpoint, whole: bool) -> None:
         network, moments = learner.learned
         moments = restored(checkpoint, "adam", moments) if whole else moments
-        learner.learned = Learned(restored(checkpoint, "online", network), moments)
+        learner.stacked, learner.row = _stacked([Learned(restored(checkpoint, "online", network), moments)]), 0
 
 
-@jax.jit
-def _reset_each(batch: Batch, learned: Learned, keys: Array) -> Playing:
+def reset_each(batch: Batch, learned: Learned, keys: Array) -> Playing:
     return _each_seed(partial(reset, batch), learned.network, keys)
 
 

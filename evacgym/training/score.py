@@ -34,12 +34,14 @@ class ExactScore:
     def agent(self, checkpoint: Checkpoint, seed: int = _SEED) -> Return:
         return self.oracle.evaluate(trained_actor(checkpoint), seed=seed, progress=self.progress)
 
-    def references(self) -> dict[str, float]:
-        """The best possible first, and last the baseline from which the gap is measured."""
+    def references(self, tuned: bool = False) -> dict[str, float]:
+        """The best possible first, and last the baseline from which the gap is measured. Tuning it takes a while."""
         marks = {"optimum": self.oracle.value, "nearest-exit": self._policy("nearest-exit")}
         if not self.description.in_seconds:
             uniform = self.oracle.evaluate(lambda seen: seen["action_mask"] / seen["action_mask"].sum(1, keepdims=True))
             return marks | {"random": uniform}
+        if not tuned:
+            return marks | {"natural": self._policy(Natural())}
         values = {threshold: self._policy(Natural(threshold=threshold)) for threshold in range(1, 9)}
         best = max(values, key=values.__getitem__)
         return marks | {f"natural, best threshold ({best})": values[best]}
@@ -88,7 +90,7 @@ def exact_gap(run: StrPath, scenario: ScenarioLike | None = None, *, progress: b
             checkpoint.scenario() if scenario is None else load_scenario(scenario),
             progress=progress,
         )
-    agent, references = score.agent(checkpoint, seed=0), score.references()
+    agent, references = score.agent(checkpoint, seed=0), score.references(tuned=True)
     optimum = references.pop("optimum")
     *_, baseline = references
     closed = (
