@@ -12,6 +12,9 @@ OLDEST := build/gymnasium-$(GYMNASIUM)
 .PHONY: run test pytest test-slow test-oldest lint bench gpu-check
 
 run: $(VENV)/.run
+	$(BIN)/evacgym train mlp-ppo
+	$(BIN)/evacgym gap runs/mlp-ppo-0
+	@echo
 	$(BIN)/evacgym compare acyclic-school --policies shelter,nearest-exit,natural,asters,c-casters,lookout,gnn-dqn-v1
 	@printf '\nNext, score an agent on two tasks of the suite, or follow docs/tutorial.md:\n'
 	@echo '  $(BIN)/evacgym score gnn-dqn-v1 --tasks alone,crowd'
@@ -40,8 +43,12 @@ lint: $(VENV)/.dev
 	@rm -rf build/typed && mkdir -p build/typed && cp -pR evacgym train.py build/typed && cp -pR agents envs configs build/typed/evacgym
 	$(BIN)/mypy build/typed/evacgym build/typed/train.py
 
-bench: $(VENV)/.dev
-	$(BIN)/python -m benchmarks
+bench: build/gymnax/gymnax
+	PYTHONPATH=build/gymnax $(BIN)/python -m benchmarks $(NAMES)
+
+# It is kept apart, since it would bring an older Gymnasium.
+build/gymnax/gymnax: | $(VENV)/.dev
+	$(INSTALL) --no-deps --target build/gymnax gymnax==1.1.0 flax msgpack pandas seaborn
 
 gpu-check: $(GPU_VENV)/.ready
 	JAX_PLATFORMS=cpu $(GPU_VENV)/bin/python -m benchmarks.gpu

@@ -19,7 +19,6 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from evacgym.envs import make_batch
 
 Observation = dict[str, Array]
-Batch = PyTree  # from `make_batch`
 
 # What the network reads, with the number of axes that each key has for one of many agents. It has no use for the clock.
 INPUTS = {"features": 1, "place": 0, "threat": 0, "came_from": 0, "building": 0, "stayed": 1, "age": 1}
@@ -136,7 +135,7 @@ class Network(eqx.Module):
 
 
 def apply(layer: eqx.nn.Linear, x: Array) -> Array:
-    return x @ layer.weight.T + layer.bias
+    return x @ layer.weight.T + jnp.asarray(layer.bias)
 
 
 def size_of(space: spaces.Space) -> int:
@@ -195,12 +194,12 @@ def begin(config: Config, sizes: Sizes, key: Array) -> Learned:
     return Learned(network, OPTIMISER.init(network))
 
 
-def reset(batch: Batch, network: Network, key: Array) -> Playing:
+def reset(batch: PyTree, network: Network, key: Array) -> Playing:
     state, timestep = batch.reset(key)
     return Playing(state, timestep.observation, network.blank(*timestep.reward.shape), ~timestep.terminated)
 
 
-def play(batch: Batch, network: Network, playing: Playing, key: Array) -> tuple[Playing, Step]:
+def play(batch: PyTree, network: Network, playing: Playing, key: Array) -> tuple[Playing, Step]:
     seen = playing.observation
     memory, log_chances, value = network(playing.memory, seen)
     choice = draw(log_chances, key)
@@ -257,7 +256,7 @@ def mean(values: Array, where: Array) -> Array:
 
 
 def one_round(
-    config: Config, batch: Batch, learned: Learned, playing: Playing, left: Array, key: Array
+    config: Config, batch: PyTree, learned: Learned, playing: Playing, left: Array, key: Array
 ) -> tuple[Learned, Playing, dict]:
     """Play a rollout, and learn from it. `left` is the share of the run that is still to come."""
     play_key, order_key = jax.random.split(key)

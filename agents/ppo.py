@@ -1,4 +1,4 @@
-"""GNN-PPO in JAX, in one file, to be copied. It learns from observations and rewards alone.
+"""GNN-PPO in JAX. It learns from observations and rewards alone.
 
 Every person is an agent, and all share one policy (independent PPO; de Witt et al. 2020). One pass of a graph network
 gives the chance of each move for someone standing at each node, and their chance of surviving. So the same code trains
@@ -7,14 +7,14 @@ become the environment's action.
 
 A round plays a rollout, works out advantages and updates the network. It is one compiled function, and each device
 plays its own share of the environments. The rollout keeps compact observations. Updates take a sample of it, in which
-a second is the likelier the more people had a choice in it.
+a second is the likelier the more people chose in it, and the more their outcomes surprised the network.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,25 +23,24 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Bool, Float, Int, PyTree
 from pydantic import Field
 
+from evacgym.agents.ppo_network import ALLOWANCE, EXIT, PEOPLE, TIME, WALKING, Graph, Network, by_move, choose
 from evacgym.agents.trained.settings import GraphSettings, training_key
 from evacgym.core.errors import InputError
 from evacgym.core.schema import Number, Whole
-from evacgym.envs import EDGE_FEATURES, GLOBAL_FEATURES, NODE_FEATURES, make_batch
+from evacgym.envs.batch import Batch, make_batch
 from evacgym.rollout.devices import quick_compiling
 from evacgym.scenario.model import Scenario
 from evacgym.sim.batching import where_needed
+from evacgym.sim.observation import Observation
 
-Observation = dict[str, Array]
 Metrics = dict[str, Array]
-Batch = PyTree  # from `make_batch`
-EXIT, PEOPLE = NODE_FEATURES.index("exit"), NODE_FEATURES.index("people")
-TIME, ALLOWANCE, WALKING = (EDGE_FEATURES.index(name) for name in ("time", "allowance", "walking"))
+
+_LEAST = 0.03**2  # the surprise of one person whose value was right
 
 
 class Settings(GraphSettings):
     algorithm: Literal["ppo"] = "ppo"
     env: Literal["Evacuee-v0", "Evacuees-v0", "Guidance-v1", "Wardens-v1"] = "Evacuee-v0"
-    memory: bool = False  # a GRU at each node, trained through each rollout
 
     envs: Whole = Field(default=64, ge=1)  # over all devices
     rollout: Whole = Field(default=32, ge=2)  # steps between rounds of updates
@@ -52,122 +51,6 @@ class Settings(GraphSettings):
     clip: Number = Field(default=0.2, gt=0)
     entropy: Number = Field(default=0.01, ge=0)  # the weight of the bonus, which falls with the learning rate
     trace: Number = Field(default=0.8, ge=0, le=1)  # λ of generalised advantage estimation
-
-
-class Graph(NamedTuple):
-    """What the network reads of an observation."""
-
-    nodes: Float[Array, "nodes features"]
-    edges: Float[Array, "arcs features"]
-    clock: Float[Array, " features"]
-    ahead: Float[Array, " arcs"]  # people standing at the far end
-    tail: Int[Array, " arcs"]
-    head: Int[Array, " arcs"]
-    action: Int[Array, " arcs"]  # 0 for padding
-
-    @classmethod
-    def of(cls, observation: Observation) -> "Graph":
-        nodes, edges, clock = observation["nodes"], observation["edges"], observation["globals"]
-        (tail, head), action = observation["edge_index"], observation["edge_action"]
-        if nodes.ndim == 2:
-            return cls(nodes, edges, clock, nodes[head, PEOPLE], tail, head, action)
-        # Each warden has a view of its own, and from it we take its own node and the arcs that leave that.
-        own, arcs = jnp.arange(len(nodes)), jnp.arange(len(tail))
-        return cls(nodes[own, own], edges[tail, arcs], clock[0], nodes[tail, head, PEOPLE], tail, head, action)
-
-    def without_people(self) -> "Graph":
-        return self._replace(
-            nodes=self.nodes * ~np.isin(NODE_FEATURES, ["people", "queue", "backlog"]),
-            edges=self.edges * ~np.isin(EDGE_FEATURES, ["walking"]),
-            clock=self.clock * ~np.isin(GLOBAL_FEATURES, ["inside"]),
-        )
-
-
-def squash(x: Array, scale: float = 20) -> Array:
-    """At two scales, so that one second and one minute both show."""
-    return jnp.concatenate([x / (abs(x) + 2), x / (abs(x) + scale)], axis=-1)
-
-
-def standardise(h: Float[Array, "nodes width"]) -> Array:
-    """`jax.nn.standardize`. Its means are taken as products, whose gradients a CPU works out far sooner."""
-    evenly = jnp.full((h.shape[-1], 1), 1 / h.shape[-1], h.dtype)
-    h -= jnp.matmul(h, evenly, precision="highest")
-    return h * jax.lax.rsqrt(jnp.matmul(h**2, evenly, precision="highest") + 1e-5)
-
-
-class Network(eqx.Module):
-    linear: dict[str, eqx.nn.Linear]
-    gru: eqx.nn.GRUCell | None
-    layers: int = eqx.field(static=True)
-    local: bool = eqx.field(static=True)  # for wardens with a radius: messages then tell nothing of people
-
-    def __init__(self, settings: Settings, key: Array) -> None:
-        width, node, edge = settings.width, 2 * len(NODE_FEATURES), 2 * len(EDGE_FEATURES)
-        sizes = {"nodes": (node, width), "clock": (2 * len(GLOBAL_FEATURES), width), "edges": (edge + node, width)}
-        for layer in range(settings.layers):
-            sizes |= {f"{name}{layer}": (width, width) for name in ("send", "own", "heard", "out")}
-        sizes |= {"tail": (width + 6, 2 * width), "head": (width, width), "door": (6, width)}
-        sizes |= {"go": (width, 1), "value": (width, 1)}
-        *keys, gru_key = jax.random.split(key, len(sizes) + 1)
-        self.linear = {name: eqx.nn.Linear(*sizes[name], key=key) for name, key in zip(sizes, keys, strict=True)}
-        self.gru = eqx.nn.GRUCell(width, width, key=gru_key) if settings.memory else None
-        self.layers, self.local = settings.layers, settings.options.get("radius") is not None
-
-    def blank(self, nodes: int) -> Float[Array, "nodes width"]:
-        """The memory with which an episode starts."""
-        return jnp.zeros((nodes, self.gru.hidden_size if self.gru else 0), jnp.float32)
-
-    def __call__(self, memory: Any, graph: Graph, actions: int) -> tuple[Array, Float[Array, "nodes actions"], Array]:
-        """The next memory, each move's log chance, and the logit of the chance of surviving at each node."""
-        memory, h = self.remember(memory, self.embed(graph))
-        return memory, *self.answer(h, graph, actions)
-
-    def embed(self, graph: Graph) -> Float[Array, "nodes width"]:
-        nodes, _, clock, *_ = graph.without_people() if self.local else graph
-        return jax.nn.relu(self.apply("nodes", squash(nodes)) + self.apply("clock", squash(clock, 100)))
-
-    def remember(self, memory: Any, h: Array) -> tuple[Any, Array]:
-        return (memory := jax.vmap(self.gru)(h, memory), h + memory) if self.gru else (memory, h)
-
-    def apply(self, name: str, x: Array) -> Array:
-        return x @ self.linear[name].weight.T + jnp.asarray(self.linear[name].bias)
-
-    def answer(self, h: Array, graph: Graph, actions: int) -> tuple[Float[Array, "nodes actions"], Array]:
-        linear, (nodes, edges, _, _, tail, head, action) = self.apply, graph.without_people() if self.local else graph
-        edges = linear("edges", squash(jnp.hstack([edges, nodes[head] - nodes[tail]]), 10))
-        for layer in range(self.layers):
-            x = standardise(h)
-            messages = jax.nn.relu(linear(f"send{layer}", x)[head] + edges) * (action > 0)[:, None]
-            heard = jax.ops.segment_sum(messages, tail, len(h))
-            h += linear(f"out{layer}", jax.nn.relu(linear(f"own{layer}", x) + linear(f"heard{layer}", heard)))
-
-        h, door = standardise(h), jnp.stack([graph.edges[:, WALKING], graph.edges[:, ALLOWANCE], graph.ahead], 1)
-        here, worth = jnp.split(linear("tail", jnp.hstack([h, squash(graph.nodes[:, PEOPLE:])])), 2, axis=1)
-        go = linear("go", jax.nn.relu(here[tail] + linear("head", h)[head] + edges + linear("door", squash(door))))
-        logits = jnp.full((len(h), actions), -1e4, jnp.float32).at[tail, action].set(go[:, 0]).at[:, 0].set(0)
-        return jax.nn.log_softmax(logits), linear("value", jax.nn.relu(worth))[:, 0] + 1
-
-
-def choose(observation: Observation, chances: Float[Array, "nodes actions"], key: Array) -> tuple[Array, Array]:
-    """The environment's action, and how many people chose each move."""
-    graph, bounds = Graph.of(observation), chances.cumsum(axis=1)
-    bounds /= bounds[:, -1:]
-    if "action_limit" not in observation:  # each agent draws one move
-        node = observation["own"].argmax(axis=-1) if "own" in observation else jnp.arange(len(chances))
-        free = observation["action_mask"].sum(axis=-1) > 1
-        action = (jax.random.uniform(key, node.shape)[..., None] >= bounds[node]).sum(axis=-1) * free
-        return action, jnp.zeros(chances.shape, jnp.float32).at[node, action].add(free.astype(jnp.float32))
-    # One draw divides a node's people, so that each has these chances and the counts vary as little as they can.
-    people = graph.nodes[:, PEOPLE, None]
-    marks = jnp.minimum(jnp.floor(bounds * people + jax.random.uniform(key, people.shape)), people)
-    counts = jnp.diff(marks, axis=1, prepend=0)
-    asked = jnp.minimum(counts, _by_move(graph, graph.edges[:, ALLOWANCE], counts)).astype(jnp.int32)
-    asked = asked[observation["own"].argmax(axis=-1), 1:] if "own" in observation else asked[graph.tail, graph.action]
-    return jnp.minimum(asked, observation["action_limit"]), counts
-
-
-def _by_move(graph: Graph, of_arcs: Array, like: Array) -> Array:
-    return jnp.zeros(like.shape, of_arcs.dtype).at[graph.tail, graph.action].set(of_arcs)
 
 
 class Step(NamedTuple):
@@ -204,8 +87,8 @@ def outcomes(
         walk = on_arc[graph.edges[:, TIME].astype(int) - 1, jnp.arange(len(graph.tail))]
         stay = (lives * at_node)[:, None]
         # Those whom a door turns back have stayed.
-        through = jnp.minimum(_by_move(graph, graph.edges[:, ALLOWANCE], counts) / jnp.maximum(counts, 1), 1)
-        outcome = stay + through.at[:, 0].set(0) * (_by_move(graph, walk, counts) - stay)
+        through = jnp.minimum(by_move(graph, graph.edges[:, ALLOWANCE], counts) / jnp.maximum(counts, 1), 1)
+        outcome = stay + through.at[:, 0].set(0) * (by_move(graph, walk, counts) - stay)
         surprise = (counts * (outcome - step.value[:, None])).sum(axis=1) / jnp.maximum(counts.sum(axis=1), 1)
         return (step.value + settings.trace * surprise, on_arc), outcome
 
@@ -219,8 +102,8 @@ class Sample(NamedTuple):
 
     steps: Step  # [steps, sequences]
     outcome: Float[Array, "steps sequences nodes actions"]
-    memory: Float[Array, "1 sequences nodes width"]  # with which each began
-    weight: Float[Array, "1 sequences"]  # which makes up for its chance of being drawn
+    memory: Float[Array, "sequences nodes width"]  # with which each began
+    weight: Float[Array, " sequences"]  # which makes up for its chance of being drawn
 
 
 def loss(network: Network, settings: Settings, left: Array, graphs: Graph, sample: Sample) -> tuple[Array, Metrics]:
@@ -239,7 +122,7 @@ def loss(network: Network, settings: Settings, left: Array, graphs: Graph, sampl
 
     h = jax.vmap(jax.vmap(network.embed))(graphs)
     if settings.memory:
-        _, h = jax.lax.scan(second, sample.memory[0], (h, steps.ended))
+        _, h = jax.lax.scan(second, sample.memory, (h, steps.ended))
     log_chances, value = jax.vmap(jax.vmap(partial(network.answer, actions=counts.shape[-1])))(h, graphs)
     # The others at a node met the same threat, so their outcomes are a better baseline than the value alone.
     others = (counts * outcome).sum(axis=-1, keepdims=True) - outcome
@@ -270,20 +153,18 @@ def play(
     batch: Batch, actions: int, network: Network, playing: Playing, turn: tuple[Array, Array]
 ) -> tuple[Playing, PyTree]:
     """One second. The last of a rollout serves only to value the others, so the network looks at all of it."""
-    (key, is_last), seen = turn, batch.expand(playing.observation)
+    key, is_last = turn
+    seen, memory, remembered = batch.expand(playing.observation), playing.memory, None
     graphs = jax.vmap(Graph.of)(seen)
-    memory, h = (
-        jax.vmap(network.remember)(playing.memory, jax.vmap(network.embed)(graphs))
-        if network.gru
-        else (playing.memory, None)
-    )
+    if network.gru:  # it must see every second
+        memory, remembered = jax.vmap(network.remember)(memory, jax.vmap(network.embed)(graphs))
 
     def answer(h: Array | None, graph: Graph) -> tuple[Array, Array]:
         return network.answer(network.embed(graph) if h is None else h, graph, actions)
 
     choosing = seen["nodes"][..., PEOPLE] if "action_limit" in seen else seen["action_mask"][..., 1]
     has_choice = choosing.reshape(batch.num_envs, -1).any(axis=1)
-    log_chances, value = where_needed(answer, has_choice | is_last, h, graphs)
+    log_chances, value = where_needed(answer, has_choice | is_last, remembered, graphs)
     action, counts = jax.vmap(choose)(seen, jnp.exp(log_chances), jax.random.split(key, batch.num_envs))
     state, (after, reward, terminated, info) = batch.step(playing.state, action)
     ended, risk = terminated.reshape(batch.num_envs, -1).all(axis=1), jax.vmap(risk_by_node)(seen, reward, info)
@@ -292,14 +173,19 @@ def play(
     return Playing(state, after, memory * ~ended[:, None, None]), (step, returns)
 
 
-def draw(people: Float[Array, " sequences"], count: int, key: Array) -> tuple[Int[Array, " count"], Array]:
-    """So many sequences in a random order, and their weights. A few stragglers fill most of a crowd's seconds."""
+def _surprise(steps: Step, outcome: Array) -> Float[Array, " sequences"]:
+    """The squared errors of the values, over all who chose."""
+    return (steps.counts * ((outcome - steps.value[..., None]) ** 2 + _LEAST)).sum(axis=(0, 2, 3))
+
+
+def draw(surprise: Float[Array, " sequences"], count: int, key: Array) -> tuple[Int[Array, " count"], Array]:
+    """So many sequences in a random order, and their weights. Most hold only a few people, and nothing new."""
     mark_key, order_key = jax.random.split(key)
-    bounds = jnp.sqrt(people).cumsum()
+    bounds = jnp.sqrt(surprise).cumsum()
     marks = (jnp.arange(count) + jax.random.uniform(mark_key)) / count * bounds[-1]  # evenly, so few come twice
-    chosen = jax.random.permutation(order_key, jnp.searchsorted(bounds, marks, "right", method="compare_all"))
-    chosen = chosen.clip(max=len(people) - 1)
-    return chosen, bounds[-1] * jax.lax.rsqrt(jnp.maximum(people[chosen], 1)) / len(people)
+    chosen = jax.random.permutation(order_key, jnp.searchsorted(bounds, marks, "right"))
+    chosen = chosen.clip(max=len(surprise) - 1)
+    return chosen, bounds[-1] * jax.lax.rsqrt(jnp.maximum(surprise[chosen], _LEAST)) / len(surprise)
 
 
 def one_round(
@@ -307,10 +193,8 @@ def one_round(
 ) -> tuple[Learned, Playing, Metrics]:
     """One device's rollout, and the updates that all make together. `left` is the share of the run still to come."""
     play_key, order_key = jax.random.split(jax.random.fold_in(key, jax.lax.axis_index("devices")))
-    memory, turns = (
-        playing.memory,
-        (jax.random.split(play_key, settings.rollout), jnp.arange(settings.rollout) == settings.rollout - 1),
-    )
+    turns = jax.random.split(play_key, settings.rollout), jnp.arange(settings.rollout) == settings.rollout - 1
+    memory = playing.memory
     playing, (steps, returns) = jax.lax.scan(partial(play, batch, actions, learned.network), playing, turns)
     total, episodes = jax.lax.psum(((returns * steps.ended).sum(), steps.ended.sum()), "devices")
 
@@ -325,16 +209,17 @@ def one_round(
 
     def update(learned: Learned, drawn: tuple[Array, Array]) -> tuple[Learned, Metrics]:
         chosen, weight = drawn
-        sample = Sample(*jax.tree.map(lambda rows: rows[:, chosen], (*played, memory[None])), weight[None])
+        steps, outcome = jax.tree.map(lambda rows: rows[:, chosen], played)
+        sample = Sample(steps, outcome, memory[chosen], weight)
         graphs = jax.vmap(jax.vmap(graph_of))(sample.steps.observation)
         gradient, metrics = jax.grad(loss, has_aux=True)(learned.network, settings, left, graphs, sample)
         change, moments = OPTIMISER.update(jax.lax.pmean(gradient, "devices"), learned.moments)
         network = jax.tree.map(lambda w, d: w - settings.learning_rate * left * d, learned.network, change)
         return Learned(network, moments), metrics
 
-    people, updates = played[0].counts.sum(axis=(0, 2, 3)), settings.epochs * settings.minibatches
-    size = -(-round(settings.sample * len(people)) // settings.minibatches) or 1
-    drawn = jax.tree.map(lambda rows: rows.reshape(updates, size), draw(people, updates * size, order_key))
+    surprise, updates = _surprise(*played), settings.epochs * settings.minibatches
+    size = math.ceil(settings.sample * len(surprise) / settings.minibatches)
+    drawn = jax.tree.map(lambda rows: rows.reshape(updates, size), draw(surprise, updates * size, order_key))
     learned, metrics = jax.lax.scan(update, learned, drawn)
     return learned, playing, jax.tree.map(jnp.mean, metrics) | {"episode_return": total / episodes}
 
@@ -391,7 +276,7 @@ def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
     """Train from `learner.step` to `settings.steps`, and yield the metrics of each round."""
     batch, start, play = compiled(settings, learner.scenarios, jax.local_devices())
     playing = start(batch, learner.network, training_key(settings.seed, learner.step, 1))
-    everywhere = NamedSharding(playing.memory.sharding.mesh, PartitionSpec())
+    everywhere = NamedSharding(Mesh(np.array(jax.local_devices()), ("devices",)), PartitionSpec())
     batch, learned = jax.device_put((batch, Learned(learner.network, learner.moments)), everywhere)
     while learner.step < settings.steps:
         left, key = np.float32(1 - learner.step / settings.steps), training_key(settings.seed, learner.step, 2)

@@ -25,30 +25,8 @@ from evacgym.scenario.model import Scenario
 from .compiled import Weights
 from .network import QNetwork
 from .play import Collected, Envs, Rules, collect, make_envs
+from .replay import Replay
 from .settings import Settings
-
-
-class Replay:
-    """A ring of observations with their targets, padded to the largest building's shapes."""
-
-    def __init__(self, capacity: int, examples: list[dict[str, Tensor]]) -> None:
-        self.capacity, self.added, self.arrays = capacity, 0, dict[str, Tensor]()
-        for name, like in examples[0].items():
-            shape = map(max, zip(*(each[name].shape[1:] for each in examples), strict=True))
-            self.arrays[name] = like.new_zeros((capacity, *shape))
-
-    def add(self, rows: dict[str, Tensor]) -> None:
-        useful = rows["target"].isfinite().flatten(1).any(dim=1).nonzero().flatten()[-self.capacity :]
-        slots = (self.added + torch.arange(len(useful), device=useful.device)) % self.capacity
-        for name, values in rows.items():
-            if values.shape[1:] != self.arrays[name].shape[1:]:
-                self.arrays[name][slots] = torch.nan if name == "target" else 0
-            self.arrays[name][slots, *map(slice, values.shape[1:])] = values.index_select(0, useful)
-        self.added += len(useful)
-
-    def sample(self, count: int, generator: torch.Generator) -> dict[str, Tensor]:
-        slots = torch.randint(min(self.added, self.capacity), (count,), generator=generator, device=generator.device)
-        return {name: rows.index_select(0, slots) for name, rows in self.arrays.items()}
 
 
 class Learner:
@@ -88,15 +66,19 @@ def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
     while learner.step < settings.steps:
         rows = [{name: torch.from_dlpack(array).to(device) for name, array in each.rows.items()} for each in played]
         returns = torch.cat([torch.from_dlpack(each.returns).flatten() for each in played])
+        replay = replay or Replay(settings.replay, [envs.pool for envs in batches], rows)
+        for pool, each in enumerate(rows):
+            replay.add(pool, each)
+        updates = max(round(settings.reuse * steps / settings.batch), 1)
+        drawn = replay.sample(updates * settings.batch, generator)  # now, since JAX would finish a rollout first
         if learner.step + steps * processes < settings.steps:
             played = launch([Envs(envs.pool, each.playing) for envs, each in zip(batches, played, strict=True)])
-        replay = replay or Replay(settings.replay, rows)
         rate = learner.optimiser.param_groups[0]["lr"] = settings.learning_rate * (1 - learner.step / settings.steps)
-        updates = max(round(settings.reuse * steps / settings.batch), 1)
         with _a_core_to_spare():
-            for each in rows:
-                replay.add(each)
-            samples = (replay.sample(settings.batch, generator) for _ in range(updates))
+            samples = (
+                {name: values.unflatten(0, (updates, -1))[turn] for name, values in drawn.items()}
+                for turn in range(updates)
+            )
             losses = [update(learner, sample, settings.target_rate) for sample in samples]
         learner.step += steps * processes
         yield {

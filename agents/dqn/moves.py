@@ -44,6 +44,11 @@ def divide(people: Float[Array, " nodes"], moves: Moves, preference: ByMove, spi
     return jnp.clip(people[:, None] - (before * moves.room[:, None, :]).sum(axis=2), 0, moves.room)
 
 
+def has_choice(seen: Observation) -> Bool[Array, ""]:
+    """Whether anyone stands at a node."""
+    return (seen["action_mask"][..., 1] if "own" in seen else seen["nodes"][:, _PEOPLE]).any()
+
+
 def choose(seen: Observation, preference: ByMove, spill: bool) -> tuple[Array, Bool[Array, "nodes actions"]]:
     """The action that follows from the preferences, and the moves that someone then makes."""
     best, moves, people = preference.argmax(axis=1), Moves.of(seen, preference.shape[1]), seen["nodes"][:, _PEOPLE]

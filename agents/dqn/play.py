@@ -13,15 +13,16 @@ from evacgym.envs.description import Action, describe
 from evacgym.envs.make import prepare_each
 from evacgym.envs.pure import PureEnv
 from evacgym.scenario.model import Scenario
-from evacgym.sim.batching import select
+from evacgym.sim.batching import select, where_needed
+from evacgym.sim.observation import Observation
 
 from .compiled import MASKED, Weights, logits
-from .moves import choose
+from .moves import choose, has_choice
 from .settings import Settings
 from .targets import Rollout, decision_targets, survival_targets
 from .tracks import blank, remember
 
-KEPT = ("nodes", "edges", "edge_index", "edge_action", "globals")  # what the network reads
+_READ = ("nodes", "edges", "edge_index", "edge_action", "globals")
 
 
 class Playing(NamedTuple):
@@ -52,12 +53,13 @@ class Rules(NamedTuple):
 class Played(NamedTuple):
     playing: Playing
     rollout: Rollout
+    stored: Observation  # the same observations in compact form, with any `tracks`
     returns: Float[Array, "steps envs"]  # of each episode that ended, and NaN in the other steps
 
 
 class Collected(NamedTuple):
     playing: Playing
-    rows: dict[str, Array]  # observations, with their `target`
+    rows: dict[str, Array]  # observations as they are stored, with their `target`
     returns: Float[Array, "steps envs"]
 
 
@@ -68,7 +70,7 @@ def make_envs(settings: Settings, scenarios: list[Scenario], key: Array) -> list
         size = (len(scenario.building.nodes) - 1).bit_length()
         return size, scenario.threat.kind, scenario.behaviour.kind, scenario.blocking is None
 
-    options, batches = dict(settings.options), list[Envs]()
+    options, batches = settings.options | {"observation": "compact"}, list[Envs]()
     if settings.hindsight:
         options["hindsight"] = True
     elif settings.description.tells_casualties_by_node:
@@ -93,13 +95,17 @@ def _start(pool: Pool, key: Array, count: int, memory: bool) -> Envs:
 def play(envs: Envs, online: Weights, target: Weights, key: Array, rules: Rules) -> Played:
     """Act ε-greedily."""
     pool, actions = envs.pool, envs.pool.envs.world.layout.arcs.shape[-1]
-    network = jax.vmap(logits, (None, 0, None))
 
-    def second(before: Playing, t: Array) -> tuple[Playing, tuple[Rollout, Array]]:
-        observations = pool.each(lambda env, state: env.observe(state), before.slots)
-        tracks, seen = jax.vmap(remember)(before.tracks, observations)
-        preference = network(online, seen, actions)
-        q = jax.nn.sigmoid(network(target, seen, actions))
+    def networks(seen: Observation) -> tuple[Array, Array]:
+        return logits(online, seen, actions), jax.nn.sigmoid(logits(target, seen, actions))
+
+    def second(before: Playing, t: Array) -> tuple[Playing, tuple[Rollout, Observation, Array]]:
+        compact = pool.each(lambda env, state: env.observe(state), before.slots)
+        tracks, seen = jax.vmap(remember)(before.tracks, pool.envs.expand(compact))
+        if rules.hindsight:  # every second is then a lesson for every node
+            preference, q = jax.vmap(networks)(seen)
+        else:
+            preference, q = where_needed(networks, jax.vmap(has_choice)(seen) | (t == rules.steps), seen)
         explored = _explored(preference, rules.epsilon, jax.random.fold_in(key, t))
         action, made = jax.vmap(choose, (0, 0, None))(seen, explored, True)
 
@@ -111,13 +117,15 @@ def play(envs: Envs, online: Weights, target: Weights, key: Array, rules: Rules)
 
         told = None if rules.hindsight else made & ~before.over[:, None, None]
         step = Rollout(seen, before.over, preference.argmax(axis=-1), q, reward, info, told)
-        return after, (step, jnp.where(ended, returns, jnp.nan))
+        stored = compact if tracks is None else compact | {"tracks": tracks}
+        return after, (step, stored, jnp.where(ended, returns, jnp.nan))
 
     rollout: Rollout
+    stored: Observation
     returns: Array
-    playing, (rollout, returns) = jax.lax.scan(second, envs.playing, jnp.arange(rules.steps + 1))
+    playing, (rollout, stored, returns) = jax.lax.scan(second, envs.playing, jnp.arange(rules.steps + 1))
     reward, info, made = jax.tree.map(lambda rows: rows[:-1], (rollout.reward, rollout.info, rollout.made))
-    return Played(playing, rollout._replace(reward=reward, info=info, made=made), returns[:-1])
+    return Played(playing, rollout._replace(reward=reward, info=info, made=made), stored, returns[:-1])
 
 
 def _transition(env: PureEnv, state: PyTree, action: Array) -> tuple[PyTree, Array, Array, dict[str, Array]]:
@@ -137,7 +145,7 @@ def _explored(preference: Float[Array, "envs nodes actions"], epsilon: float, ke
 
 @partial(jax.jit, static_argnums=4)
 def collect(envs: Envs, online: Weights, target: Weights, key: Array, rules: Rules) -> Collected:
-    playing, rollout, returns = play(envs, online, target, key, rules)
+    playing, rollout, stored, returns = play(envs, online, target, key, rules)
     description = describe(rules.env)
     if description.in_seconds:
         targets = survival_targets(rollout, rules.trace, rules.haste)
@@ -145,8 +153,17 @@ def collect(envs: Envs, online: Weights, target: Weights, key: Array, rules: Rul
         targets = decision_targets(rollout, envs.pool.envs.world.horizon.size)
     if description.action is Action.COUNT_BY_ARC:
         targets = _thinned(targets, rollout.info, jax.random.fold_in(key, rules.steps + 1))
-    rows = {name: rollout.observation[name][:-1] for name in KEPT} | {"target": targets}
+    rows = {name: values[:-1] for name, values in stored.items()} | {"target": targets}
     return Collected(playing, jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), rows), returns)
+
+
+@jax.jit
+def graphs_of(pool: Pool, stored: Observation) -> Observation:
+    """What the network reads."""
+    graphs = pool.envs.expand(stored)
+    if "tracks" in stored:
+        graphs["nodes"] = jnp.concatenate([graphs["nodes"], stored["tracks"]], axis=-1)
+    return {name: graphs[name] for name in _READ}
 
 
 def _thinned(targets: Array, info: dict[str, Array], key: Array) -> Array:

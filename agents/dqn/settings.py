@@ -14,7 +14,6 @@ class Settings(GraphSettings):
     device: str | None = None  # by default CUDA if there is one, else the CPU
     hindsight: bool = True  # whether it is told what would have become of the moves that nobody made
     slopes: bool = False  # whether the network is also given how the times at an edge's two ends differ
-    memory: bool = False  # whether it is also given tallies of the earlier sightings
 
     envs: Whole = Field(default=64, ge=1)  # in each process
     rollout: Whole = Field(default=32, ge=2)  # steps between rounds of updates, and the longest multi-step target

@@ -23,8 +23,13 @@ _READ = ("nodes", "edges", "globals", "edge_index", "edge_action", "action_mask"
 class Network(Protocol):
     """A run's weights as a pytree, with JAX functions of one observation of any environment."""
 
-    spill: bool  # whether it splits a node's people among its doors
-    is_reflex: bool  # whether it neither remembers nor draws
+    @property
+    def spill(self) -> bool:
+        """Whether it splits a node's people among its doors."""
+
+    @property
+    def is_reflex(self) -> bool:
+        """Whether it neither remembers nor draws."""
 
     def fitted(self, actions: int) -> Self:
         """For a building whose nodes have at most so many actions."""

@@ -12,7 +12,7 @@ from evacgym.envs.description import ASTERS, DESCRIPTIONS, Action, Agents
 
 _ALONE = Config()
 _FOR_A_TEAM = {"minibatches": 4, "learning_rate": 0.003, "entropy": 0.05}
-_FOR_AGENTS = {
+_FOR_AGENTS: dict[Agents, dict[str, float]] = {
     Agents.ONE_PERSON: {},
     Agents.CONTROLLER: _FOR_A_TEAM | {"steps": 5_000_000, "envs": 128},
     Agents.WARDENS: _FOR_A_TEAM | {"steps": 1_000_000, "envs": 16, "trace": 0.97, "entropy": 0.02},

@@ -64,7 +64,7 @@ class Ppo:
     def advise(self, observation: Observation) -> Int[Array, " nodes"]:
         return self._think(None, observation)[1].argmax(axis=1)
 
-    def act(self, memory: Array, observation: Observation, key: Array) -> tuple[Array, Array]:
+    def act(self, memory: Array | None, observation: Observation, key: Array) -> tuple[Array, Array]:
         memory, log_chances = self._think(memory, observation)
         chances = jax.nn.one_hot(log_chances.argmax(axis=1), self.actions) if self.greedy else jnp.exp(log_chances)
         return memory, ppo.choose(observation, chances, key)[0]

@@ -96,6 +96,7 @@ class RunSettings(Schema):
 
 class GraphSettings(RunSettings):
     haste: Number = Field(default=0.001, ge=0, lt=1)  # the risk added for each second inside
+    memory: bool = False  # a GRU at each node for PPO, and tallies of the earlier sightings for the DQN
 
 
 def _drawn_nodes(source: Any, variant: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:

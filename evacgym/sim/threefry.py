@@ -37,13 +37,13 @@ def fold_in(key: Key, number: ArrayLike) -> Words:
 
 
 def split(key: Key, count: int) -> list[Key]:
-    if not jax.config.jax_threefry_partitionable:  # JAX's older streams
+    if _has_older_streams():
         return list(jax.random.split(as_array(key), count))
     return [fold_in(key, index) for index in range(count)]
 
 
 def uniform(key: Key) -> Float[Array, ""]:
-    if not jax.config.jax_threefry_partitionable:
+    if _has_older_streams():
         return jax.random.uniform(as_array(key), dtype=jnp.float32)
     return nth_uniform(key, 0)
 
@@ -52,6 +52,10 @@ def nth_uniform(key: Key, index: Array | int) -> Float[Array, ""]:
     """`jax.random.uniform(key, (n,))[index]`, without drawing the others."""
     words = fold_in(key, index)
     return ((words.first ^ words.second) >> 9).astype(jnp.float32) / 2**23
+
+
+def _has_older_streams() -> bool:
+    return not jax.threefry_partitionable.value
 
 
 @jax.jit

@@ -38,7 +38,7 @@ class Transitions:
             is_same_kind = kind_for(actor.home, env.pure) == changes_of(env.pure).observation
             actors_env = env.pure if is_same_kind else as_seen_by(env.pure, actor.home)
             try_out(actor, actors_env, description)
-        self.description, self.observation_space, self.space = description, env.observation_space, env.action_space
+        self.description, self.observation_space, self.space = description, env.pure.observation_space, env.action_space
         self.has_q_values = self._has_q_values(env)
         game = EnvGame(env.pure, actors_env=None if actors_env is env.pure else actors_env)
         self.rollout = Rollout.of(game, actor, actor.start(actors_env))

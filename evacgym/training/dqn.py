@@ -26,7 +26,9 @@ class Trainer:
     def begin(self, scenarios: list[Scenario]) -> Learner:
         require_rollout(self.settings, scenarios, walks=2)
         copies = 7  # of a rollout, with its working, since one is played while the last is stored
-        held = copies * self.settings.envs * self.settings.rollout + self.settings.replay
+        settings = self.settings
+        in_replay = settings.replay // 3  # its observations are compact, and most of a row is its targets
+        held = round((copies + settings.reuse) * settings.envs * settings.rollout) + in_replay
         require_room(scenarios, held, "lower envs and replay")
         return Learner(self.settings, self.device, scenarios)
 

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 import evacgym
 from evacgym.envs import make_batch
 from evacgym.rollout import crowd
+from evacgym.sim import threefry
+from evacgym.sim.batching import where_needed
 from evacgym.sim.draws import quantile
 from evacgym.sim.queues import rank
 from evacgym.sim.threefry import nth_uniform
@@ -86,3 +88,21 @@ def test_a_quantile_is_where_the_running_total_passes_the_share(seed, count):
 def test_one_draw_of_many_is_the_same_alone():
     key = jax.random.key(5)
     assert [nth_uniform(key, index) for index in range(9)] == jax.random.uniform(key, (9,)).tolist()
+
+
+@pytest.mark.parametrize("partitionable", [True, False])
+def test_our_draws_are_those_of_jax(partitionable):
+    key = jax.random.key(2**31 - 5)
+    with jax.threefry_partitionable(partitionable):
+        for number in (0, 7, np.uint32(2**32 - 1)):
+            assert threefry.as_array(threefry.fold_in(key, number)) == jax.random.fold_in(key, number)
+        assert [threefry.as_array(each) for each in threefry.split(key, 3)] == list(jax.random.split(key, 3))
+        assert threefry.uniform(threefry.as_words(key)) == jax.random.uniform(key)
+
+
+@pytest.mark.parametrize("count", [0, 3, 8, 21])
+def test_a_cpu_works_out_the_rows_that_are_needed_and_few_others(count):
+    needed, rows = np.random.default_rng(0).permutation(21) < count, np.arange(1.0, 22)
+    doubled = jax.jit(lambda needed, rows: where_needed(lambda row: 2 * row, needed, rows))(needed, rows)
+    np.testing.assert_array_equal(doubled[needed], 2 * rows[needed])
+    assert np.count_nonzero(doubled) < count + 8

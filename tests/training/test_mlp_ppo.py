@@ -48,7 +48,7 @@ def test_the_file_imports_only_public_names():
     ours = {
         (node.module, name.name) for node in imports if node.level or "evacgym" in node.module for name in node.names
     }
-    assert ours == {("evacgym.envs", "make_batch")}
+    assert ours and ours <= {("evacgym.envs", name) for name in evacgym.envs.__all__}
 
 
 def test_advantages_equal_a_plain_sum_of_surprises():

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import evacgym
-from evacgym.agents import ppo
+from evacgym.agents import ppo, ppo_network
 from evacgym.agents.trained.checkpoint import Checkpoint, load_checkpoint, named
 from evacgym.agents.trained.networks import Ppo
 from evacgym.agents.trained.policy import trained_agent
@@ -164,9 +164,22 @@ def test_outcomes_equal_those_of_one_person_followed_through_the_rollout():
     value[steps, graph.is_exit] = 1
     graphs = jax.tree.map(lambda array: np.stack([array] * steps), ppo.Graph.of(seen))
     rollout = ppo.Step(graphs, *(np.float32(each) for each in (counts, counts, value[:-1], risk)), ended)
-    ours = jax.jit(lambda *given: ppo.outcomes(settings, *given))(rollout, np.float32(value[-1]))
+    ours = jax.jit(lambda *given: ppo.outcomes(settings, lambda graph: graph, *given))(rollout, np.float32(value[-1]))
     moves = [(t, node, k) for t, node, k in np.ndindex(steps, 6, 4) if real[node, k] and not graph.is_exit[node]]
     np.testing.assert_allclose([ours[move] for move in moves], [outcome(*move) for move in moves], atol=1e-5)
+
+
+def test_a_sample_leaves_out_seconds_without_a_choice_and_its_weights_undo_its_bias():
+    people = np.float32([0, 1, 100, 0, 9, 4, 0])
+    chosen, weights = jax.jit(jax.vmap(lambda key: ppo.draw(people, 4, key)))(jax.random.split(jax.random.key(0), 4000))
+    assert people[chosen].all()
+    totals = np.bincount(np.ravel(chosen), np.ravel(weights), 7) / chosen.size
+    np.testing.assert_allclose(totals, (people > 0) / 7, atol=0.01)
+
+
+def test_the_networks_standardising_is_that_of_jax():
+    h = jax.random.normal(jax.random.key(0), (5, 12)) * 3 + 1
+    np.testing.assert_allclose(ppo_network.standardise(h), jax.nn.standardize(h), atol=1e-5)
 
 
 def test_a_nodes_people_are_divided_by_the_chances():

@@ -147,6 +147,37 @@ def test_the_memory_tallies_the_sightings_of_its_own_episode():
     assert most.all() and (seen["globals"][1:, :, 0] == 0).any()
 
 
+@pytest.mark.slow
+def test_the_replay_gives_back_each_graph_that_was_played_with_its_target():
+    variants = [{"horizon": 30}, {"horizon": 30, "threat.kind": "fire"}]
+    settings = Settings(**SMALL | CROWD | {"scenario": ["toy", "ccrp-example"], "variants": variants, "memory": True})
+    learner, rules = learn.Learner(settings, torch.device("cpu")), Rules(settings.env, STEPS, 0.3, True, 0.5, 0)
+    batches, weights, key = (
+        make_envs(settings, learner.scenarios, jax.random.key(0)),
+        learn._in_jax(learner.online),
+        jax.random.key(1),
+    )
+    rows = [jax.tree.map(torch.from_dlpack, collect(envs, weights, weights, key, rules).rows) for envs in batches]
+    replay, wanted = learn.Replay(1000, [envs.pool for envs in batches], rows), set()
+
+    def fingerprint(graph, target):
+        """Padding adds nothing to it."""
+        parts = *(graph[name] for name in ("nodes", "edges", "edge_index", "globals")), np.nan_to_num(target)
+        return tuple(np.asarray(part)[np.asarray(part) != 0].tobytes() for part in parts)
+
+    for pool, envs in enumerate(batches):
+        replay.add(pool, rows[pool])
+        seen = jax.device_get(jax.jit(play, static_argnums=4)(envs, weights, weights, key, rules).rollout.observation)
+        for row, index in enumerate(np.ndindex(STEPS, 2)):
+            wanted.add(fingerprint({name: values[index] for name, values in seen.items()}, rows[pool]["target"][row]))
+    drawn = replay.sample(300, torch.Generator().manual_seed(0))
+    found = {
+        fingerprint({name: values[row] for name, values in drawn.items()}, drawn["target"][row]) for row in range(300)
+    }
+    assert len(batches) == 2 and found <= wanted and len({len(each[2]) for each in found}) == 2
+    assert "nodes" not in replay.arrays
+
+
 class Copies(TorchFunctionMode):
     """Notes the size of whatever passes between torch and NumPy or Python."""
 
@@ -170,9 +201,9 @@ def test_no_observation_or_target_is_copied_to_the_host_within_a_round(monkeypat
         made.append((answer := collect(*arguments))[1])
         return answer
 
-    def noting_add(replay, rows, add=learn.Replay.add):
+    def noting_add(replay, pool, rows, add=learn.Replay.add):
         stored.append({name: values.data_ptr() for name, values in rows.items()})
-        add(replay, rows)
+        add(replay, pool, rows)
 
     monkeypatch.setattr(learn, "collect", noting_collect)
     monkeypatch.setattr(learn.Replay, "add", noting_add)
