@@ -16,7 +16,7 @@ import numpy as np
 
 import evacgym
 from benchmarks.gpu.a100 import Counts, count, mesh
-from evacgym.agents import ppo
+from evacgym.agents import mlp_ppo, ppo
 from evacgym.cli.process import cores
 from evacgym.core import registry
 from evacgym.envs import make_batch, make_pure
@@ -35,6 +35,7 @@ class Program(NamedTuple):
     make: Callable[[], tuple[Any, ...]]  # a function that is one loop, and its arguments
     steps: int = 1  # that a turn of the loop should play
     most_kernels: int | None = None  # a step
+    most_megabytes: int | None = None
 
 
 def batch(name: str, *overrides: str, scenarios: tuple[str, ...] = (SCHOOL,), envs: int = ENVS, **options: Any) -> Any:
@@ -91,7 +92,29 @@ def ppo_round(**changes: Any) -> Any:
             lambda carry, left: (play(batch, *carry, left, key)[:2], None), (learned, playing), np.ones(4, np.float32)
         )[0]
 
-    return rounds, batch, (learner.network, learner.moments), jax.eval_shape(start, batch, learner.network, key), key
+    return (
+        rounds,
+        batch,
+        ppo.Learned(learner.network, learner.moments),
+        jax.eval_shape(start, batch, learner.network, key),
+        key,
+    )
+
+
+def mlp_ppo_round() -> Any:
+    config, key = mlp_ppo.Config(envs=ENVS), episode.seed_key(0)
+    batch = make_batch("Evacuee-v0", ENVS, observation="compact")
+    sizes = mlp_ppo.Sizes.of(config, batch.observation_space, batch.action_space)
+    learned = jax.eval_shape(partial(mlp_ppo.begin, config, sizes), key)
+
+    def rounds(batch: Any, start: Any, key: Any) -> Any:
+        def turn(carry: Any, left: Any) -> tuple[Any, None]:
+            learned, playing, _ = mlp_ppo.one_round(config, batch, *carry, left, key)
+            return (learned, playing), None
+
+        return jax.lax.scan(turn, start, np.ones(4, np.float32))[0]
+
+    return rounds, batch, (learned, jax.eval_shape(mlp_ppo.reset, batch, learned.network, key)), key
 
 
 def programs() -> dict[str, Program]:
@@ -109,9 +132,18 @@ def programs() -> dict[str, Program]:
         "`Guidance-v1`, fire, jams, impatience": Program(partial(batch, "Guidance-v1", *FIRE)),
         "`Guidance-v1`, delays": Program(partial(batch, "Guidance-v1", "behaviour.kind=delayed")),
         "`Wardens-v1`, radius 2": Program(partial(batch, "Wardens-v1", radius=2)),
+        **{
+            f"`{name}`, compact": Program(partial(batch, name, observation="compact"), most_kernels=45)
+            for name in ("Evacuee-v0", "Guidance-v1")
+        },
+        "`Evacuee-v0`, local": Program(partial(batch, "Evacuee-v0", observation="local")),
+        "`Wardens-v1`, radius 2, local": Program(
+            partial(batch, "Wardens-v1", radius=2, observation="local"), most_megabytes=400
+        ),
         "`Guidance-v0`, `step_or_reset`": Program(partial(mapped, "Guidance-v0")),
         **{f"`compare`, `{name}`": Program(partial(rollout, name), steps=8) for name in [*policies, "as_policy"]},
-        "A round of PPO, `Guidance-v1`": Program(partial(ppo_round, env="Guidance-v1")),
+        "A round of GNN-PPO, `Guidance-v1`": Program(partial(ppo_round, env="Guidance-v1")),
+        "A round of `mlp-ppo`, `Evacuee-v0`": Program(mlp_ppo_round),
     }
 
 
@@ -133,6 +165,7 @@ def faults(program: Program, counts: Counts | str) -> list[str]:
         "has 16-bit counts": counts.narrow_counts,
         f"has over {program.most_kernels} kernels a step": program.most_kernels
         and counts.kernels > program.most_kernels,
+        f"needs over {program.most_megabytes} MB": program.most_megabytes and counts.megabytes > program.most_megabytes,
     }
     return [fault for fault, found in checks.items() if found]
 

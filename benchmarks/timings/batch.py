@@ -56,6 +56,19 @@ def alone() -> Iterator[Row]:
     def nearest_exit(seen: Any) -> Any:
         return seen["action_limit"] * way_out
 
+    def require_same(ended: int, casualties: int) -> None:
+        if abs(casualties / ended - expected.mean()) > 1:
+            raise AssertionError(f"the batch has {casualties / ended} casualties, and Numba {expected.mean()}")
+
+    for envs, target in ((256, 2.5), (4096, 4.5)):
+        compact = player(make_batch("Guidance-v1", envs, scenario, observation="compact"), nearest_exit, STEPS // envs)
+        theirs, ours = in_turn(numba, compact)
+        require_same(*compact())
+        yield Row(f"Compact observations, {envs:,} environments, steps a second", ours.rate(STEPS))
+        yield under(
+            "Time of a step, against Numba's", ours.median / STEPS / (theirs.median / seconds.sum()), target, "×"
+        )
+
     for envs in (256, 1024, 4096):
         batch = make_batch("Guidance-v1", envs, scenario)
         whole = player(batch, nearest_exit, STEPS // envs)
@@ -63,10 +76,8 @@ def alone() -> Iterator[Row]:
         theirs, ours, without, summed = in_turn(
             numba, whole, endless, player(batch, nearest_exit, STEPS // envs, summed=True)
         )
-        ended, casualties = whole()
-        if abs(casualties / ended - expected.mean()) > 1:
-            raise AssertionError(f"the batch has {casualties / ended} casualties, and Numba {expected.mean()}")
-        yield Row(f"{envs:,} environments, steps a second", ours.rate(STEPS))
+        require_same(*whole())
+        yield Row(f"Graph observations, {envs:,} environments, steps a second", ours.rate(STEPS))
         for what, timing in [("Time of a step, against Numba's", ours), ("With every number summed", summed)]:
             yield under(what, timing.median / STEPS / (theirs.median / seconds.sum()), 15, "×")
         yield under("Time with resets, against without", ours.median / without.median, 1.25, "×")

@@ -26,6 +26,6 @@ def rows() -> Iterator[Row]:
         building = Path(folder, "building.json")
         building.write_text(json.dumps(evacgym.generate_building(0, nodes=2000).to_dict()))
         command = "train", "ppo-crowd", f"scenario={building}", "steps=4096", "evaluations=1"
-        for envs in (16, 64):
-            what = f"PPO in `Guidance-v1` on 2,000 nodes, 4,096 steps and the scoring, `envs={envs}`"
-            yield _row(what, *command, f"envs={envs}", f"out={folder}/{envs}")
+        yield _row(
+            "GNN-PPO in `Guidance-v1` on 2,000 nodes, 4,096 steps and the scoring", *command, f"out={folder}/run"
+        )

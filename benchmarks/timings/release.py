@@ -11,8 +11,8 @@ from pathlib import Path
 
 from benchmarks.measure import Row, at_least, fresh_process
 
-RELEASE = "5738b08"
-NO_RELEASE = Row("Against the first release", "not measured: it takes git, and the project's history")
+FIRST, SECOND = "5738b08", "95df886"  # the commits of releases 0.1.0 and 0.2.0
+NO_RELEASE = Row("Against an earlier release", "not measured: it takes git, and the project's history")
 
 # Steps a second, with resets, where every observation is written out whole. Everyone takes their node's first edge.
 _STEPPING = """
@@ -48,11 +48,11 @@ print(1 / (time.perf_counter() - began))
 """
 
 
-def unpack(folder: str) -> bool:
+def unpack(folder: str, release: str = FIRST) -> bool:
     """As it would be installed. It gives false where the release cannot be had."""
     root = Path(__file__).parents[2]
     try:
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=root, capture_output=True, check=True).stdout
+        archive = subprocess.run(["git", "archive", release], cwd=root, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
         return False
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:

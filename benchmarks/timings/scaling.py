@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import evacgym
-from benchmarks.measure import Row, in_turn, under
+from benchmarks.measure import Row, in_turn, on_one_core, under
 from evacgym.rollout import crowd
 from evacgym.rollout.play import play_compiled
 from evacgym.rollout.resolve import resolve
@@ -38,6 +38,29 @@ def prepare(building: evacgym.Building, per_node: int, episodes: int) -> tuple[C
     return run, sizes.argument_size_in_bytes + sizes.temp_size_in_bytes + sizes.output_size_in_bytes
 
 
+def tree(halls: int) -> evacgym.Building:
+    """Each hall has two rooms and leads to two more halls. The first leads out."""
+    nodes, links = [{"id": "exit", "kind": "exit"}], []
+    for hall in range(halls):
+        nodes += [{"id": f"hall-{hall}", "kind": "hall"}, *({"id": f"{side}-{hall}", "kind": "room"} for side in "ab")]
+        onward = f"hall-{(hall - 1) // 2}" if hall else "exit"
+        links += [(f"hall-{hall}", other) for other in (onward, f"a-{hall}", f"b-{hall}")]
+    return evacgym.Building(nodes=nodes, edges=[{"source": a, "target": b, "time": 3, "flow": 2} for a, b in links])
+
+
+def a_step_in_a_tree(halls: int, episodes: int = 4096) -> tuple[Callable[[], Any], int]:
+    """A compiled run against a patrol, and the steps that it takes."""
+    scenario = evacgym.load_scenario(tree(halls), {"horizon": HORIZON, "threat.kind": "patrol"})
+    policy = resolve("nearest-exit", scenario)
+    run = partial(crowd.run, make_world(scenario), policy, policy.start(scenario), episodes, 0)
+    return run, run().seconds.sum()
+
+
+def trees() -> Iterator[Row]:
+    (small, few), (large, many) = a_step_in_a_tree(20), a_step_in_a_tree(200)
+    yield under("A tree of 200 halls against 20, time of a step", ratio(small, large) * few / many, 13, "×")
+
+
 def ratio(small: Callable[[], Any], large: Callable[[], Any]) -> float:
     few, many = in_turn(small, large)
     return many.median / few.median
@@ -47,6 +70,7 @@ def rows() -> Iterator[Row]:
     school = evacgym.load_building("acyclic-school")
     few, many = (prepare(school, per_node, 65_536)[0] for per_node in (10, 100))
     yield under("3,300 people against 330, time", ratio(few, many), 1.2, "×")
+    yield from on_one_core(trees)
     for nodes in (50, 200):
         small, large = (prepare(evacgym.generate_building(0, nodes=n), 10, 4096) for n in (nodes, 10 * nodes))
         yield under(f"{10 * nodes:,} nodes against {nodes}, time", ratio(small[0], large[0]), 15, "×")

@@ -118,7 +118,7 @@ def stepped_chunk(world: World, episodes: int) -> int:
 
 def _chunk_size(world: World) -> int:
     """Episodes for one device: on a CPU what stays in its cache, elsewhere enough to fill it."""
-    cells, most = (2**17, 256) if jax.default_backend() == "cpu" else (2**25, 2**14)
+    cells, most = (2**19, 256) if jax.default_backend() == "cpu" else (2**25, 2**14)
     least = 4 if is_large(len(world.layout.kind)) else 32  # a network's working for each episode is large there
     fitting = cells // world.crowd.walking.size
     return int(np.clip(_round_up(fitting + 1) // 2, least, most))
