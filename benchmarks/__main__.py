@@ -16,14 +16,16 @@ def main(names: list[str]) -> None:
     tune_process()
     import jax
 
-    known = sorted(path.stem for path in Path(__file__).parent.glob("timings/[!_]*.py"))
+    root = Path(__file__).parent
+    paths = sorted(path.relative_to(root.parent) for path in root.glob("timings/**/[!_]*.py"))
+    known = {path.stem: ".".join(path.with_suffix("").parts) for path in paths}
     if strays := set(names) - set(known):
         sys.exit(f"unknown benchmark {strays.pop()!r}; use some of {', '.join(known)}")
     device = jax.devices()[0].device_kind
     print(f"{jax.local_device_count()} × {device}, {cores()} cores, {platform.machine()}, JAX {jax.__version__}")
     for name in names or known:
         print(f"\n### {name}\n\n| What | Measured | Target | |\n|---|---|---|---|")
-        for row in importlib.import_module(f"benchmarks.timings.{name}").rows():
+        for row in importlib.import_module(known[name]).rows():
             print(f"| {row.what} | {row.measured} | {row.target} | {MARKS[row.met]} |", flush=True)
 
 

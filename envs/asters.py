@@ -17,12 +17,12 @@ from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
 from evacgym.sim.batching import Table
 from evacgym.sim.draws import pick
+from evacgym.sim.draws.threefry import fold_in, uniform
 from evacgym.sim.episode import Stream, view_of_nobody
 from evacgym.sim.layout import Size
 from evacgym.sim.observation import Observation, action_mask, observe
 from evacgym.sim.people import CASUALTY, ESCAPED, INSIDE, starting_places
 from evacgym.sim.threat.kinds import MovingThreat, standing_at
-from evacgym.sim.threefry import fold_in, uniform
 from evacgym.sim.view import Sighting, View
 from evacgym.solvers.nhsmdp import Objective, Process, Stay, make_process, risk, solve
 

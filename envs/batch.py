@@ -16,10 +16,10 @@ from evacgym.core.errors import InputError
 from evacgym.core.schema import Schema, Whole
 from evacgym.sim.batching import across, select, skip_unless, take_one, varying
 from evacgym.sim.draws import own_key, typed
+from evacgym.sim.draws.threefry import as_array, fold_in, nth_uniform
 from evacgym.sim.episode import Stream, seed_key, stream
 from evacgym.sim.meshes import concretely, on_any_mesh
 from evacgym.sim.observation import Observation
-from evacgym.sim.threefry import as_array, fold_in, nth_uniform
 
 from .adapters.runner import as_key, seed_words
 from .make import Recipe, Scenarios, build_each, prepare_each, stack

@@ -27,6 +27,7 @@ from evacgym.scenario.world import make_world, size_of
 from evacgym.sim import episode, persons
 from evacgym.sim import people as engine
 from evacgym.sim.draws import pick
+from evacgym.sim.draws.threefry import fold_in
 from evacgym.sim.episode import Stream, stream, view_of_nobody
 from evacgym.sim.layout import Size
 from evacgym.sim.observation import Observation, observe
@@ -35,7 +36,6 @@ from evacgym.sim.threat.danger import Danger
 from evacgym.sim.threat.kinds import MovingThreat
 from evacgym.sim.threat.scripts import Patrol, RandomWalk
 from evacgym.sim.threat.tracker import Track
-from evacgym.sim.threefry import fold_in
 from evacgym.sim.view import Sighting, View
 from evacgym.solvers.markov.chain import markov_part
 

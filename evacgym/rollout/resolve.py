@@ -105,7 +105,7 @@ def _policy_actor(policy: Policy, scenario: Scenario | None) -> Actor:
         reflex=bool(is_reflex and scenario and is_reflex(scenario)) if host else None,
         local=bool(_promised(policy, "is_local")),
         slow=getattr(policy, "is_slow", False),
-        ours=is_static and type(policy).__module__.startswith("evacgym."),
+        ours=is_static and type(policy).__module__.partition(".")[0] == "evacgym",
     )
 
 

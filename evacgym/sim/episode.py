@@ -12,10 +12,10 @@ from evacgym.sim import crowd as engine
 from evacgym.sim.compliance import Compliance
 from evacgym.sim.crowd import Crowd, Doors
 from evacgym.sim.draws import with_keys_like
+from evacgym.sim.draws.threefry import as_array, fold_in
 from evacgym.sim.layout import Layout, allowances
 from evacgym.sim.threat.danger import Danger
 from evacgym.sim.threat.tracker import Track, Tracker
-from evacgym.sim.threefry import as_array, fold_in
 from evacgym.sim.view import Sighting, View
 
 

@@ -9,11 +9,10 @@ from hypothesis import strategies as st
 import evacgym
 from evacgym.envs import make_batch
 from evacgym.rollout import crowd
-from evacgym.sim import threefry
 from evacgym.sim.batching import where_needed
-from evacgym.sim.draws import quantile
+from evacgym.sim.draws import quantile, threefry
+from evacgym.sim.draws.threefry import nth_uniform
 from evacgym.sim.queues import rank
-from evacgym.sim.threefry import nth_uniform
 from tests.worlds import building, random_scenario
 
 

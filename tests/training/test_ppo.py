@@ -171,7 +171,9 @@ def test_outcomes_equal_those_of_one_person_followed_through_the_rollout():
 
 def test_a_sample_leaves_out_seconds_without_a_choice_and_its_weights_undo_its_bias():
     people = np.float32([0, 1, 100, 0, 9, 4, 0])
-    chosen, weights = jax.jit(jax.vmap(lambda key: ppo.draw(people, 4, key)))(jax.random.split(jax.random.key(0), 4000))
+    chosen, weights = jax.jit(jax.vmap(lambda key: ppo.draw(jax.numpy.asarray(people), 4, key)))(
+        jax.random.split(jax.random.key(0), 4000)
+    )
     assert people[chosen].all()
     totals = np.bincount(np.ravel(chosen), np.ravel(weights), 7) / chosen.size
     np.testing.assert_allclose(totals, (people > 0) / 7, atol=0.01)

@@ -8,10 +8,10 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from evacgym.sim.batching import batch_last, fold, take
 from evacgym.sim.draws import pick
+from evacgym.sim.draws.threefry import Key, as_array, split
 from evacgym.sim.layout import Layout, add_at_heads
 from evacgym.sim.threat.danger import Danger
 from evacgym.sim.threat.kinds import ThreatState, standing_at
-from evacgym.sim.threefry import Key, as_array, split
 
 _NEVER = 2**29  # twice this still fits in 32 bits
 

@@ -7,9 +7,9 @@ from jaxtyping import Array, Bool, Int, UInt32
 
 from evacgym.sim.batching import select
 from evacgym.sim.draws import pick
+from evacgym.sim.draws.threefry import Key, split
 from evacgym.sim.layout import Layout, walk_seconds
 from evacgym.sim.threat.danger import Danger
-from evacgym.sim.threefry import Key, split
 from evacgym.sim.view import Sighting
 
 

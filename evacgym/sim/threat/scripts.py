@@ -15,8 +15,8 @@ from jaxtyping import Array, Bool, Int
 from evacgym.building.graph import EXIT, ROOM
 from evacgym.sim.batching import Table, across, batch_last, fold, select, skip_unless, take
 from evacgym.sim.draws import pick, quantile, typed
+from evacgym.sim.draws.threefry import Key, nth_uniform, split
 from evacgym.sim.layout import Layout
-from evacgym.sim.threefry import Key, nth_uniform, split
 from evacgym.sim.view import Sighting
 
 

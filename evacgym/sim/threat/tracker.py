@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from evacgym.sim.batching import select
+from evacgym.sim.draws.threefry import fold_in
 from evacgym.sim.layout import Layout
 from evacgym.sim.threat.danger import Danger
 from evacgym.sim.threat.kinds import Threat, ThreatState
-from evacgym.sim.threefry import fold_in
 from evacgym.sim.view import Sighting
 
 

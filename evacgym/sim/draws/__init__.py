@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 from evacgym.core.errors import InputError
 from evacgym.core.forks import require_usable_jax
 from evacgym.sim.batching import across, batch_first
-from evacgym.sim.threefry import Key, as_array, uniform
+from evacgym.sim.draws.threefry import Key, as_array, uniform
 
 _BLOCK = 16
 _FEW = 8  # choices, which are written out one by one so that XLA fuses them
