@@ -19,6 +19,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from evacgym.envs import make_batch
 
 Observation = dict[str, Array]
+Metrics = dict[str, Array]
 
 # What the network reads, with the number of axes that each key has for one of many agents. It has no use for the clock.
 INPUTS = {"features": 1, "place": 0, "threat": 0, "came_from": 0, "building": 0, "stayed": 1, "age": 1}
@@ -205,9 +206,8 @@ def play(batch: PyTree, network: Network, playing: Playing, key: Array) -> tuple
     choice = draw(log_chances, key)
     state, (after, reward, terminated, info) = batch.step(playing.state, network.action(choice, seen))
     is_new = terminated.all(axis=tuple(range(1, terminated.ndim)), keepdims=True)
-    step = Step(
-        seen, playing.active, choice, of_choice(log_chances, choice), value, reward, terminated, info["episode_return"]
-    )
+    log_chance = of_choice(log_chances, choice)
+    step = Step(seen, playing.active, choice, log_chance, value, reward, terminated, info["episode_return"])
     return Playing(state, after, memory * ~terminated[..., None], is_new | ~terminated), step
 
 
@@ -226,7 +226,7 @@ def advantages(config: Config, steps: Step, last_value: Array) -> Array:
 
 def loss(
     network: Network, config: Config, left: Array, memory: Array, steps: Step, advantage: Array
-) -> tuple[Array, dict]:
+) -> tuple[Array, Metrics]:
     """Over some environments' whole rollouts, each from the memory that it began with."""
 
     def second(memory: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -240,7 +240,7 @@ def loss(
     log_chances, value = network.answer(x, steps.observation)
     error = mean((value - steps.value - advantage) ** 2, steps.active)
 
-    # Each part of an action has a ratio of its own, and counts only where there was a choice but to stay.
+    # Each part of an action has a ratio of its own, and counts only where there was more to choose than a stay.
     free = network.mask(steps.observation)[..., 1]
     advantage = jnp.expand_dims(advantage, range(advantage.ndim, free.ndim))
     advantage -= mean(advantage, free)
@@ -257,17 +257,15 @@ def mean(values: Array, where: Array) -> Array:
 
 def one_round(
     config: Config, batch: PyTree, learned: Learned, playing: Playing, left: Array, key: Array
-) -> tuple[Learned, Playing, dict]:
+) -> tuple[Learned, Playing, Metrics]:
     """Play a rollout, and learn from it. `left` is the share of the run that is still to come."""
     play_key, order_key = jax.random.split(key)
-    first_memory = playing.memory
-    playing, steps = jax.lax.scan(
-        partial(play, batch, learned.network), playing, jax.random.split(play_key, config.rollout)
-    )
+    first_memory, keys = playing.memory, jax.random.split(play_key, config.rollout)
+    playing, steps = jax.lax.scan(partial(play, batch, learned.network), playing, keys)
     _, _, last_value = learned.network(playing.memory, playing.observation)
     advantage = advantages(config, steps, last_value)
 
-    def update(learned: Learned, envs: Array) -> tuple[Learned, dict]:
+    def update(learned: Learned, envs: Array) -> tuple[Learned, Metrics]:
         sample = jax.tree.map(lambda rows: rows[:, envs], (steps, advantage))
         gradient, metrics = jax.grad(loss, has_aux=True)(learned.network, config, left, first_memory[envs], *sample)
         change, moments = OPTIMISER.update(gradient, learned.moments)

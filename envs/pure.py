@@ -1,7 +1,7 @@
 """What the environments share: a pure `reset` and `step`, for `jit`, `vmap` and `scan`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import wraps
 from typing import Any, Self, TypeVar
@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, PyTree
 from evacgym.core.errors import InputError
 from evacgym.envs.changes import COMPACT, GRAPH, LOCAL, changes_of, plain_graph, replaced_keys, require_plain
 from evacgym.envs.observations import spaces
-from evacgym.envs.observations.compact import compact, read_compact
+from evacgym.envs.observations.compact import compact, index_sizes, read_compact, stray_index
 from evacgym.envs.observations.local import local_features
 from evacgym.envs.observations.seen import Seen
 from evacgym.envs.oracles.oracle import Oracle
@@ -269,6 +269,8 @@ def _compact_part(env: PureEnv, observation: Observation) -> Observation:
     """Our own keys. JAX would clamp the indices of another environment's observation, so its shapes are checked."""
     require_plain("expand", keys_replaced(env))
     expected = _compact_shapes(env)
+    if not isinstance(observation, Mapping):
+        raise InputError(f"expand takes one dictionary of arrays, not a {type(observation).__name__}")
     if missing := expected.keys() - observation.keys():
         raise InputError(
             f"expand takes a compact observation of this environment, and this one has no {min(missing)!r}"
@@ -278,6 +280,8 @@ def _compact_part(env: PureEnv, observation: Observation) -> Observation:
         allowed = [(*leading, *shape)] + [(*leading, *shape[1:])] * (name in env._per_agent())
         if np.shape(observation[name]) not in allowed:
             raise InputError(f"expand: {name} must be of shape {allowed[0]}, not {np.shape(observation[name])}")
+    if stray := stray_index(observation, index_sizes(env.world, changes_of(env).buildings)):
+        raise InputError(f"expand: {stray}, so this observation is of an environment with other scenarios")
     return {name: observation[name] for name in expected}
 
 

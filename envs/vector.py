@@ -89,6 +89,11 @@ class VectorEnv(Seeded, gymnasium.vector.VectorEnv):
     def _pool(self) -> Pool:
         return Pool.of(self._recipes, self._resample)
 
+    @property
+    def pure(self) -> PureEnv:
+        """Stacked, if there are several scenarios."""
+        return self._pool.envs
+
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:

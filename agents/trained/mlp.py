@@ -1,8 +1,9 @@
 """The weights of `mlp-ppo` as an agent of the environment in which they learned."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import NamedTuple, Self
+from functools import cached_property, partial
+from math import prod
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from evacgym.agents.mlp_ppo import INPUTS, Network, Sizes, draw
 from evacgym.core.errors import InputError
 from evacgym.envs.changes import COMPACT, LOCAL
 from evacgym.envs.description import Agents
+from evacgym.envs.observations.compact import stray_index
 from evacgym.envs.observations.local import CLOCK, OF_A_MOVE
 from evacgym.envs.pure import PureEnv
 from evacgym.rollout.actor import Actor, Home
@@ -22,10 +24,11 @@ from evacgym.sim.episode import Stream, seed_key, stream
 from evacgym.sim.observation import Observation
 
 from .checkpoint import Checkpoint, restored
+from .clocks import Clocks
 from .graph_agent import in_jax
 from .mlp_settings import Settings
 
-_CHOICES = ("action_mask", "action_limit")
+_READ = (*INPUTS, "action_mask", "action_limit", "second")
 
 
 @jax.tree_util.register_dataclass
@@ -37,7 +40,7 @@ class _Weights:
 
     def act(self, memory: Array, observation: Observation, key: Array) -> tuple[Array, Array]:
         """For one episode."""
-        seen = observation if self.moves is None else self._widened(observation, self.moves)
+        seen = self.widened(observation)
         with jax.default_matmul_precision("highest"):
             memory, x = self.network.remember(memory, self.network.embed(seen))
             log_chances, _ = self.network.answer(x, seen)
@@ -46,10 +49,12 @@ class _Weights:
             action = action[..., : observation["action_mask"].shape[-2]]
         return memory, action.astype(jnp.int32)
 
-    def _widened(self, observation: Observation, moves: int) -> Observation:
+    def widened(self, observation: Observation) -> Observation:
         """A building whose nodes have fewer doors, as padding would show it."""
+        if self.moves is None:
+            return observation
         features, mask = observation["features"], observation["action_mask"]
-        missing = moves - _moves_in(features.shape[-1])
+        missing = self.moves - _moves_in(features.shape[-1])
         if self.network.counts:
             doors = jnp.zeros((*mask.shape[:-2], missing, mask.shape[-1]), mask.dtype).at[..., 0].set(1)
             mask = jnp.concatenate([mask, doors], axis=-2)
@@ -79,23 +84,34 @@ def _act_once(memory: _Memory, observation: Observation, key: Array) -> tuple[_M
 _act_each = jax.jit(jax.vmap(_Weights.act, (None, 0, 0, 0)))
 
 
+@jax.jit
+@partial(jax.vmap, in_axes=(None, 0))
+def _try_each(weights: _Weights, observation: Observation) -> Array:
+    """The embedding. Tracing this fails if the network does not have the observation's actions."""
+    seen = weights.widened(observation)
+    x = weights.network.embed(seen)
+    weights.network.answer(x, seen)
+    return x
+
+
 class MlpAgent:
     def __init__(self, checkpoint: Checkpoint) -> None:
         self.checkpoint, self.sizes = checkpoint, _saved_sizes(checkpoint)
         self.settings: Settings = checkpoint.settings
         env = self.settings.description
         shapes = jax.eval_shape(lambda: Network(self.settings.config, self.sizes, jax.random.key(0)))
-        sees_one_node = self.settings.kind == LOCAL and env.agents is not Agents.CONTROLLER
+        sees_one_node = self.settings.observation == LOCAL and env.agents is not Agents.CONTROLLER
         moves = _moves_in(*self.sizes.numbers["features"]) if sees_one_node else None
         self.weights = _Weights(restored(checkpoint, "online", shapes), env.is_alone, moves)
-        self.calls, self.remembered = 0, _Remembered(None, np.zeros(0), np.zeros(0, bool))
+        self.calls, self.clocks = 0, Clocks()
+        self.memory: Array | None = None
 
     def as_actor(self) -> Actor:
         settings = self.settings
-        options: dict[str, object] = {"observation": settings.kind}
+        options: dict[str, object] = {"observation": settings.observation}
         if "radius" in settings.options:  # its threat and its sightings are for whoever scores it to choose
             options["radius"] = settings.options["radius"]
-        if settings.kind == LOCAL and self.weights.moves is None:
+        if settings.observation == LOCAL and self.weights.moves is None:
             options["pad_to"] = self._largest_scenarios
         return Actor(
             str(self.checkpoint.path),
@@ -115,7 +131,7 @@ class MlpAgent:
         return [scenarios[number] for number in np.unique(np.argmax([*map(size_of, scenarios)], axis=0))]
 
     def _start(self, env: PureEnv) -> _Memory:
-        if self.settings.kind == COMPACT:
+        if self.settings.observation == COMPACT:
             building = self.checkpoint.scenario().building
             if not np.array_equal(env.world.layout.head, building.graph.head):
                 raise self._refusal(f"knows only the places of {building.name}, without padding")
@@ -143,65 +159,43 @@ class MlpAgent:
     def _refusal(self, why: str) -> InputError:
         settings = self.settings
         return InputError(
-            f"{self.checkpoint.path}: this agent {why}. It takes {settings.env} with observation={settings.kind!r}; "
-            "for other buildings, train with observation=local on some that are as large"
+            f"{self.checkpoint.path}: this agent {why}. It takes {settings.env} with "
+            f"observation={settings.observation!r}; for other buildings, train with observation=local on some as large"
         )
 
     def __call__(self, observation: Observation) -> np.ndarray:
-        seen = {
-            name: jnp.asarray(in_jax(observation[name]))
-            for name in (*INPUTS, *_CHOICES, "second")
-            if name in observation
-        }
+        seen, leading = self._as_a_batch(observation)
+        self.calls += 1
+        keys = jax.random.split(jax.random.fold_in(stream(seed_key(0), Stream.AGENT), self.calls), prod(leading))
+        self.memory, action = _act_each(self.weights, self._memory_for(seen), seen, keys)
+        return np.array(action, np.int64).reshape((*leading, *action.shape[1:]))
+
+    def _as_a_batch(self, observation: Observation) -> tuple[Observation, tuple[int, ...]]:
+        """With one leading axis, and the leading axes that it had. One that does not fit the network is refused."""
+        seen = {name: jnp.asarray(in_jax(observation[name])) for name in _READ if name in observation}
         if missing := self.sizes.indices.keys() - seen.keys():
             raise self._refusal(f"reads {min(missing)!r}, which this observation does not hold")
         ranks = {name: len(shape) for name, shape in self.sizes.numbers.items()}
         self._require_fitting({name: seen[name].shape[-rank:] for name, rank in ranks.items() if name in seen})
         seen |= {name: seen[name].astype(jnp.int32) for name in self.sizes.indices}  # some libraries cast to floats
+        if stray := stray_index(seen, self.sizes.indices):
+            raise self._refusal(f"knows only the places of one building, and {stray}")
 
         leading = seen["building"].shape if "building" in seen else seen["features"].shape[: -ranks["features"]]
-        seen = {name: values.reshape(-1, *values.shape[len(leading) :]) for name, values in seen.items()}
-        count, self.calls = int(np.prod(leading)), self.calls + 1
-        keys = jax.random.split(jax.random.fold_in(stream(seed_key(0), Stream.AGENT), self.calls), count)
-        remembered = self.remembered.at(_clock(seen, count)) if self.settings.memory else self.remembered
-        memory, action = _act_each(self.weights, self._memory(remembered, seen), seen, keys)
-        self.remembered = remembered._replace(memory=memory)
-        return np.array(action, np.int64).reshape((*leading, *action.shape[1:]))
+        try:
+            seen = {name: rows.reshape(prod(leading), *rows.shape[len(leading) :]) for name, rows in seen.items()}
+            _try_each.eval_shape(self.weights, seen)
+        except (TypeError, ValueError, KeyError):
+            raise self._refusal("learned with other actions than there are here") from None
+        return seen, leading
 
-    def _memory(self, remembered: "_Remembered", seen: Observation) -> Array | None:
+    def _memory_for(self, seen: Observation) -> Array | None:
         if not self.settings.memory:
             return None
-        if remembered.is_first.all():
-            return jnp.zeros_like(jax.eval_shape(jax.vmap(self.weights.network.embed), seen))
-        assert remembered.memory is not None
-        return (remembered.memory.T * ~remembered.is_first).T
-
-
-class _Remembered(NamedTuple):
-    """Each row of a batch has a memory of its own."""
-
-    memory: Array | None
-    clock: np.ndarray  # of the latest observation
-    is_first: np.ndarray  # whether that was an episode's first
-
-    def at(self, clock: np.ndarray) -> Self:
-        """A row starts afresh when its clock goes back, and so do all if there are more or fewer of them."""
-        if len(clock) != len(self.clock):
-            if len(self.clock) and clock.min() > self.clock.min():
-                raise InputError(
-                    f"this agent remembers {len(self.clock)} rows, and cannot tell which these {len(clock)} go on "
-                    "with; keep each in its place in the batch, or load an agent for each"
-                )
-            return self._replace(clock=clock, is_first=np.ones(len(clock), bool))
-        if ((clock == self.clock) & ~self.is_first).any():
-            raise InputError("this agent remembers, and was shown one second twice; load one for each agent that acts")
-        return self._replace(clock=clock, is_first=clock <= self.clock)
-
-
-def _clock(seen: Observation, count: int) -> np.ndarray:
-    """It rises through an episode. The first of the local features is the time left."""
-    clock = seen["second"] if "second" in seen else -seen["features"]
-    return np.asarray(clock).reshape(count, -1)[:, 0]
+        self.clocks = self.clocks.then(seen, self.settings.description.in_seconds)
+        if self.memory is None or self.clocks.is_first.all():
+            return jnp.zeros_like(_try_each.eval_shape(self.weights, seen))
+        return (self.memory.T * ~self.clocks.is_first).T
 
 
 def _saved_sizes(checkpoint: Checkpoint) -> Sizes:

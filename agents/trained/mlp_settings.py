@@ -57,21 +57,13 @@ class Settings(RunSettings):
     def _can_be_learned(self) -> Self:
         if self.envs % self.minibatches:
             raise ValueError(f"minibatches: each takes whole environments, so it must divide envs={self.envs}")
-        if self.observation == "compact" and self.has_several_scenarios:
+        has_several = len(self.names) + self.generated > 1
+        if self.observation == "compact" and has_several:
             raise ValueError("observation: a compact one tells only of places in one scenario; for several, use local")
+        kind = self.observation or ("local" if has_several or self.description.has_many_agents else "compact")
         a_round = self.envs * self.rollout
-        return self.model_copy(update={"steps": max(self.steps // a_round, 1) * a_round})  # so a budget is not passed
-
-    @property
-    def has_several_scenarios(self) -> bool:
-        return len(self.names) + self.generated > 1
-
-    @property
-    def kind(self) -> str:
-        """Of observation."""
-        return self.observation or (
-            "local" if self.has_several_scenarios or self.description.has_many_agents else "compact"
-        )
+        steps = max(self.steps // a_round, 1) * a_round  # so that a budget is not passed
+        return self.model_copy(update={"observation": kind, "steps": steps})
 
     @property
     def told(self) -> str:

@@ -6,5 +6,4 @@ scenario: acyclic-school
 variants:
   - {threat.kind: patrol, sightings.every: 1}
 layers: 2
-trace: 0.6
 steps: 200000

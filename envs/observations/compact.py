@@ -4,7 +4,9 @@ A person or the threat is at a *place*. The nodes come first. Then come the arcs
 second, the arcs again for someone who may arrive in the next, and so on, as in the rows of `walking`.
 """
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Int
 
 from evacgym.envs.observations.seen import Place, Seen
@@ -19,6 +21,16 @@ def index_sizes(world: World, buildings: int) -> dict[str, int]:
     nodes, (seconds, arcs, _) = world.layout.kind.shape[-1], world.crowd.walking.shape[-3:]
     places = nodes + seconds * arcs
     return {"building": buildings, "place": places, "threat": places + 1, "came_from": nodes + 1}
+
+
+def stray_index(observation: Observation, sizes: dict[str, int]) -> str | None:
+    """Says which index is out of range, if any is. JAX would clamp it. Under `jit` the values are not known."""
+    for name in sorted(sizes.keys() & observation.keys()):
+        if not isinstance(observation[name], jax.core.Tracer):
+            values = np.asarray(observation[name])
+            if (strays := values[(values < 0) | (values >= sizes[name])]).size:
+                return f"{name} is {strays[0]}, and must be from 0 to {sizes[name] - 1}"
+    return None
 
 
 def compact(world: World, seen: Seen, building: Int[Array, ""], count_type: str) -> Observation:

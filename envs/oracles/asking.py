@@ -139,7 +139,9 @@ def batch_actor(function: Function, home: str, every_node: bool) -> Actor:
 
 def _drawn(chances: Chances, seen: Observation, keys: Array) -> Int[Array, " batch"]:
     if chances.ndim == 3:
-        chances = chances[np.arange(len(chances)), np.argmax(seen["own"], axis=1)]
+        # A walker's place is no node, and their action does not count.
+        node = np.argmax(seen["own"], axis=1) if "own" in seen else np.minimum(seen["place"], chances.shape[1] - 1)
+        chances = chances[np.arange(len(chances)), node]
     return _categorical(keys, np.where(chances > 0, np.log(chances.clip(1e-30)), -np.inf)).astype(jnp.int32)
 
 

@@ -15,7 +15,7 @@ from evacgym.core.forks import require_usable_jax
 from evacgym.core.progress import progress_bar
 from evacgym.core.schema import Whole
 from evacgym.envs.bridges.game import EnvGame
-from evacgym.envs.changes import COMPACT, LOCAL, as_seen_by, changes_of, replaced_keys, require_plain
+from evacgym.envs.changes import COMPACT, LOCAL, as_seen_by, changes_of, kind_for, replaced_keys, require_plain
 from evacgym.envs.description import Description
 from evacgym.envs.oracles.asking import Question, Unsteady, batch_actor, question_for
 from evacgym.envs.oracles.returns import Return, sample_return
@@ -107,6 +107,8 @@ class Oracle(ABC):
             raise InputError(f"this oracle takes as_policy(act, env={env_id!r}), and not an agent of {home.env_id}")
         if every_node and actor.advise is None and actor.training is None:
             raise InputError("give every_node=True to both as_agent and evaluate, or to neither; as_policy has none")
+        if every_node and kind_for(home, self._env) == LOCAL and actor.training is None:
+            raise InputError("every_node: a local observation tells of one node only; leave it out")
         return as_seen_by(self._env, home)
 
     def _as_graph(self, observation: Observation, *keys: str) -> Observation:

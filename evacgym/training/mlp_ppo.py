@@ -46,7 +46,7 @@ class Trainer:
 
     def begin(self, scenarios: list[Scenario]) -> Learner:
         settings, config = self.settings, self.settings.config
-        batch = make_batch(settings.env, settings.envs, scenarios, observation=settings.kind, **settings.options)
+        batch = make_batch(settings.env, settings.envs, scenarios, observation=settings.observation, **settings.options)
         _require_room(config, batch, seeds=1)
         sizes = Sizes.of(config, batch.observation_space, batch.action_space)
         learned = jax.jit(partial(begin, config, sizes), compiler_options=quick_compiling(once=True))(

@@ -9,6 +9,7 @@ import jax
 from evacgym.agents.ppo import Learner, Settings, learn
 from evacgym.agents.trained.checkpoint import Arrays, Checkpoint, named, restored
 from evacgym.core.errors import InputError
+from evacgym.core.notes import warn
 from evacgym.scenario.model import Scenario
 from evacgym.training.config import require_rollout, require_room
 from evacgym.training.gpus import jax_beside
@@ -37,6 +38,8 @@ class Trainer:
 
     def restore(self, learner: Learner, checkpoint: Checkpoint, whole: bool) -> None:
         learner.network = restored(checkpoint, "online", learner.network)
+        if whole and "sample" not in checkpoint.settings.model_fields_set:
+            warn(f"{checkpoint.path} began by learning from whole rollouts, and goes on with a sample of each")
         if whole:
             learner.moments = restored(checkpoint, "adam", learner.moments)
 

@@ -13,6 +13,7 @@ import pytest
 import evacgym
 from evacgym.agents import mlp_ppo
 from evacgym.agents.trained.checkpoint import load_checkpoint
+from evacgym.agents.trained.clocks import Clocks
 from evacgym.envs import make_batch
 from evacgym.training import run
 from evacgym.training.config import load_runs
@@ -74,16 +75,33 @@ def test_choices_are_drawn_by_their_chances_and_never_a_masked_one():
     assert shares[1] == shares[4] == 0
 
 
+def test_local_observations_show_where_episodes_start_unless_a_batch_has_several_horizons():
+    def starts(*batches):
+        clocks, found = Clocks(), []
+        for time_left in map(np.float32, batches):
+            clocks = clocks.then({"features": (time_left / (time_left + 100))[:, None]}, in_seconds=True)
+            found.append(clocks.is_first.tolist())
+        return found
+
+    assert starts([300, 300], [299, 300], [300, 299]) == [[True, True], [False, True], [True, False]]
+    assert starts([100], [99], [20], [19]) == [[True], [False], [True], [False]]
+    for mixed in ([[100, 20]], [[100, 100], [99, 20]]):
+        with pytest.raises(evacgym.InputError, match="several horizons"):
+            starts(*mixed)
+    with pytest.raises(evacgym.InputError, match="cannot tell which"):
+        starts([30, 30], [29])
+
+
 def test_settings_follow_the_environment_and_never_pass_their_budget():
     [lone], [wardens] = load_runs("mlp-ppo"), load_runs("mlp-ppo", ["task=wardens", "trace=0.5"])
-    assert (lone.env, lone.kind, lone.scenario, lone.out) == (
+    assert (lone.env, lone.observation, lone.scenario, lone.out) == (
         "Evacuee-v0",
         "compact",
         "acyclic-school",
         "runs/mlp-ppo-0",
     )
     assert 10_000_000 - 512 * 32 < lone.steps <= 10_000_000
-    assert (wardens.kind, wardens.envs, wardens.trace, wardens.config.team) == ("local", 16, 0.5, True)
+    assert (wardens.observation, wardens.envs, wardens.trace, wardens.config.team) == ("local", 16, 0.5, True)
     runs = load_runs("mlp-ppo", ["seeds=2", "seed=3", "task=crowd"])
     assert [(each.seed, each.out) for each in runs] == [(n, f"runs/suite/mlp-ppo-{n}/crowd") for n in (3, 4)]
 
@@ -145,6 +163,11 @@ def test_a_run_that_knows_one_buildings_places_is_refused_in_another(alone):
         evacgym.exact_gap(alone, "acyclic-school")
     with pytest.raises(evacgym.InputError, match="knows only the places of toy"):
         evacgym.score(alone, "alone")
+    with pytest.raises(evacgym.InputError, match=r"other actions|knows only the places"):
+        evacgym.load_agent(alone)(gymnasium.make(LONE, observation="compact").reset(seed=0)[0])
+    seen, _ = gymnasium.make(LONE, scenario="toy", observation="compact").reset(seed=0)
+    with pytest.raises(evacgym.InputError, match="threat is 9999"):
+        evacgym.load_agent(alone)(seen | {"threat": 9999})
     with pytest.raises(evacgym.InputError, match="observation='compact'"):
         evacgym.load_agent(alone)(gymnasium.make(LONE, scenario="toy").reset(seed=0)[0])
 
@@ -228,7 +251,7 @@ def test_it_learns_to_guide_the_toys_crowd(case, tmp_path, no_curve):
     assert share == pytest.approx(-np.mean(returns[-20:]), abs=0.05)
 
     settings, agent = load_checkpoint(folder).settings, evacgym.load_agent(folder)
-    options = settings.options | {"scenario": scenario, "observation": settings.kind}
+    options = settings.options | {"scenario": scenario, "observation": settings.observation}
     batch = make_batch(settings.env, 3, **options)
     assert agent(batch.reset(0)[1].observation).shape == (3, *batch.action_space.shape)
     if settings.description.has_many_agents:

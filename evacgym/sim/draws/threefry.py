@@ -24,7 +24,11 @@ Key = Array | Words
 
 
 def as_words(key: Key) -> Words:
-    return key if isinstance(key, Words) else Words(*jnp.unstack(jax.random.key_data(key)))
+    if isinstance(key, Words):
+        return key
+    words = Words(*jnp.unstack(jax.random.key_data(key)))
+    # Where many episodes have one key, XLA would move its copying past one operation at a time, give up, and complain.
+    return jax.lax.optimization_barrier(words) if jax.default_backend() == "cpu" else words
 
 
 def as_array(key: Key) -> Array:

@@ -51,6 +51,20 @@ def test_the_oracle_and_the_planners_act_on_compact_observations_and_refuse_loca
 
 
 @pytest.mark.slow
+def test_a_function_may_answer_for_every_node_unless_it_sees_only_one():
+    def doors(seen):
+        return np.tile(np.arange(6) % 2, (len(seen["action_mask"]), 1))
+
+    graph, compact, local = (
+        gymnasium.make(LONE, scenario="toy", observation=kind).unwrapped.oracle()
+        for kind in ("graph", "compact", "local")
+    )
+    assert compact.evaluate(doors, every_node=True) == graph.evaluate(doors, every_node=True)
+    with pytest.raises(evacgym.InputError, match="one node only"):
+        local.evaluate(doors, every_node=True)
+
+
+@pytest.mark.slow
 def test_a_planner_guides_the_wardens_from_compact_observations():
     env = pettingzoo.make("parallel", "evacgym/Wardens-v1", scenario="toy", observation="compact")
     agent, (seen, infos) = as_agent("natural", env), env.reset(seed=0)

@@ -123,6 +123,18 @@ def test_one_agents_observation_expands_to_its_own_graph(name, options):
         wanted, seen = graph.step(actions)[0], compact.step(actions)[0]
 
 
+@pytest.mark.slow
+def test_a_vector_environment_expands_its_observations_and_compiles_without_complaint(capfd):
+    graph, compact = (
+        gymnasium.make_vec("evacgym/Evacuee-v0", 3, scenario=buildings(), observation=kind)
+        for kind in ("graph", "compact")
+    )
+    assert_same(compact.pure.expand(compact.reset(seed=1)[0]), graph.reset(seed=1)[0])
+    batch = make_batch("Evacuee-v0", 4, "toy")
+    batch.reseed(batch.reset(0)[0], 1)
+    assert capfd.readouterr().err == ""
+
+
 def test_counts_too_large_for_16_bits_are_kept_whole():
     rooms = [{"id": "r", "kind": "room", "people": 40_000}, {"id": "e", "kind": "exit"}]
     hall = evacgym.Building(nodes=rooms, edges=[{"source": "r", "target": "e", "time": 2, "flow": 3}])
@@ -143,6 +155,10 @@ def test_what_cannot_be_expanded_is_refused():
         env.expand({name: values for name, values in seen.items() if name != "threat"})
     with pytest.raises(evacgym.InputError, match="standing must be of shape"):
         env.expand(seen | {"standing": seen["standing"][1:]})
+    with pytest.raises(evacgym.InputError, match="building is 1, and must be from 0 to 0"):
+        env.expand(seen | {"building": 1})
+    with pytest.raises(evacgym.InputError, match="not a tuple"):
+        env.expand((seen, {}))
     halved = make_pure("Guidance-v0", "toy", observation="compact", features=lambda seen: {"age": seen["age"] // 2})
     with pytest.raises(evacgym.InputError, match="'age', which they replace"):
         halved.expand(seen)

@@ -54,7 +54,7 @@ def by_hand(graph, node, own_arc, speed, moves):
 @pytest.mark.parametrize(
     ("env", "scenarios", "options"),
     [
-        ("Evacuee-v0", buildings, {}),
+        slow("Evacuee-v0", buildings, {}),
         slow("Evacuee-v0", buildings, {"threat": FIRE, "sightings": {"every": 3}}),
         slow("Asters-v0", buildings, {}),
         slow("Guidance-v1", lambda: buildings("sweep", **{"sightings.every": 4}), {}),
