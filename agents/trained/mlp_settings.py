@@ -11,11 +11,10 @@ from evacgym.core.schema import Number, Whole
 from evacgym.envs.description import ASTERS, DESCRIPTIONS, Action, Agents
 
 _ALONE = Config()
-_FOR_A_TEAM = {"minibatches": 4, "learning_rate": 0.003, "entropy": 0.05}
 _FOR_AGENTS: dict[Agents, dict[str, float]] = {
     Agents.ONE_PERSON: {},
-    Agents.CONTROLLER: _FOR_A_TEAM | {"steps": 5_000_000, "envs": 128},
-    Agents.WARDENS: _FOR_A_TEAM | {"steps": 1_000_000, "envs": 16, "trace": 0.97, "entropy": 0.02},
+    Agents.CONTROLLER: {"steps": 5_000_000, "envs": 128, "minibatches": 4, "entropy": 0.05, "width": 32},
+    Agents.WARDENS: {"steps": 1_000_000, "envs": 16, "minibatches": 4, "entropy": 0.02, "trace": 0.97},
     Agents.PERSONS: {"steps": 100_000, "envs": 4, "minibatches": 4},
 }
 _FOR_ASTERS = {"steps": 5_000_000, "gamma": 0.75, "value_weight": 0.02, "entropy": 0.05}  # its returns lie within ±10

@@ -10,7 +10,7 @@ import evacgym
 from evacgym.envs import make_batch
 from evacgym.rollout import crowd
 from evacgym.sim.batching import where_needed
-from evacgym.sim.draws import quantile, threefry
+from evacgym.sim.draws import pick, quantile, threefry
 from evacgym.sim.draws.threefry import nth_uniform
 from evacgym.sim.queues import rank
 from tests.worlds import building, random_scenario
@@ -105,3 +105,12 @@ def test_a_cpu_works_out_the_rows_that_are_needed_and_few_others(count):
     doubled = jax.jit(lambda needed, rows: where_needed(lambda row: 2 * row, needed, rows))(needed, rows)
     np.testing.assert_array_equal(doubled[needed], 2 * rows[needed])
     assert np.count_nonzero(doubled) < count + 8
+
+
+@pytest.mark.parametrize("count", [3, 9, 16, 55, 130])
+def test_whole_weights_are_searched_to_the_same_choice_as_fractions_give(count):
+    weights = np.random.default_rng(count).integers(3, size=count, dtype=np.int32) * (np.arange(count) < count - 2)
+    weights[0], keys = 1, jax.random.split(jax.random.key(0), 2000)
+    draw = jax.jit(jax.vmap(pick, (0, None)))
+    np.testing.assert_array_equal(draw(keys, weights), draw(keys, np.float32(weights)))
+    assert set(draw(keys, weights).tolist()) == set(np.flatnonzero(weights))

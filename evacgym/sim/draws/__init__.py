@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from evacgym.core.errors import InputError
 from evacgym.core.forks import require_usable_jax
-from evacgym.sim.batching import across, batch_first
+from evacgym.sim.batching import across, batch_first, take
 from evacgym.sim.draws.threefry import Key, as_array, uniform
 
 _BLOCK = 16
@@ -21,7 +21,20 @@ _FEW = 8  # choices, which are written out one by one so that XLA fuses them
 def pick(key: Key, weights: Array) -> Int[Array, ""]:
     """Draw an index in proportion to its weight. Zeros added at the end do not change the draw."""
     share = batch_first(uniform(key))  # or XLA would hash the key again for each choice
-    return quantile(share, weights).clip(0)
+    if len(weights) <= _FEW or jnp.issubdtype(weights.dtype, jnp.floating):
+        return quantile(share, weights).clip(0)
+    running = _running_total(weights.astype(jnp.float32))  # of whole numbers, so it never falls and can be searched
+    mark = jnp.minimum(share * running[-1], running[-1] - 1)
+    return _count_up_to(mark, running)
+
+
+def _count_up_to(mark: Array, running: Array) -> Int[Array, ""]:
+    """A binary search. The last total is above the mark."""
+    count = jnp.zeros((), jnp.int32)
+    for bit in reversed(range((len(running) - 1).bit_length())):
+        more = jnp.minimum(count + 2**bit, len(running))
+        count = jnp.where(take(running, more - 1) <= mark, more, count)
+    return count
 
 
 def quantile(share: Float[Array, "*batch"], weights: Float[Array, " choices *batch"]) -> Int[Array, "*batch"]:

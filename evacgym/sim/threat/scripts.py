@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from evacgym.building.graph import EXIT, ROOM
-from evacgym.sim.batching import Table, across, batch_last, fold, select, skip_unless, take
+from evacgym.sim.batching import Table, across, batch_first, batch_last, fold, select, skip_unless, take
 from evacgym.sim.draws import pick, quantile, typed
-from evacgym.sim.draws.threefry import Key, nth_uniform, split
+from evacgym.sim.draws.threefry import Key, nth_uniform, split, uniform
 from evacgym.sim.layout import Layout
 from evacgym.sim.view import Sighting
 
@@ -42,16 +42,32 @@ class Patrol(NamedTuple):
         return None
 
     def options(self, layout: Layout, at: Sighting) -> Bool[Array, " actions"]:
-        heads = layout.head[layout.arcs]
-        beyond = take(jnp.where((layout.arcs >= 0) & (layout.kind[heads] != EXIT), heads, -1), at.node)
-        inside = beyond >= 0
-        onward = inside & (beyond != at.previous)
-        dwelling = (take(layout.kind, at.node) == ROOM) & (at.previous >= 0) & (at.elapsed < self.dwell)
-        moves = jnp.where(fold(jnp.logical_or, onward), onward, inside) & ~dwelling
-        return moves | ((np.arange(len(moves)) == 0) & ~fold(jnp.logical_or, moves))
+        return _patrol_options((_ways_inside(layout), layout.kind, self.dwell), at)
 
     def choose(self, layout: Layout, at: Sighting, memory: None, key: Key) -> tuple[None, Array]:
-        return None, layout.arcs[at.node, pick(key, self.options(layout, at))]
+        action = _patrol_action((_ways_inside(layout), layout.kind, self.dwell), at, batch_first(uniform(key)))
+        return None, layout.arcs[at.node, batch_first(action)]
+
+
+def _ways_inside(layout: Layout) -> Int[Array, "actions nodes"]:
+    """Where each move leads, or −1 for one that is a stay, leads out, or is not there."""
+    heads = layout.head[layout.arcs]
+    return jnp.where((layout.arcs >= 0) & (layout.kind[heads] != EXIT), heads, -1).T
+
+
+def _patrol_options(tables: tuple[Array, Array, Array], at: Sighting) -> Bool[Array, " actions *batch"]:
+    ways, kind, dwell = tables
+    beyond = ways.at[:, at.node].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    inside = beyond >= 0
+    onward = inside & (beyond != at.previous)
+    dwelling = (take(kind, at.node) == ROOM) & (at.previous >= 0) & (at.elapsed < dwell)
+    moves = jnp.where(fold(jnp.logical_or, onward), onward, inside) & ~dwelling
+    return moves | (across(np.arange(len(moves)) == 0, moves) & ~fold(jnp.logical_or, moves))
+
+
+@batch_last
+def _patrol_action(tables: tuple[Array, Array, Array], at: Sighting, share: Array) -> Array:
+    return quantile(share, _patrol_options(tables, at))
 
 
 class Scripted(NamedTuple):
