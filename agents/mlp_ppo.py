@@ -113,11 +113,11 @@ class Network(eqx.Module):
     def answer(self, x: Array, observation: Observation) -> tuple[Array, Float[Array, "*agents"]]:
         """The log chance of each choice, and the value. Choices come first, where a CPU sums over them quickest."""
         mask = self.mask(observation)
-        logits = jnp.where(mask, apply(self.policy, x).reshape(mask.shape), -1e4)
+        logits = jnp.moveaxis(apply(self.policy, x).reshape(*x.shape[:-1], len(mask), -1), -2, 0).reshape(mask.shape)
         value = apply(self.value, x)[..., 0]
         if self.team and value.ndim:  # one agent who acts alone has no axis of agents
             value = jnp.broadcast_to(value.mean(axis=-1, keepdims=True), value.shape)
-        return log_softmax(jnp.moveaxis(logits, -1, 0)), value
+        return log_softmax(jnp.where(mask, logits, -1e4)), value
 
     def __call__(self, memory: Array, observation: Observation) -> tuple[Array, Array, Array]:
         """For a batch of environments."""
@@ -128,8 +128,11 @@ class Network(eqx.Module):
         """The memory with which an episode starts."""
         return jnp.zeros((*agents, self.gru.hidden_size if self.gru else 0), jnp.float32)
 
-    def mask(self, observation: Observation) -> Bool[Array, "*parts choices"]:
-        return limit_of(observation)[..., None] >= jnp.arange(2) if self.counts else observation["action_mask"] > 0
+    def mask(self, observation: Observation) -> Bool[Array, " choices *parts"]:
+        if not self.counts:
+            return jnp.moveaxis(observation["action_mask"] > 0, -1, 0)
+        limit = limit_of(observation)
+        return jnp.stack([limit >= 0, limit > 0])
 
     def action(self, choice: Array, observation: Observation) -> Array:
         return choice * limit_of(observation) if self.counts else choice
@@ -241,7 +244,7 @@ def loss(
     error = mean((value - steps.value - advantage) ** 2, steps.active)
 
     # Each part of an action has a ratio of its own, and counts only where there was more to choose than a stay.
-    free = network.mask(steps.observation)[..., 1]
+    free = network.mask(steps.observation)[1]
     advantage = jnp.expand_dims(advantage, range(advantage.ndim, free.ndim))
     advantage -= mean(advantage, free)
     advantage /= jnp.sqrt(mean(advantage**2, free)) + 1e-6

@@ -77,13 +77,18 @@ sys.exit(done.stderr if done.returncode else 0)
 """
 
 
+def pinned(command: list[str]) -> list[str]:
+    """To one core."""
+    return ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0))), *command]
+
+
 def fresh_process(*arguments: str, environment: Mapping[str, str] | None = None, one_core: bool = False) -> Run:
     """Run `python *arguments` from a cold start: a new process, with no compilation cache."""
     variables = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"} | dict(environment or {})
     command = [sys.executable, "-c", _LAUNCHER, *arguments]
     if one_core:
         variables["JAX_NUM_CPU_DEVICES"] = "1"
-        command = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0))), *command]
+        command = pinned(command)
     return Run(*json.loads(subprocess.run(command, env=variables, stdout=subprocess.PIPE, check=True).stdout))
 
 

@@ -1,17 +1,21 @@
 """The plain PPO at its defaults, on one core: its speed against GNN-PPO of release 0.2.0, and its time to a score."""
 
+import os
 import statistics
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
+from subprocess import PIPE
 
 import evacgym
-from benchmarks.measure import Row, at_least, fresh_process, under
+from benchmarks.measure import Row, at_least, fresh_process, pinned, under
 from benchmarks.timings.release import NO_RELEASE, SECOND, unpack
 from evacgym.core.statistics import estimate
 
 SEEDS = 5
 
-# Steps a second over 8 s, after the round that compiles.
+# For each line that it is sent, it trains for a second and answers with its steps a second.
 _RATE = """
 import sys, time, evacgym.training.config as config
 if sys.argv[1] == "mlp-ppo":
@@ -24,25 +28,38 @@ else:
     settings = config.load_settings(sys.argv[1], sys.argv[2:])
     rounds = learn(settings, learner := Learner(settings))
 next(rounds)
-first, began = learner.step, time.perf_counter()
-for _ in rounds:
-    if time.perf_counter() - began > 8:
-        break
-print((learner.step - first) / (time.perf_counter() - began))
+for _ in sys.stdin:
+    first, began = learner.step, time.perf_counter()
+    while time.perf_counter() - began < 1:
+        next(rounds)
+    print((learner.step - first) / (time.perf_counter() - began), flush=True)
 """
 
 
-def speeds() -> Iterator[Row]:
-    def rate(config: str, task: str, **environment: str) -> float:
-        command = "-P", "-c", _RATE, config, f"task={task}"
-        return float(fresh_process(*command, environment=environment, one_core=True).output)
+def rates_in_turn(task: str, rival: str, release: str) -> tuple[list[float], list[float]]:
+    """Two processes take turns on one core, so that a slow spell of the machine falls on both."""
 
+    def start(config: str, **environment: str) -> subprocess.Popen[str]:
+        command = [sys.executable, "-P", "-c", _RATE, config, f"task={task}", "steps=100000000"]
+        variables = os.environ | {"JAX_NUM_CPU_DEVICES": "1"} | environment
+        return subprocess.Popen(pinned(command), stdin=PIPE, stdout=PIPE, text=True, env=variables)
+
+    def rate(process: subprocess.Popen[str]) -> float:
+        print(file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    with start("mlp-ppo") as ours, start(rival, PYTHONPATH=release) as theirs:
+        _, *turns = [(rate(ours), rate(theirs)) for _ in range(12)]  # in the first, one may still be compiling
+    return [own for own, _ in turns], [other for _, other in turns]
+
+
+def speeds() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         if not unpack(folder, SECOND):
             yield NO_RELEASE
             return
-        for task, config, target in (("alone", "ppo", 100), ("crowd", "ppo-crowd", 25)):
-            ours, theirs = rate("mlp-ppo", task), rate(config, task, PYTHONPATH=folder)
+        for task, rival, target in (("alone", "ppo", 100), ("crowd", "ppo-crowd", 25)):
+            ours, theirs = map(statistics.median, rates_in_turn(task, rival, folder))
             yield Row(f"`mlp-ppo` on `{task}`, steps a second", f"{ours:,.0f}")
             yield at_least(f"Against GNN-PPO of release 0.2.0, at {theirs:,.0f}", ours / theirs, target)
 
