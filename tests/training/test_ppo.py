@@ -7,6 +7,8 @@ import sys
 import jax
 import numpy as np
 import pytest
+from safetensors import safe_open
+from safetensors.numpy import save_file
 
 import evacgym
 from evacgym.agents import ppo, ppo_network
@@ -60,6 +62,20 @@ def test_it_learns_to_guide_the_toys_crowd(case, tmp_path, monkeypatch):
     monkeypatch.setattr(run.SampledScore, "references", lambda _: {})
     folder = evacgym.train("ppo", CROWD | case | {"out": str(tmp_path)})
     assert logged(folder, "greedy_return")[-1] > np.mean(logged(folder, "episode_return")[1:4]) + 0.1
+
+
+@pytest.mark.slow
+def test_a_run_that_was_stopped_under_the_second_release_goes_on_with_a_warning(tmp_path, monkeypatch):
+    monkeypatch.setattr(run.SampledScore, "references", lambda _: {})
+    monkeypatch.setattr(trainer, "learn", lambda *_: iter(()))
+    settings = CROWD | {"out": str(tmp_path)}
+    saved = load_checkpoint(evacgym.train("ppo-crowd", settings))
+    with safe_open(saved.path, "numpy") as file:
+        header = json.loads(file.metadata()["evacgym"])
+    del header["settings"]["sample"]
+    save_file(saved.tensors, saved.path, {"evacgym": json.dumps(header)})
+    with pytest.warns(UserWarning, match="began by learning from whole rollouts"):
+        evacgym.train("ppo-crowd", settings)
 
 
 def agent_of(settings, network, greedy):
