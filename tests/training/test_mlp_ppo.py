@@ -235,7 +235,7 @@ def test_a_gru_remembers_the_same_in_a_users_loop_as_in_an_oracle(tmp_path, no_c
         slow({"env": "Guidance-v1", "entropy": 0.1, "steps": 300_000, "envs": 32}),
         slow({"env": "Guidance-v0", "entropy": 0.1, "steps": 300_000, "envs": 32, "observation": "local"}),
         slow({"env": "Wardens-v1", "steps": 100_000, "options": {"radius": 1}, "memory": True}),
-        slow({"env": "Wardens-v0", "steps": 100_000, "observation": "compact"}),
+        slow({"env": "Wardens-v0", "entropy": 0.1, "steps": 200_000, "observation": "compact"}),
         slow({"env": "Evacuees-v0", "steps": 40_000}),
     ],
     ids=lambda case: case["env"],
