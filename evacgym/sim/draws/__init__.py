@@ -21,12 +21,17 @@ _FEW = 8  # choices, which are written out one by one so that XLA fuses them
 def pick(key: Key, weights: Array) -> Int[Array, ""]:
     """Draw an index in proportion to its weight. Zeros added at the end do not change the draw."""
     share = batch_first(uniform(key))  # or XLA would hash the key again for each choice
-    can_search = len(weights) > _FEW and not jnp.issubdtype(weights.dtype, jnp.floating)
-    if not can_search or jax.default_backend() != "cpu":  # a GPU compares with all the totals in one kernel
+
+    def compared() -> Array:
         return quantile(share, weights).clip(0)
-    running = _running_total(weights.astype(jnp.float32))  # of whole numbers, so it never falls and can be searched
-    mark = jnp.minimum(share * running[-1], running[-1] - 1)
-    return _count_up_to(mark, running)
+
+    def searched() -> Array:
+        running = _running_total(weights.astype(jnp.float32))  # of whole numbers, so it never falls
+        return _count_up_to(jnp.minimum(share * running[-1], running[-1] - 1), running)
+
+    if len(weights) <= _FEW or jnp.issubdtype(weights.dtype, jnp.floating):
+        return compared()
+    return jax.lax.platform_dependent(cpu=searched, default=compared)  # a GPU compares with all in one kernel
 
 
 def _count_up_to(mark: Array, running: Array) -> Int[Array, ""]:

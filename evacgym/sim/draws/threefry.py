@@ -28,7 +28,7 @@ def as_words(key: Key) -> Words:
         return key
     words = Words(*jnp.unstack(jax.random.key_data(key)))
     # Where many episodes have one key, XLA would move its copying past one operation at a time, give up, and complain.
-    return jax.lax.optimization_barrier(words) if jax.default_backend() == "cpu" else words
+    return jax.lax.platform_dependent(words, cpu=jax.lax.optimization_barrier, default=lambda same: same)
 
 
 def as_array(key: Key) -> Array:
