@@ -28,9 +28,9 @@ from evacgym.agents.trained.settings import GraphSettings, training_key
 from evacgym.core.errors import InputError
 from evacgym.core.schema import Number, Whole
 from evacgym.envs.batch import Batch, make_batch
-from evacgym.rollout.devices import quick_compiling
 from evacgym.scenario.model import Scenario
 from evacgym.sim.batching import where_needed
+from evacgym.sim.compiling import quick_compiling
 from evacgym.sim.observation import Observation
 
 Metrics = dict[str, Array]

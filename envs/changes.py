@@ -15,6 +15,7 @@ from jaxtyping import Array
 from evacgym.core.errors import InputError
 from evacgym.envs.timestep import Env, TimeStep
 from evacgym.rollout.actor import Home
+from evacgym.sim.batching import depends_on
 from evacgym.sim.episode import seed_key
 from evacgym.sim.observation import Observation
 
@@ -56,11 +57,7 @@ class Changes:
         add = partial(_added, self.features, observation)
 
         def differs(name: str) -> bool:
-            try:
-                jax.eval_shape(jax.vmap(lambda own: add(own)[name], out_axes=None), rows)
-            except ValueError:
-                return True
-            return False
+            return depends_on(lambda own: add(own)[name], rows)
 
         return [name for name in add(_first(rows)) if name in rows or differs(name)]
 

@@ -23,7 +23,7 @@ from evacgym.sim.observation import Observation
 
 from .adapters.conventions import Seeded, check_seed, outline, warn_of_options
 from .adapters.runner import METADATA, Screen, as_key, draw, seed_words
-from .batch import Pool, Slots
+from .batch.pool import Pool, Slots
 from .make import prepare_each
 from .observations import spaces
 from .pure import PureEnv, shown

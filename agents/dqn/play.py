@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from evacgym.envs.batch import Pool, Slots
+from evacgym.envs.batch.pool import Pool, Slots
 from evacgym.envs.description import Action, describe
 from evacgym.envs.make import prepare_each
 from evacgym.envs.pure import PureEnv

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import torch
 from torch import Tensor
 
-from evacgym.envs.batch import Pool
+from evacgym.envs.batch.pool import Pool
 
 from .play import graphs_of
 

@@ -5,7 +5,6 @@ that they take account of the queues beyond the window. Tolls come from mean flo
 room. So a room also charges for each person beyond those that its doors would clear in a few seconds.
 """
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -29,7 +28,7 @@ class WatchedPlanner(Planner):
         horizon, seconds = scenario.horizon, min(scenario.horizon, FARTHEST)
         size = 12 * seconds * len(chain.initial) * len(moves.tail)
         require_memory("its table of regrets", size, "shorten the horizon")
-        problem = jax.device_get(joint.make_problem(scenario.layout, chain, threat.seen, threat.deadly))
+        problem = joint.make_problem(scenario.layout, chain, threat.seen, threat.deadly)
         busy = busy_seconds(graph, scenario.people.sum(), speed, seconds) if scenario.people.sum() > 1 else 0
         solved = regrets.solve_regrets(problem, range(busy, seconds), haste=haste)
         if busy:

@@ -16,7 +16,7 @@ import evacgym
 from benchmarks.measure import Row, fresh_process, in_turn, on_one_core, under
 from benchmarks.yardsticks import make_tables, numba_episodes
 from evacgym.envs import make_batch
-from evacgym.envs.batch import Pool
+from evacgym.envs.batch.pool import Pool
 
 STEPS = 2**17  # in one timed call, over all environments
 
@@ -72,7 +72,7 @@ def alone() -> Iterator[Row]:
     for envs in (256, 1024, 4096):
         batch = make_batch("Guidance-v1", envs, scenario)
         whole = player(batch, nearest_exit, STEPS // envs)
-        endless = player(replace(batch, _pool=_Endless(batch._pool.envs, False)), nearest_exit, STEPS // envs)
+        endless = player(replace(batch, _pool=_Endless(batch._pool.envs, None)), nearest_exit, STEPS // envs)
         theirs, ours, without, summed = in_turn(
             numba, whole, endless, player(batch, nearest_exit, STEPS // envs, summed=True)
         )

@@ -17,8 +17,10 @@ from evacgym.envs.timestep import Env
 from evacgym.rollout.actor import Act, Actor, Home
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
+from evacgym.sim import episode
+from evacgym.sim.batching import depends_on
 from evacgym.sim.crowd import cap_requests
-from evacgym.sim.episode import seed_key
+from evacgym.sim.episode import World, seed_key
 from evacgym.sim.layout import Layout
 from evacgym.sim.observation import EDGE_FEATURES, Observation, view_of
 from evacgym.sim.view import View
@@ -57,7 +59,16 @@ def seated(actor: Actor, scenario: Scenario, description: Description, every_nod
     advise = _ByNode(actor.act, every_node=True) if every_node else None
     is_function = actor.host and actor.reflex is None  # which can state nothing, so `every_node` is its promise
     local = every_node and (actor.local or is_function)
-    return replace(actor, start=start, act=act, home=home, in_turn=actor.host, advise=advise, local=local)
+    seat = replace(actor, start=start, act=act, home=home, in_turn=actor.host, advise=advise, local=local)
+    return replace(seat, timeless=actor.ours and not actor.host and not _reads_clock(actor.act, own, world))
+
+
+def _reads_clock(act: Act, memory: PyTree, world: World) -> bool:
+    def requests(second: Array) -> Array:
+        view = episode.observe(episode.reset(world, seed_key(0)))
+        return act(memory, view._replace(second=second), seed_key(0))[1]
+
+    return depends_on(requests, np.zeros(2, np.int32))
 
 
 @jax.tree_util.register_dataclass

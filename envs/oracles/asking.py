@@ -24,8 +24,10 @@ from evacgym.rollout.actor import Act, Actor, Home
 from evacgym.rollout.memory import Memory
 from evacgym.rollout.play import Rollout, steps
 from evacgym.rollout.resolve import Function, label_of
-from evacgym.sim.episode import seed_key
+from evacgym.sim.batching import depends_on
+from evacgym.sim.episode import seed_key, view_of_nobody
 from evacgym.sim.observation import Observation
+from evacgym.sim.threat.kinds import standing_at
 from evacgym.sim.view import Sighting
 
 # Observations in each call. There are always as many, so that one size is compiled.
@@ -52,6 +54,7 @@ class Question(NamedTuple):
     ask: Callable[[Places], Chances]
     size: int  # of a batch
     every_node: bool  # whether one answer serves every node
+    reads_clock: bool = True  # whether an answer may depend on the second, beyond the age of the sighting
 
     def chances(self, second: int, sightings: Sighting, states: np.ndarray, nodes: np.ndarray) -> Chances:
         """Of each action, for someone at each of these nodes with the threat in each of these states."""
@@ -72,9 +75,20 @@ def question_for(rollout: Rollout[Episodes], env: LoneEnv) -> Question | None:
         return _on_host(rollout, env)
     if not actor.reflex and (rollout.memory.first or rollout.draws()):
         return None
-    if actor.local and actor.advise and not replaced_keys(env):
-        return Question(partial(_ask_in_jax, actor.advise, rollout.memory, env), _FOR_EVERY_NODE, every_node=True)
-    return Question(partial(_ask_in_jax, actor.act, rollout.memory, env), _FOR_ONE_NODE, every_node=False)
+    advise = actor.advise if actor.local and not replaced_keys(env) else None
+    act, size = (advise, _FOR_EVERY_NODE) if advise else (actor.act, _FOR_ONE_NODE)
+    reads_clock = not actor.timeless and _reads_clock(act, rollout.memory, env)
+    return Question(partial(_ask_in_jax, act, rollout.memory, env), size, bool(advise), reads_clock)
+
+
+def _reads_clock(act: Act, memory: Memory, env: LoneEnv) -> bool:
+    zero = jnp.zeros((), jnp.int32)
+
+    def action(second: Array) -> Array:
+        seen = env.observe_alone(view_of_nobody(env.world, second, standing_at(zero), age=zero), zero)
+        return memory.call(act, memory.first, changes_of(env).show(seen), seed_key(0))[1]
+
+    return depends_on(action, np.zeros(2, np.int32))
 
 
 @partial(jax.jit, static_argnums=0)

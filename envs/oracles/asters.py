@@ -15,12 +15,12 @@ from evacgym.sim.view import Sighting
 from evacgym.solvers import nhsmdp
 from evacgym.solvers.markov import forward
 
+SUPPORTED = Supported("the exact optimum", frozenset({"random-walk", ONE_SIGHTING, "process", "harm", "hindsight"}))
+
 
 class AstersOracle(Oracle):
     _description = ASTERS
-    _supported = Supported(
-        "the exact optimum", frozenset({"random-walk", ONE_SIGHTING, "process", "harm", "hindsight"})
-    )
+    _supported = SUPPORTED
 
     def __init__(self, env: LoneEnv, process: nhsmdp.Process, harm: Array, spawn: Array) -> None:
         super().__init__(env)
@@ -37,7 +37,7 @@ class AstersOracle(Oracle):
     def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray:
         return self._table[second, node, :, sighting.node]
 
-    def _evaluate(self, choose: forward.Chooser) -> float:
+    def _evaluate(self, choose: forward.Chooser, reads_clock: bool) -> float:
         """Carry the discounted chance of deciding at each second, sighting and node forward."""
         process, total = self._process, 0.0
         mass = np.zeros((self._horizon + len(process.lags), len(self._spawn), len(self._start)))
@@ -56,9 +56,4 @@ class AstersOracle(Oracle):
 def _asters_tables(process: nhsmdp.Process, harm: Array) -> tuple[Array, Array]:
     """Risk and Q, each as [horizon, nodes, actions, sightings]."""
     harm = harm.transpose(1, 2, 0)
-
-    def second(ahead: Array, t: Array) -> tuple[Array, tuple[Array, Array]]:
-        q = nhsmdp.q_values(process, harm, ahead, t)
-        return jnp.concatenate([q.max(axis=1)[None], ahead[:-1]]), (nhsmdp.risk(process, harm, t), q)
-
-    return jax.lax.scan(second, jnp.zeros_like(harm[: len(process.lags)]), process.clock, reverse=True)[1]
+    return jax.lax.map(lambda t: nhsmdp.risk(process, harm, t), process.clock), nhsmdp.q_table(process, harm)

@@ -1,24 +1,26 @@
 """The exact optima of `Evacuee-v0`."""
 
-from typing import Any, NamedTuple, cast
+from functools import cached_property
+from math import prod
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from evacgym.building.graph import allowance
-from evacgym.core.errors import InputError
+from evacgym.core.errors import InputError, require_memory
 from evacgym.envs.description import EVACUEE
 from evacgym.envs.oracles.oracle import Oracle
 from evacgym.envs.oracles.returns import Return
 from evacgym.envs.timestep import LoneEnv
 from evacgym.sim.observation import GLOBAL_FEATURES, Observation
+from evacgym.sim.people import starting_places
 from evacgym.sim.rules import CAMERAS, ONE_SIGHTING, TIMED, Supported
-from evacgym.sim.threat.kinds import MovingThreat
 from evacgym.sim.view import Sighting
-from evacgym.solvers.markov import forward, joint
-from evacgym.solvers.markov.chain import make_chain, states_of
+from evacgym.solvers.markov import backward, forward, joint
+from evacgym.solvers.markov.chain import states_of
 from evacgym.solvers.markov.glimpses import Glimpses
+from evacgym.solvers.markov.model import make_model
 
 _READ = "globals", "own", "own_arc", "sighting", "action_mask"
 _NOT_MARKOV = "an exact optimum needs a threat that is Markov in its sightings: patrol or random-walk"
@@ -41,21 +43,27 @@ class _MarkovOracle(Oracle):
     def __init__(self, env: LoneEnv, weights: Float[Array, "2"]) -> None:
         super().__init__(env)
         layout, self._every = env.world.layout, int(env.world.tracker.every)
-        threat = cast(MovingThreat, env.world.tracker.threat)
-        self.numbering, chain = make_chain(layout, threat)
-        self._problem = jax.device_get(joint.make_problem(layout, chain, threat.seen, threat.deadly, *weights.tolist()))
-        self._sightings = chain.at
+        self._model = model = make_model(env.world, weights, starting_places(layout))
+        self.numbering, self._sightings = model.numbering, model.chain.at
         exposed, escaped = -self._horizon * float(weights[0]), float(weights[1])
         self._within = min(exposed, 0) + min(escaped, -1), max(exposed, 0) + max(escaped, 0)
 
-    def _from_a_reset(self, values: Float[np.ndarray, "states nodes"]) -> float:
-        return float(np.asarray(self._problem.chain.initial, float) @ values @ self._start)
+    @cached_property
+    def _problem(self) -> joint.Problem:
+        return joint.make_problem(self._model.layout, self._model.chain, *self._model.stakes)
 
     def _states(self, sighting: Sighting) -> Int[np.ndarray, " batch"]:
         return np.asarray(states_of(self._env.world.layout, self.numbering, sighting))
 
-    def _evaluate(self, choose: forward.Chooser) -> float:
-        return forward.evaluate(self._problem, self._horizon, self._every, self._start, choose)
+    def _evaluate(self, choose: forward.Chooser, reads_clock: bool) -> float:
+        if reads_clock:
+            return forward.evaluate(self._problem, self._horizon, self._every, self._start, choose)
+        states, nodes = np.indices((self._model.size.states, len(self._start))).reshape(2, -1)
+        ages = range(min(self._every, self._horizon))
+        policy = np.reshape(
+            [choose(age, states, nodes).T for age in ages], (len(ages), self._arcs.shape[1], -1, len(self._start))
+        )
+        return backward.exact_return(self._model, policy)
 
 
 class JointOracle(_MarkovOracle):
@@ -63,18 +71,18 @@ class JointOracle(_MarkovOracle):
 
     def __init__(self, env: LoneEnv, weights: Float[Array, "2"]) -> None:
         super().__init__(env, weights)
-        self._values = stay, go = jax.device_get(joint.solve(self._problem, self._horizon))
-        self.value = self._from_a_reset(
-            np.where(self._arcs >= 0, go[0][:, self._arcs], stay[0][..., None]).max(axis=-1)
-        )
+        cells = prod(backward.table_size(self._model, self._model.size.states, self._horizon))
+        require_memory("the joint optimum", 8 * cells, "shorten the horizon or use a smaller building")
+        optimum = backward.solve([self._model], keep=True)
+        self._table, self.value = np.asarray(optimum.table), float(np.asarray(optimum.value)[0])
 
     def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray:
         return self.q_in(second, self._states(sighting), node)
 
     def q_in(self, second: np.ndarray, state: np.ndarray, node: np.ndarray) -> np.ndarray:
-        arcs = self._arcs[node]
-        go = self._values.go[second[:, None], state[:, None], arcs]
-        return np.where(arcs >= 0, go, self._values.stay[second, state, node][:, None])
+        arcs, flow = self._arcs[node], self._model.layout.flow
+        goes = (arcs >= 0) & (allowance(flow[arcs], second[:, None]) > 0)
+        return self._table[second[:, None], state[:, None], np.where(goes, len(self._start) + arcs, node[:, None])]
 
 
 class _Walk(NamedTuple):
@@ -93,7 +101,8 @@ class GlimpseOracle(_MarkovOracle):
     def __init__(self, env: LoneEnv, weights: Float[Array, "2"]) -> None:
         super().__init__(env, weights)
         solved = Glimpses(self._problem, self._horizon, self._every)
-        self._plans, self.value = solved.plans, self._from_a_reset(solved.values[:, : len(self._start)])
+        at_nodes = solved.values[:, : len(self._start)]
+        self._plans, self.value = solved.plans, float(self._model.chain.initial.astype(float) @ at_nodes @ self._start)
         self._walk: _Walk | None = None
 
     def act(self, observation: Observation) -> Any:
@@ -120,7 +129,8 @@ class GlimpseOracle(_MarkovOracle):
         actions[deciding] = self._plans[tuple(each[deciding] for each in (interval, state, origin, age))]
         arc = self._arcs[node, actions]
         goes = (arc >= 0) & (allowance(problem.layout.flow[arc], second) > 0)
-        self._walk = _Walk(second, state, origin, place, problem.then[np.where(goes, problem.first[arc], place)])
+        spent = np.where(goes, problem.first[arc], place)
+        self._walk = _Walk(second, state, origin, place, np.take(problem.then, spent))
         return actions.reshape(shape)[()]
 
     def evaluate(self, policy: Any, **options: Any) -> Return:

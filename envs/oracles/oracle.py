@@ -94,7 +94,7 @@ class Oracle(ABC):
         rollout = Rollout.of(EnvGame(env, self.gamma), actor, actor.start(env))
         if question := question_for(rollout, env):
             with suppress(Unsteady), progress_bar("exact return", self._horizon, progress) as advance:
-                return Return(self._evaluate(self._chooser(question, advance)))
+                return Return(self._evaluate(self._chooser(question, advance), question.reads_clock))
         with progress_bar("episodes", sample.episodes, progress) as advance:
             return sample_return(rollout, self._within, sample, advance)
 
@@ -138,4 +138,4 @@ class Oracle(ABC):
     def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def _evaluate(self, choose: Chooser) -> float: ...
+    def _evaluate(self, choose: Chooser, reads_clock: bool) -> float: ...

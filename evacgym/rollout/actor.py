@@ -48,6 +48,7 @@ class Actor:
     shadows: bool = False  # it plays each episode again in an engine of its own, so its key is the episode's
     reflex: bool | None = None  # it neither remembers nor draws; None leaves that to be found out
     local: bool = False  # its choice at a node does not depend on the people at other nodes
+    timeless: bool = False  # it is known to ignore the clock, even where an observation holds that beside what it reads
     slow: bool = False  # it keeps a plan for a whole crowd, and would take hours over thousands of lone walks
     ours: bool = False  # `act` is the library's own code, which reads nothing but its arguments
 

@@ -93,21 +93,3 @@ def _ahead(results: Iterator[Any]) -> Iterator[Any]:
         if len(flying) > (3 if isinstance(result, jax.Array) else 0):
             yield flying.popleft()
     yield from flying
-
-
-def quick_compiling(once: bool = False) -> dict[str, bool | int]:
-    """`compiler_options` for a learner's programs. One that runs only `once` would not repay any optimising."""
-    if jax.default_backend() != "cpu":
-        return {}
-    return _older_emitters() | ({"xla_backend_optimization_level": 0} if once else {})
-
-
-@cache
-def _older_emitters() -> dict[str, bool | int]:
-    """They take half as long, and their code is as quick. A later XLA may not have them."""
-    options: dict[str, bool | int] = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(abs, compiler_options=options).lower(1).compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options

@@ -16,7 +16,7 @@ from evacgym.rollout.devices import Progress, in_chunks, summed_over_processes
 from evacgym.rollout.play import Numbers, Rollout, play
 from evacgym.rollout.trace import Trace, record_trace
 from evacgym.scenario.model import Scenario
-from evacgym.sim import crowd, episode
+from evacgym.sim import episode
 from evacgym.sim.episode import State, World
 from evacgym.sim.rules import CAMERAS, ONE_SIGHTING, TIMED, Supported
 from evacgym.solvers.markov import joint
@@ -149,7 +149,7 @@ class EpisodeRegrets:
 def _problem(world: World) -> tuple[Numbering, joint.Problem]:
     threat: Any = world.tracker.threat
     numbering, chain = make_chain(world.layout, threat)
-    return numbering, jax.device_get(joint.make_problem(world.layout, chain, threat.seen, threat.deadly))
+    return numbering, joint.make_problem(world.layout, chain, threat.seen, threat.deadly)
 
 
 def _by_node(world: World, regrets: Regrets, moves: Moves) -> np.ndarray:
@@ -171,9 +171,7 @@ def _floats(bits: Int[np.ndarray, "episodes 2"]) -> Float[np.ndarray, " episodes
 @jax.jit
 def _moves(world: World, numbering: Numbering, states: Crowds, requests: Array) -> Moves:
     def one(state: State, requests: Array) -> tuple[Array, Array]:
-        second = episode.begin_second(world, state, requests)
-        made = crowd.moves(world.layout, state.crowd, second.asked, second.doors, second.danger)
-        return numbering.state(world.layout, state.track.threat.at), made
+        return numbering.state(world.layout, state.track.threat.at), episode.moves(world, state, requests)
 
     return Moves(states.second, *jax.vmap(one, (-1, 0))(states.episodes, requests))  # type: ignore[arg-type]
 

@@ -43,26 +43,42 @@ def batch_last(rule: Callable[..., Result]) -> Callable[..., Result]:
     return functools.wraps(rule)(lambda *arguments: wrapped(*arguments))
 
 
+def written_out(array: Array) -> Array:
+    """The same array, which a CPU writes out in order before any use.
+
+    XLA would rather work it out again inside each reader. It fuses nothing across a branch, so the array passes through
+    one that is always taken.
+    """
+
+    def in_a_branch(array: Array) -> Array:
+        always = jax.lax.optimization_barrier(True)
+        return jax.lax.cond(always, jnp.ravel, lambda same: jnp.zeros_like(same.ravel()), array).reshape(array.shape)
+
+    return jax.lax.platform_dependent(array, cpu=in_a_branch, default=lambda same: same)
+
+
 @jax.custom_batching.custom_vmap
 def batch_first(arrays: Any) -> Any:
-    """The same arrays. Under `vmap` on a CPU they are written out episode by episode, before any use.
+    """The same arrays. Under `vmap` they are `written_out` episode by episode.
 
-    XLA would rather fuse the turn from batch-last into each reader, which then misses the cache for every number. It
-    fuses nothing across a branch, so the turn is made in one that is always taken.
+    Fused into each reader, the turn from batch-last would miss the cache for every number.
     """
     return arrays
 
 
 @batch_first.def_vmap
-def _written_out(size: int, mapped: list[Any], arrays: Any) -> tuple[Any, Any]:
-    def in_a_branch(array: Array) -> Array:
-        always = jax.lax.optimization_barrier(True)
-        return jax.lax.cond(always, jnp.ravel, lambda same: jnp.zeros_like(same.ravel()), array).reshape(array.shape)
+def _each_written_out(size: int, mapped: list[Any], arrays: Any) -> tuple[Any, Any]:
+    turned = jax.tree.map(lambda array, is_mapped: written_out(array) if is_mapped else array, arrays, mapped[0])
+    return turned, mapped[0]
 
-    def one(array: Array, is_mapped: bool) -> Array:
-        return jax.lax.platform_dependent(array, cpu=in_a_branch, default=lambda same: same) if is_mapped else array
 
-    return jax.tree.map(one, arrays, mapped[0]), mapped[0]
+def depends_on(function: Callable[[Any], Any], rows: Any) -> bool:
+    """Whether tracing shows that the function's result may differ from one of these rows to another."""
+    try:
+        jax.eval_shape(jax.vmap(function, out_axes=None), rows)
+    except ValueError:
+        return True
+    return False
 
 
 def select(condition: Array, yes: Any, no: Any) -> Any:

@@ -158,6 +158,12 @@ def step(world: World, state: State, requests: Int[Array, " arcs"]) -> State:
     return end_second(world, state, second, moved)
 
 
+def moves(world: World, state: State, requests: Int[Array, " arcs"]) -> Int[Array, " moves"]:
+    """Those that people really make in that second, as `crowd.moves` counts them."""
+    second = begin_second(world, state, requests)
+    return engine.moves(world.layout, state.crowd, second.asked, second.doors, second.danger)
+
+
 def casualties_by_node(world: World, state: State, requests: Int[Array, " arcs"]) -> Int[Array, " nodes"]:
     """In that second. A walker counts at the node that they last left."""
     second = begin_second(world, state, requests)

@@ -112,6 +112,27 @@ def count(people: People, like: Crowd, cohort: Array | int = 0) -> Crowd:
     )
 
 
+def moves(layout: Layout, before: People, after: People) -> Int[Array, " moves"]:
+    """Those of one second, as `crowd.moves` counts them.
+
+    One who is slower than the layout's speed walks at that speed, and then waits at the end of the arc.
+    """
+    doors = layout.arcs[before.node]
+    came_by = jnp.where((doors >= 0) & (layout.head[doors] == after.node[:, None]), doors, -1).max(axis=1)
+    arc = jnp.where(after.arc >= 0, after.arc, came_by)  # one who has stayed has none
+    lag = walk_seconds(layout.time[arc], before.speed) - layout.walk[arc]
+    at_end = before.inside & (arc >= 0) & jnp.where(before.standing, layout.walk[arc] == 1, before.due <= lag)
+
+    def on_arcs(who: Array) -> Array:
+        return jnp.zeros_like(layout.tail).at[arc].add(who.astype(jnp.int32))
+
+    staying = jnp.zeros_like(layout.kind).at[before.node].add((before.standing & (arc < 0)).astype(jnp.int32))
+    setting_off = on_arcs(before.standing & (arc >= 0))
+    return jnp.concatenate(
+        [staying, setting_off, on_arcs(at_end & (after.arc < 0)), on_arcs(at_end & (after.arc >= 0))]
+    )
+
+
 def assign(
     layout: Layout, people: People, free: Bool[Array, " people"], requests: Array, cohort: Array, lot: Array
 ) -> Int[Array, " people"]:

@@ -154,6 +154,26 @@ def q_values(process: Process, harm: Array, ahead: Float[Array, "longest nodes s
     return jnp.where(process.is_exit[:, None, None], 0, (1 - p) * survived - process.end_reward * p)
 
 
+def q_table(
+    process: Process,
+    harm: Float[Array, "seconds nodes sightings"],
+    policy: Float[Array, "horizon nodes actions sightings"] | None = None,
+    bonus: Float[Array, "horizon nodes"] | None = None,
+) -> Float[Array, "horizon nodes actions sightings"]:
+    """Of the best moves, or else of a policy's. `bonus` is added to the reward of each decision."""
+
+    def second(ahead: Array, given: tuple[Array, Array | None, Array | None]) -> tuple[Array, Array]:
+        t, chances, extra = given
+        q = q_values(process, harm, ahead, t)
+        if extra is not None:
+            q += (extra * ~process.is_exit)[:, None, None]
+        values = q.max(axis=1) if chances is None else (chances * q).sum(axis=1)
+        return jnp.concatenate([values[None], ahead[:-1]]), q
+
+    nothing = jnp.zeros_like(harm[: len(process.lags)])
+    return jax.lax.scan(second, nothing, (process.clock, policy, bonus), reverse=True)[1]
+
+
 class Solution(NamedTuple):
     harm: Float[Array, "seconds nodes sightings"]
     values: Float[Array, "horizon nodes sightings"]

@@ -18,8 +18,8 @@ from evacgym.agents.trained.mlp_settings import Settings
 from evacgym.agents.trained.settings import training_key
 from evacgym.core.errors import InputError, require_memory
 from evacgym.envs.batch import Batch, make_batch
-from evacgym.rollout.devices import quick_compiling
 from evacgym.scenario.model import Scenario
+from evacgym.sim.compiling import quick_compiling
 from evacgym.sim.episode import Stream, stream
 from evacgym.training.gpus import jax_beside
 

@@ -16,8 +16,8 @@ from evacgym.rollout.bound import dangers
 from evacgym.scenario.world import make_world
 from evacgym.sim.episode import seed_key
 from evacgym.sim.threat.danger import unpack
-from evacgym.solvers.markov import joint
-from evacgym.solvers.markov.chain import make_chain
+from evacgym.solvers.markov import backward
+from evacgym.solvers.markov.model import make_model
 from tests.worlds import building, random_building
 
 # Exit 0, halls 1 to 4 in one line of sight, exit 5; rooms 6 to 9 are off halls 1 to 4.
@@ -42,10 +42,10 @@ def test_one_person_who_always_sees_the_threat_runs_the_risk_of_the_joint_optimu
     scenario = wing(seconds=1, **{"threat.kind": kind, "threat.reach": 2, "sightings.every": 1, "horizon": 12})
     model, moves = walking_model(scenario, kind), Moves.of(scenario.building.graph, 1)
     risks = solve_risks(scenario.building.graph, moves, model, make_situations(model, 1), 12, haste=0)
-    threat = make_world(scenario).tracker.threat
-    problem = joint.make_problem(scenario.layout, make_chain(scenario.layout, threat)[1], threat.seen, threat.deadly)
-    values = joint.solve(problem, 13)  # it counts the first second at a node, and lookout the last
-    exact = -np.hstack([values.stay[0], values.go[0]])
+    alone = make_model(make_world(scenario), np.zeros(2, np.float32), scenario.people)
+    longer = alone._replace(horizon=np.int32(13))  # it counts the first second at a node, and lookout the last
+    table = np.asarray(backward.solve([longer], keep=True).table)
+    exact = -table[0][:, alone.moves(np.int32(0), moves.tail, np.arange(len(moves.tail)) - len(scenario.people))]
     alive = ~model.deadly[:, moves.tail] & ~scenario.building.graph.is_exit[moves.tail]
     assert ((exact[alive] > 0.05) & (exact[alive] < 0.95)).any()
     np.testing.assert_allclose(risks[alive], exact[alive], atol=1e-4)

@@ -27,14 +27,14 @@ def pick(key: Key, weights: Array) -> Int[Array, ""]:
 
     def searched() -> Array:
         running = _running_total(weights.astype(jnp.float32))  # of whole numbers, so it never falls
-        return _count_up_to(jnp.minimum(share * running[-1], running[-1] - 1), running)
+        return count_up_to(jnp.minimum(share * running[-1], running[-1] - 1), running)
 
     if len(weights) <= _FEW or jnp.issubdtype(weights.dtype, jnp.floating):
         return compared()
     return jax.lax.platform_dependent(cpu=searched, default=compared)  # a GPU compares with all in one kernel
 
 
-def _count_up_to(mark: Array, running: Array) -> Int[Array, ""]:
+def count_up_to(mark: Array, running: Array) -> Int[Array, ""]:
     """A binary search. The last total is above the mark."""
     count = jnp.zeros((), jnp.int32)
     for bit in reversed(range((len(running) - 1).bit_length())):

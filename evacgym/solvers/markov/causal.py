@@ -13,29 +13,24 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from evacgym.building.graph import EXIT, UNLIMITED
+from evacgym.building.graph import UNLIMITED
 from evacgym.solvers.flows.layered import Links, least_cost
-from evacgym.solvers.markov.joint import Problem
+from evacgym.solvers.markov.joint import Problem, can_be_full
 from evacgym.solvers.markov.regrets import CASUALTY, Regrets, solve_regrets
 from evacgym.solvers.markov.tolls import allowances, find_tolls, state_chances
 
 
 def solve_alone(problem: Problem, people: np.ndarray, seconds: range, later: Regrets | None = None) -> Regrets:
     """With no tolls."""
-    return solve_regrets(problem, seconds, later, held_up=_held_up(problem, people))
-
-
-def _held_up(problem: Problem, people: np.ndarray) -> np.ndarray:
-    layout = problem.layout
-    return (layout.capacity[layout.head] < people.sum()) & (layout.kind[layout.head] != EXIT)
+    return solve_regrets(problem, seconds, later, held_up=can_be_full(problem.layout, people.sum()))
 
 
 class Causal:
     """`plain` are the regrets of one person alone, and `tolled` those that the bound adds up."""
 
     def __init__(self, problem: Problem, people: Int[np.ndarray, " nodes"], seconds: int, horizon: int) -> None:
-        self.problem = problem = jax.device_get(problem)
-        self.people, self.seconds, self.held_up = people, seconds, _held_up(problem, people)
+        self.problem = problem
+        self.people, self.seconds, self.held_up = people, seconds, can_be_full(problem.layout, people.sum())
         self._doors = allowances(problem.layout, seconds)
         tolls = find_tolls(problem, people, seconds, horizon, self.held_up)
         later = solve_alone(problem, people, range(seconds, horizon))
@@ -55,7 +50,8 @@ class Causal:
 
     def least_regret(self, path: Int[np.ndarray, " seconds"]) -> int:
         """Vertices are the nodes at the start of each second, and the ends of the arcs as it closes."""
-        problem, layout, seconds = self.problem, self.problem.layout, self.seconds
+        problem, seconds = self.problem, self.seconds
+        layout = jax.device_get(problem.layout)
         nodes, arcs, t = len(self.people), len(layout.tail), np.arange(seconds)[:, None]
         costs = np.array([table[state] for table, state in zip(self.tolled.tables, path, strict=False)])
         ends = np.pad(problem.ends[path], ((0, layout.walk.max()), (0, 0)), constant_values=True)

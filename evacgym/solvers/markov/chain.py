@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from evacgym.building.graph import ROOM
-from evacgym.sim.layout import Layout, pad, walk_seconds
+from evacgym.sim.layout import Layout, pad
 from evacgym.sim.threat.kinds import MovingThreat, set_off, standing_at, walk_on
 from evacgym.sim.threat.scripts import Patrol, RandomWalk
 from evacgym.sim.view import Sighting
@@ -21,6 +22,7 @@ from evacgym.sim.view import Sighting
 class Numbering(NamedTuple):
     """States are numbered: resting at each node; each second on each arc; each second of a stay after an arc."""
 
+    resting: Int[Array, " nodes"]
     walking: Int[Array, " arcs"]  # the state of an arc's first second
     dwelling: Int[Array, " arcs"]  # the state of the first second in the room that an arc leads to
     dwell: Int[Array, ""]
@@ -29,7 +31,7 @@ class Numbering(NamedTuple):
         arcs = layout.arcs[at.node]
         came_by = jnp.where((arcs >= 0) & (layout.head[arcs] == at.previous), arcs ^ 1, -1).max()
         dwelling = (layout.kind[at.node] == ROOM) & (came_by >= 0) & (at.elapsed < self.dwell)
-        standing = jnp.where(dwelling, self.dwelling[came_by] + at.elapsed, at.node)
+        standing = jnp.where(dwelling, self.dwelling[came_by] + at.elapsed, self.resting[at.node])
         return jnp.where(at.arc >= 0, self.walking[at.arc] + at.elapsed, standing)
 
 
@@ -56,11 +58,24 @@ def markov_part(layout: Layout, script: Patrol | RandomWalk, at: Sighting) -> Si
     return at._replace(previous=jnp.where(dwelling, at.previous, -1), elapsed=elapsed)
 
 
+def count_states(layout: Layout, threat: MovingThreat) -> int:
+    return int(_lengths(layout, _dwell(threat)).sum())
+
+
+def _dwell(threat: MovingThreat) -> int:
+    return int(threat.script.dwell) if isinstance(threat.script, Patrol) else 0
+
+
+def _lengths(layout: Layout, dwell: int) -> Int[np.ndarray, " runs"]:
+    """How many states each rest, each walk and each stay after a walk has."""
+    kind, head, time = map(np.asarray, (layout.kind, layout.head, layout.time))
+    return np.concatenate([np.ones_like(kind), -(-time // 1000), dwell * (kind[head] == ROOM)])
+
+
 def number_states(layout: Layout, dwell: int) -> tuple[Numbering, Sighting]:
     """The numbering, and a sighting of each state. Padding is numbered too, and never reached."""
     kind, tail, head = map(np.asarray, (layout.kind, layout.tail, layout.head))
-    seconds, stays = np.asarray(walk_seconds(layout.time)), dwell * (kind[head] == ROOM)
-    lengths = np.concatenate([np.ones_like(kind), seconds, stays])
+    lengths = _lengths(layout, dwell)
     first = lengths.cumsum() - lengths
     none = np.full_like(tail, -1)
     fields = (
@@ -69,18 +84,28 @@ def number_states(layout: Layout, dwell: int) -> tuple[Numbering, Sighting]:
         [np.full_like(kind, -1), np.arange(len(tail)), none],
     )
     node, previous, arc = (pad(np.concatenate(parts).repeat(lengths)) for parts in fields)
-    walking, dwelling = map(pad, np.split(first[len(kind) :], 2))
+    resting, walking, dwelling = map(pad, np.split(first, [len(kind), len(kind) + len(tail)]))
     elapsed = pad(np.arange(lengths.sum()) - first.repeat(lengths))
-    return Numbering(walking, dwelling, pad(np.asarray(dwell))), Sighting(node, previous, arc, elapsed)
+    return Numbering(resting, walking, dwelling, pad(np.asarray(dwell))), Sighting(node, previous, arc, elapsed)
 
 
 def make_chain(layout: Layout, threat: MovingThreat) -> tuple[Numbering, Chain]:
-    """The exact chain of a `patrol` or a `random-walk`."""
-    numbering, at = number_states(layout, int(threat.script.dwell) if isinstance(threat.script, Patrol) else 0)
+    """The exact chain of a `patrol` or a `random-walk`, on the host."""
+    numbering, at = jax.device_get(number_states(layout, _dwell(threat)))
     # The states are filled out to a power of two, so that buildings which are padded alike share what is compiled.
-    filled = jax.tree.map(lambda field: np.resize(field, 1 << len(field).bit_length()), jax.device_get(at))
+    filled = jax.tree.map(lambda field: np.resize(field, 1 << len(field).bit_length()), at)
     chain = jax.device_get(_link(layout, threat.script, threat.spawn, numbering, filled))
-    return numbering, jax.tree.map(lambda rows: pad(rows[: len(at.node)]), chain)
+    return numbering, jax.tree.map(lambda rows: rows[: len(at.node)], chain)
+
+
+def reachable(numbering: Numbering, chain: Chain) -> tuple[Numbering, Chain]:
+    """Without the states that no episode comes to, such as padding and a patrol's ways out."""
+    steps, starts = chain.steps(), np.flatnonzero(chain.initial)
+    kept = np.isfinite(csgraph.dijkstra(steps, indices=starts, unweighted=True, min_only=True))
+    number = (kept.cumsum(dtype=np.int32) - 1) * kept
+    chain = jax.tree.map(lambda rows: rows[kept], chain)
+    runs = number[numbering.resting], number[numbering.walking], number.take(numbering.dwelling, mode="clip")
+    return Numbering(*runs, numbering.dwell), chain._replace(successors=number[chain.successors])
 
 
 @jax.jit

@@ -1,8 +1,10 @@
-"""A memoryless policy's exact return, by carrying the whole distribution forward in double precision."""
+"""The exact return of a policy that is costly to ask, by carrying the whole distribution forward in double precision.
+
+Going forward tells where someone can be, so the policy is asked about those places alone.
+"""
 
 from collections.abc import Callable
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
@@ -22,7 +24,7 @@ def evaluate(problem: Problem, horizon: int, every: int, start: Float[np.ndarray
 
     A row of the distribution is a state that was sighted together with one that may have followed it.
     """
-    layout, chain, first, then, reward, ends = jax.device_get(problem)
+    layout, chain, first, _, then, reward, ends = problem
     (states, places), nodes, steps = reward.shape, len(start), chain.steps(float)
     person_moves = sparse.csr_array((np.ones(places), (np.arange(places), then)), (places, places))
     mass, total = np.outer(chain.initial / chain.initial.sum(dtype=float), np.pad(start, (0, places - nodes))), 0.0

@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -35,7 +34,7 @@ class Glimpses:
     plans: Int[np.ndarray, "intervals states places every"]
 
     def __init__(self, problem: Problem, horizon: int, every: int) -> None:
-        self.problem = problem = jax.device_get(problem)
+        self.problem = problem
         layout, (states, places), every = problem.layout, problem.reward.shape, min(every, horizon)
         _require_time(problem, horizon, every)
         starts, kind = range(0, horizon, every), np.min_scalar_type(layout.arcs.shape[1])
@@ -100,7 +99,7 @@ class Glimpses:
             if arc < 0 or self._open[second, arc]:
                 values = expected * self._lives[spent]
                 values += self._reward[spent]
-                yield before, 0 if arc < 0 else self.problem.layout.action[arc], values
+                yield before, 0 if arc < 0 else int(self.problem.layout.action[arc]), values
 
 
 def _joined(some: list[Paths]) -> Paths:

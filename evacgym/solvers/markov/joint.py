@@ -1,42 +1,96 @@
-"""The exact optimum for one person who sees a Markov threat every second.
+"""One person and a Markov threat together: where the person can be, and what a second there brings."""
 
-Backward induction over (person, threat, time). With `s` the threat's state in second `t`, and `x` where the person
-spends that second (standing at a node, or on an arc with so many seconds to go):
-
-    Q(t, s, x) = −exposure·seen(s, x) + (−1 if deadly(s, x), else Σ P(s'|s)·V(t+1, s', x'))
-
-where `x'` follows from `x`. On an arc V is Q; at a node it is the best Q of staying and of each door that is open in
-that second; at an exit it is `escape`; and at the horizon it is otherwise 0.
-"""
-
-from functools import partial
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
 
-from evacgym.building.graph import EXIT, allowance
+from evacgym.building.graph import EXIT
 from evacgym.core.errors import require_memory
-from evacgym.sim.layout import Layout, pad
-from evacgym.sim.threat.danger import unpack
+from evacgym.sim.layout import Layout
+from evacgym.sim.view import Sighting
 from evacgym.solvers.markov.chain import Chain
 
 
-class Problem(NamedTuple):
+class Places(NamedTuple):
     """A place is a node, or one second of a walk. Nodes come first, then each arc's seconds in order."""
+
+    node: Int[Array, " places"]  # itself, or the one last left
+    edge: Int[Array, " places"]  # −2 for a node, since a threat that stands is on edge −1
+    then: Int[Array, " places"]  # where a second there leads, for one who lives through it
+    out: Bool[Array, " places"]  # whether that is an exit
+
+
+class Hazards(NamedTuple):
+    """Of a second in each place."""
+
+    reward: Float[Array, "states places"]
+    ends: Bool[Array, "states places"]  # by a casualty or an escape
+
+
+class Stakes(NamedTuple):
+    """A casualty costs 1."""
+
+    seen: UInt32[Array, "nodes words"]  # from each node, as the threat holds them
+    deadly: UInt32[Array, "nodes words"]
+    exposure: Float[Array, ""]  # the cost of a second in its sight
+    escape: Float[Array, ""]
+
+    def hazards(self, threat: Sighting, places: Places) -> Hazards:
+        """For each of the threat's states. It takes arrays of NumPy or of JAX."""
+
+        def holds(sets: Array) -> Array:
+            return (sets[:, places.node >> 5] >> (places.node & 31).astype(np.uint32) & 1 == 1)[threat.node]
+
+        hit = holds(self.deadly) | (threat.arc[:, None] >> 1 == places.edge)
+        reward = self.escape * (places.out & ~hit) - hit - self.exposure * holds(self.seen)
+        return Hazards(reward, hit | places.out)
+
+
+def first_places(layout: Layout) -> Int[Array, " arcs"]:
+    """The place of each arc's first second."""
+    return len(layout.kind) + layout.walk.cumsum(dtype=np.int32) - layout.walk
+
+
+def last_places(layout: Layout) -> Int[Array, " arcs"]:
+    return first_places(layout) + layout.walk - 1
+
+
+def count_places(layout: Layout) -> int:
+    return len(layout.kind) + int(layout.walk.sum())
+
+
+def number_places(layout: Layout) -> Places:
+    """The layout is on the host."""
+    nodes, last = np.arange(len(layout.kind), dtype=np.int32), last_places(layout)
+    edges = np.arange(len(layout.tail), dtype=np.int32) // 2
+    node = np.concatenate([nodes, layout.tail.repeat(layout.walk)])
+    edge = np.concatenate([np.full_like(nodes, -2), edges.repeat(layout.walk)])
+    then = np.arange(len(node), dtype=np.int32) + (edge >= 0)
+    then[last] = np.where(layout.capacity[layout.head] > 0, layout.head, last)
+    return Places._make((node, edge, then, np.isin(then, nodes[layout.kind == EXIT])))
+
+
+def can_be_full(layout: Layout, head_count: int) -> Bool[np.ndarray, " arcs"]:
+    """The arcs whose far node has no room for everyone."""
+    return np.asarray((layout.capacity[layout.head] < head_count) & (layout.kind[layout.head] != EXIT))
+
+
+def require_room(states: int, places: int) -> None:
+    require_memory("the joint problem", 32 * states * places, "use a smaller building")
+
+
+class Problem(NamedTuple):
+    """All of it written out, for the solvers that work in NumPy."""
 
     layout: Layout
     chain: Chain
-    first: Int[Array, " arcs"]  # the place of an arc's first second
-    then: Int[Array, " places"]  # where a second in a place leads, for one who lives through it
-    reward: Float[Array, "states places"]  # for that second
-    ends: Bool[Array, "states places"]  # by a casualty or an escape
-
-    @property
-    def last(self) -> Int[Array, " arcs"]:
-        return self.first + self.layout.walk - 1
+    first: Int[Array, " arcs"]
+    last: Int[Array, " arcs"]
+    then: Int[Array, " places"]
+    reward: Float[Array, "states places"]
+    ends: Bool[Array, "states places"]
 
 
 def make_problem(
@@ -44,50 +98,12 @@ def make_problem(
     chain: Chain,
     seen: UInt32[Array, "nodes words"],
     deadly: UInt32[Array, "nodes words"],
-    exposure: float = 0.0,
-    escape: float = 0.0,
+    exposure: ArrayLike = 0.0,
+    escape: ArrayLike = 0.0,
 ) -> Problem:
-    """`seen` and `deadly` are the threat's tables. A casualty costs 1, beside the weights of exposure and escape."""
-    kind, capacity, tail, head, walk = map(
-        np.asarray, (layout.kind, layout.capacity, layout.tail, layout.head, layout.walk)
-    )
-    nodes, threat, threat_arc = len(kind), np.asarray(chain.at.node), np.asarray(chain.at.arc)
-    require_memory("the joint problem", 32 * len(threat) * (nodes + walk.sum()), "use a smaller building")
-    first, last = nodes + walk.cumsum() - walk, nodes + walk.cumsum() - 1
-    at = np.concatenate([np.arange(nodes), tail.repeat(walk)])
-    edge = np.concatenate([np.full(nodes, -2), (np.arange(len(tail)) // 2).repeat(walk)])
-    then = np.arange(len(at)) + (edge >= 0)
-    then[last] = np.where(capacity[head] > 0, head, last)
-
-    hit = unpack(np.asarray(deadly), nodes)[threat][:, at] | (threat_arc[:, None] >> 1 == edge)
-    out = np.isin(then, np.flatnonzero(kind == EXIT))
-    reward = np.where(hit, -1.0, escape * out) - exposure * unpack(np.asarray(seen), nodes)[threat][:, at]
-    return Problem(layout, chain, pad(first), pad(then), pad(reward), pad(hit | out))
-
-
-class Values(NamedTuple):
-    """Q for someone standing at a node. A door that is shut in that second has the value of staying."""
-
-    stay: Float[Array, "horizon states nodes"]
-    go: Float[Array, "horizon states arcs"]
-
-
-def solve(problem: Problem, horizon: int) -> Values:
-    cells = len(problem.reward) * (len(problem.layout.kind) + len(problem.first))
-    require_memory("the joint optimum", 8 * horizon * cells, "shorten the horizon or use a smaller building")
-    return _solve(problem, horizon)
-
-
-@partial(jax.jit, static_argnums=1)
-def _solve(problem: Problem, horizon: int) -> Values:
-    layout, chain, nodes = problem.layout, problem.chain, len(problem.layout.kind)
-
-    def second(later: Float[Array, "states places"], t: Array) -> tuple[Array, Values]:
-        expected = sum(
-            chance[:, None] * later[to] for to, chance in zip(chain.successors.T, chain.chances.T, strict=True)
-        )
-        q = problem.reward + jnp.where(problem.ends, 0, jnp.asarray(expected)[:, problem.then])
-        stay, go = q[:, :nodes], q[:, jnp.where(allowance(layout.flow, t) > 0, problem.first, layout.tail)]
-        return q.at[:, layout.tail].max(go), Values(stay, go)
-
-    return jax.lax.scan(second, jnp.zeros_like(problem.reward), jnp.arange(horizon, dtype=jnp.int32), reverse=True)[1]
+    stakes = Stakes(seen, deadly, *np.array([exposure, escape], np.float32))
+    layout, chain, stakes = jax.device_get((layout, chain, stakes))
+    require_room(len(chain.initial), count_places(layout))
+    places = number_places(layout)
+    hazards = stakes.hazards(chain.at, places)
+    return Problem(layout, chain, first_places(layout), last_places(layout), places.then, *hazards)

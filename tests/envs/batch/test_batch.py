@@ -97,7 +97,7 @@ SHARDED = """
 import pickle
 import jax, numpy as np
 from evacgym.envs import make_batch
-from tests.envs.test_batch import SCENARIO
+from tests.envs.batch.test_batch import SCENARIO
 
 batch = pickle.loads(pickle.dumps(make_batch("Guidance-v1", 4, scenario=SCENARIO)))
 

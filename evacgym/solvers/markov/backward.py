@@ -1,0 +1,164 @@
+"""Backward induction over (time, threat, person), for the best moves or for a policy's.
+
+With `s` the threat's state in second `t`, and `x` the place in which the person spends that second:
+
+    Q(t, s, x) = −exposure·seen(s, x) + (−1 if deadly(s, x), else Σ P(s'|s)·V(t+1, s', x'))
+
+where `x'` follows from `x`. On an arc V is Q. At a node it is the best Q of staying and of each door that is open in
+that second, or else their mean under a policy. At an exit it is `escape`, and at the horizon it is otherwise 0.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from evacgym.sim.batching import take, written_out
+from evacgym.sim.compiling import quickly_compiled
+from evacgym.solvers.markov.joint import Hazards, last_places
+from evacgym.solvers.markov.model import Model
+from evacgym.solvers.markov.pairs import Pairs, make_pairs
+
+_STEP = 64  # several models are filled out to multiples of this, so that they share what is compiled
+
+
+class Optimum(NamedTuple):
+    """Of one who sees the threat every second.
+
+    The table's columns are the Q of a stay at each node, and then of a start along each arc. Where walkers can be held
+    up, they go on with how much more it is worth to wait at the end of each arc than to enter its far node. The lone
+    person may then choose to wait, so that being held up is never a gain.
+    """
+
+    value: Float[Array, " scenarios"]  # from a reset
+    table: Float[Array, "seconds rows columns"] | None
+    first_row: Int[Array, " scenarios"]  # a scenario has a row for each state of its threat
+
+
+def table_size(model: Model, states: int, seconds: int) -> tuple[int, int, int]:
+    nodes, arcs = model.layout.kind.shape[-1], model.layout.tail.shape[-1]
+    return seconds, states, nodes + arcs * (1 if model.held_up is None else 2)
+
+
+def solve(models: Sequence[Model], keep: bool, progress: Callable[[int], None] = lambda _: None) -> Optimum:
+    """`keep` asks for the table."""
+    step = _STEP if len(models) > 1 else 1
+    sizes = -(-np.array([each.size for each in models]) // step) * step
+    states = np.array([len(each.chain.initial) for each in models])
+    first_row = (states.cumsum() - states).astype(np.int32)
+    seconds = max(int(each.horizon) for each in models)
+    # A scenario writes over the rows that filled out the one before.
+    rows = (first_row + sizes[:, 0]).max()
+    table = jnp.zeros(table_size(models[0], rows, seconds), jnp.float32) if keep else None
+    values = []
+    for model, size, row in zip(models, sizes, first_row, strict=True):
+        value, table = solve_into(table, row, model.filled_out(*size), seconds)
+        values.append(np.asarray(value))
+        progress(1)
+    return Optimum(jnp.asarray(np.array(values)), table, jnp.asarray(first_row))
+
+
+@quickly_compiled(static_argnames="seconds", donate_argnames="table")
+def solve_into(table: Array | None, row: Array, model: Model, seconds: int) -> tuple[Array, Array | None]:
+    layout, chain, nodes = model.layout, model.chain, len(model.people)
+    last, places = last_places(layout), model.places
+    if model.held_up is not None:  # a wait is one more place, like the arc's last but leading back to that
+        waits = jax.tree.map(lambda field: field[last], places)._replace(then=last, out=jnp.zeros(len(last), bool))
+        places = jax.tree.map(jnp.append, places, waits)
+    hazards = model.stakes.hazards(chain.at, places)
+
+    def second(carry: tuple[Array, Array | None], t: Array) -> tuple[tuple[Array, Array | None], None]:
+        ahead, table = carry
+        q = written_out(_q(hazards, chain.successors, chain.chances, ahead) * (t < model.horizon))
+        gains = []
+        if model.held_up is not None:
+            q, wait = q[:, : -len(last)], q[:, -len(last) :]
+            enter = _columns(q, last)
+            q, gains = q.at[:, last].max(jnp.where(model.held_up, wait, enter)), [wait - enter]
+        moves = _columns(q, model.spent_in)
+        if table is not None:
+            table = jax.lax.dynamic_update_slice(table, jnp.hstack([moves, *gains])[None], (t, row, jnp.zeros_like(t)))
+        best = written_out(reduce(jnp.maximum, _by_action(model, moves, t))).T
+        return (_columns(jnp.hstack([best, q[:, nodes:]]), places.then), table), None
+
+    clock = jnp.arange(seconds, dtype=jnp.int32)
+    (values, table), _ = jax.lax.scan(second, (jnp.zeros_like(hazards.reward), table), clock, reverse=True)
+    return model.from_a_reset(values[:, :nodes]), table
+
+
+class Evaluation(NamedTuple):
+    value: Float[Array, ""]  # from a reset
+    q: Float[Array, "seconds pairs places"]
+
+
+def evaluate(
+    model: Model,
+    pairs: Pairs,
+    policy: Float[Array, "period actions states nodes"],
+    bonus: Float[Array, "seconds nodes"],
+) -> Evaluation:
+    """`policy` has the chance of each action by the state last sighted, and repeats after its period.
+
+    `bonus` is added to the reward of a second begun at a node or on an arc that leaves it. So at 0, the value's
+    gradient by it is the chance of being there.
+    """
+    chain, places, nodes = model.chain, model.places, len(model.people)
+    hazards = model.stakes.hazards(chain.at, places)
+    odds = chain.chances.astype(policy.dtype)
+    odds /= odds.sum(axis=1, keepdims=True)
+
+    @jax.checkpoint
+    def second(ahead: Array, given: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        t, chances, extra = given
+        sighted, now, successors = (field[t % len(field)] for field in pairs)
+        here = Hazards(take(hazards.reward, now), take(hazards.ends, now))
+        q = written_out((_q(here, successors, take(odds, now), ahead) + extra[places.node]) * (t < model.horizon))
+        by_action = zip(chances, _by_action(model, _columns(q, model.spent_in), t), strict=True)
+        mean = written_out(reduce(jnp.add, [take(chance, sighted).T * value for chance, value in by_action])).T
+        return _columns(jnp.hstack([mean, q[:, nodes:]]), places.then), q
+
+    def period(ahead: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
+        clock, extra = given
+        return jax.lax.scan(second, ahead, (clock, policy, extra), reverse=True)
+
+    clock = jnp.arange(len(bonus), dtype=jnp.int32).reshape(-1, len(policy))
+    nothing = jnp.zeros((pairs.now.shape[1], len(places.node)), policy.dtype)
+    values, q = jax.lax.scan(period, nothing, (clock, bonus.reshape(*clock.shape, nodes)), reverse=True)
+    return Evaluation(model.from_a_reset(values[: len(chain.initial), :nodes]), q.reshape(len(bonus), *nothing.shape))
+
+
+def no_bonus(model: Model, seconds: int, policy: Array) -> Float[Array, "seconds nodes"]:
+    return jnp.zeros((seconds + -seconds % len(policy), len(model.people)), policy.dtype)
+
+
+def exact_return(model: Model, policy: Float[np.ndarray, "every actions states nodes"]) -> float:
+    """Of a policy that goes by the sighting and its age. It is in double precision, as `forward.evaluate` is."""
+    pairs = make_pairs(model.chain, len(policy), model.size.places)
+    with jax.enable_x64(True):
+        return float(_value(model, pairs, jnp.asarray(policy, jnp.float64), int(model.horizon)))
+
+
+@quickly_compiled(static_argnames="seconds")
+def _value(model: Model, pairs: Pairs, policy: Array, seconds: int) -> Array:
+    return evaluate(model, pairs, policy, no_bonus(model, seconds, policy)).value
+
+
+def _q(hazards: Hazards, successors: Array, chances: Array, ahead: Array) -> Float[Array, "rows places"]:
+    """`ahead` has the next second's V of the place to which each place leads."""
+    by_option = zip(successors.T, chances.T, strict=True)
+    expected = sum(chance[:, None] * take(ahead, row) for row, chance in by_option)
+    return hazards.reward + jnp.where(hazards.ends, 0, expected)
+
+
+def _by_action(model: Model, q: Float[Array, "rows moves"], t: Array) -> list[Float[Array, "nodes rows"]]:
+    """Turned over, since a CPU copies a row far sooner than it picks out a column."""
+    by_move = written_out(q.T)
+    return [take(by_move, move) for move in model.on_offer(t).T]
+
+
+def _columns(values: Array, index: Array) -> Array:
+    return values.at[:, index].get(mode="promise_in_bounds", wrap_negative_indices=False)
