@@ -2,25 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from evacgym.core.errors import InputError, require_memory
 from evacgym.envs.evacuee import Evacuee
 from evacgym.envs.evacuees import Evacuees
 from evacgym.envs.guidance import Guidance, requests_of
 from evacgym.envs.oracles.subclasses import fields_in_use
+from evacgym.envs.persons import own_mask
 from evacgym.envs.pure import PureEnv
 from evacgym.rollout.regret import SUPPORTED as _OF_REGRETS
 from evacgym.sim import episode
 from evacgym.sim import people as engine
-from evacgym.sim.batching import across, batch_last, take
-from evacgym.sim.layout import Layout, allowances
+from evacgym.sim.batching import batch_first, take
+from evacgym.sim.layout import Layout
 from evacgym.sim.observation import action_mask
 from evacgym.sim.rules import CAMERAS, ONE_SIGHTING, Supported, rules_of
 from evacgym.sim.threat.kinds import MovingThreat
@@ -77,25 +77,26 @@ class SimulatedAnswers:
         return cls(*backward.solve(each, keep, progress), models, evaluator, why_not, exact)
 
     def q_values(self, env: PureEnv, state: PyTree, scenario: Array) -> Float[Array, "*nodes actions"]:
-        model, track, mask = one_of(self.models, scenario), _track(env, state), action_mask(env.world.layout) > 0
-        model = model._replace(layout=env.world.layout)
-        if not isinstance(env, Evacuee):
-            return jnp.where(mask, self._look_up(model, track, scenario, model.on_offer(track.second)), -jnp.inf)
-        node, stands = state.people.node[0], state.people.standing[0]
-        q = self._look_up(model, track, scenario, model.moves(track.second, node, model.layout.arcs[node]))
-        is_stay = jnp.arange(len(q)) == 0
-        return jnp.where(stands, jnp.where(mask[node], q, -jnp.inf), jnp.where(is_stay, 0, -jnp.inf))
+        model, track = one_of(self.models, scenario), _track(env, state)
+        layout, is_one = model.layout, isinstance(env, Evacuee)
+        node = state.people.node[0] if is_one else jnp.arange(len(layout.kind), dtype=jnp.int32)
+        best = self._look_up(model, track, scenario, _columns(model).values.start + node)
+        regrets = self._look_up(model, track, scenario, model.moves(track.second, node[..., None], layout.arcs[node]))
+        q = best[..., None] - regrets
+        if not is_one:
+            return jnp.where(action_mask(layout) > 0, q, -jnp.inf)
+        return jnp.where(own_mask(layout, state.people)[0] > 0, jnp.where(state.people.standing[0], q, 0), -jnp.inf)
 
     def regret(self, env: PureEnv, state: PyTree, scenario: Array, action: Array) -> Float[Array, ""]:
         model, track = one_of(self.models, scenario), _track(env, state)
         if model.held_up is None:
             node = state.people.node[0]
-            q = self._look_up(model, track, scenario, model.moves(track.second, node, model.layout.arcs[node]))
-            return (reduce(jnp.maximum, q) - q[action]) * state.people.standing[0]
+            move = model.moves(track.second, node, model.layout.arcs[node, action])
+            move = batch_first(move)
+            return jnp.where(state.people.standing[0], self._look_up(model, track, scenario, move), 0)
         made, head_count = _moves_made(env, state, action)
-        q = self._look_up(model, track, scenario, slice(None))
-        is_open = allowances(model.layout, track.second) > 0
-        return _summed_regrets(model.layout, q, is_open, model.held_up, made) / jnp.maximum(head_count, 1)
+        row = self._look_up(model, track, scenario, slice(_columns(model).waits.stop))
+        return _summed_regrets(model.layout, row, made) / jnp.maximum(head_count, 1)
 
     def evaluator(self) -> SimulatedEvaluator:
         if self._evaluator is None:
@@ -104,7 +105,12 @@ class SimulatedAnswers:
 
     def _look_up(self, model: Model, track: Track, scenario: Array, columns: Array | slice) -> Array:
         row = take(self.first_row, scenario) + model.numbering.state(model.layout, track.threat.at)
-        return take(self.table, (track.second, row, columns))
+        # Written out, the look-ups are a short loop of their own, and wait for the memory many at a time.
+        return batch_first(take(self.table, (track.second, batch_first(row), columns)))
+
+
+def _columns(model: Model) -> backward.Columns:
+    return backward.Columns.of(model.layout, model.held_up is None)
 
 
 def _track(env: PureEnv, state: PyTree) -> Track:
@@ -141,11 +147,10 @@ def _model(env: Simulated) -> Model:
 
 
 def _require_room(envs: list[Simulated], keep: bool) -> None:
-    layout = envs[0].world.layout
     states = [count_states(env.world.layout, cast(MovingThreat, env.world.tracker.threat)) for env in envs]
     require_room(max(states), max(count_places(env.world.layout) for env in envs))
-    columns = len(layout.kind) + len(layout.tail) * (1 if _is_alone(envs[0]) else 2)
-    size = 4 * max(int(env.world.horizon) for env in envs) * sum(states) * columns
+    columns = backward.Columns.of(envs[0].world.layout, _is_alone(envs[0]))
+    size = 4 * max(int(env.world.horizon) for env in envs) * sum(states) * columns.width
     mend = "pass q_values=False to keep the values alone, or use fewer scenarios or a shorter horizon"
     require_memory("the table of Q-values", keep * size, mend)
 
@@ -162,14 +167,8 @@ def _moves_made(env: PureEnv, state: PyTree, action: Array) -> tuple[Int[Array, 
     return engine.moves(env.world.layout, *agent), 1
 
 
-@batch_last
-def _summed_regrets(
-    layout: Layout, q: Float[Array, " columns"], is_open: Bool[Array, " arcs"], held_up: Array, made: Array
-) -> Float[Array, ""]:
-    stay, go, gain = jnp.split(q, [len(layout.kind), len(layout.kind) + len(layout.tail)])
-    offered = jnp.where(is_open, go, -jnp.inf)
-    doors = [jnp.where(across(arcs >= 0, go), take(offered, arcs.clip(0)), -jnp.inf) for arcs in layout.arcs.T[1:]]
-    best = reduce(jnp.maximum, doors, stay)
-    entering = jnp.where(held_up, gain.clip(0), 0)
-    regrets = jnp.concatenate([best - stay, take(best, layout.tail) - go, entering, entering - gain])
-    return (regrets * made).sum(axis=0)
+def _summed_regrets(layout: Layout, row: Float[Array, " columns"], made: Int[Array, " moves"]) -> Float[Array, ""]:
+    of_moves, of_waits = jnp.split(row, [len(layout.kind) + len(layout.tail)])
+    moving, entering, waiting = jnp.split(batch_first(made), [len(of_moves), len(row)])
+    at_ends = jnp.where(of_waits > 0, entering, -waiting) * of_waits
+    return (moving * of_moves).sum() + at_ends.sum()

@@ -1,7 +1,6 @@
 """The exact optima of `Evacuee-v0`."""
 
 from functools import cached_property
-from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,8 +70,9 @@ class JointOracle(_MarkovOracle):
 
     def __init__(self, env: LoneEnv, weights: Float[Array, "2"]) -> None:
         super().__init__(env, weights)
-        cells = prod(backward.table_size(self._model, self._model.size.states, self._horizon))
-        require_memory("the joint optimum", 8 * cells, "shorten the horizon or use a smaller building")
+        self._columns = backward.Columns.of(self._model.layout, is_alone=True)
+        cells = self._horizon * self._model.size.states * self._columns.width
+        require_memory("the joint optimum", 4 * cells, "shorten the horizon or use a smaller building")
         optimum = backward.solve([self._model], keep=True)
         self._table, self.value = np.asarray(optimum.table), float(np.asarray(optimum.value)[0])
 
@@ -82,7 +82,9 @@ class JointOracle(_MarkovOracle):
     def q_in(self, second: np.ndarray, state: np.ndarray, node: np.ndarray) -> np.ndarray:
         arcs, flow = self._arcs[node], self._model.layout.flow
         goes = (arcs >= 0) & (allowance(flow[arcs], second[:, None]) > 0)
-        return self._table[second[:, None], state[:, None], np.where(goes, len(self._start) + arcs, node[:, None])]
+        moves = np.where(goes, len(self._start) + arcs, node[:, None])
+        best = self._table[second, state, self._columns.values.start + node]
+        return best[:, None] - self._table[second[:, None], state[:, None], moves]
 
 
 class _Walk(NamedTuple):

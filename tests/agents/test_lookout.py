@@ -44,8 +44,10 @@ def test_one_person_who_always_sees_the_threat_runs_the_risk_of_the_joint_optimu
     risks = solve_risks(scenario.building.graph, moves, model, make_situations(model, 1), 12, haste=0)
     alone = make_model(make_world(scenario), np.zeros(2, np.float32), scenario.people)
     longer = alone._replace(horizon=np.int32(13))  # it counts the first second at a node, and lookout the last
-    table = np.asarray(backward.solve([longer], keep=True).table)
-    exact = -table[0][:, alone.moves(np.int32(0), moves.tail, np.arange(len(moves.tail)) - len(scenario.people))]
+    first = np.asarray(backward.solve([longer], keep=True).table)[0]
+    columns = backward.Columns.of(alone.layout, is_alone=True)
+    regrets = first[:, alone.moves(np.int32(0), moves.tail, np.arange(len(moves.tail)) - len(scenario.people))]
+    exact = regrets - first[:, columns.values][:, moves.tail]
     alive = ~model.deadly[:, moves.tail] & ~scenario.building.graph.is_exit[moves.tail]
     assert ((exact[alive] > 0.05) & (exact[alive] < 0.95)).any()
     np.testing.assert_allclose(risks[alive], exact[alive], atol=1e-4)

@@ -67,10 +67,10 @@ def regrets() -> Iterator[Row]:
         return drawn % seen["action_mask"].shape[-1]
 
     def any_arcs(seen: Any, drawn: jax.Array) -> jax.Array:
-        limit = seen["action_limit"]
-        return limit * (drawn[:, None] >> (jnp.arange(limit.shape[-1]) % 16) & 1)
+        return choices[drawn % len(choices)]
 
     crowd = evacgym.load_scenario("acyclic-school", [PATROL])
+    choices = jax.random.randint(jax.random.key(1), (64, 2 * crowd.building.graph.edges), 0, 2)
     for name, scenario, act in ("Evacuee-v0", "acyclic-school", any_move), ("Guidance-v1", crowd, any_arcs):
         for envs in 256, 4096:
             batch = make_batch(name, envs, scenario, observation="compact")

@@ -10,7 +10,8 @@ that second, or else their mean under a policy. At an exit it is `escape`, and a
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import NamedTuple
+from itertools import accumulate, pairwise
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,7 @@ from jaxtyping import Array, Float, Int
 
 from evacgym.sim.batching import take, written_out
 from evacgym.sim.compiling import quickly_compiled
+from evacgym.sim.layout import Layout
 from evacgym.solvers.markov.joint import Hazards, last_places
 from evacgym.solvers.markov.model import Model
 from evacgym.solvers.markov.pairs import Pairs, make_pairs
@@ -27,21 +29,30 @@ _STEP = 64  # several models are filled out to multiples of this, so that they s
 
 
 class Optimum(NamedTuple):
-    """Of one who sees the threat every second.
-
-    The table's columns are the Q of a stay at each node, and then of a start along each arc. Where walkers can be held
-    up, they go on with how much more it is worth to wait at the end of each arc than to enter its far node. The lone
-    person may then choose to wait, so that being held up is never a gain.
-    """
+    """Of one who sees the threat every second. A regret is a node's V less the Q of a move from it."""
 
     value: Float[Array, " scenarios"]  # from a reset
     table: Float[Array, "seconds rows columns"] | None
     first_row: Int[Array, " scenarios"]  # a scenario has a row for each state of its threat
 
 
-def table_size(model: Model, states: int, seconds: int) -> tuple[int, int, int]:
-    nodes, arcs = model.layout.kind.shape[-1], model.layout.tail.shape[-1]
-    return seconds, states, nodes + arcs * (1 if model.held_up is None else 2)
+class Columns(NamedTuple):
+    """Of the table, in this order."""
+
+    regrets: slice  # of each move
+    # Where others can hold a walker up, the lone person may choose to wait too, so that being held up is never a gain.
+    waits: slice  # how much more it is worth to wait at the end of each arc than to enter its far node
+    values: slice  # V at each node
+
+    @classmethod
+    def of(cls, layout: Layout, is_alone: bool) -> Self:
+        nodes, arcs = len(layout.kind), len(layout.tail)
+        ends = accumulate([nodes + arcs, 0 if is_alone else arcs, nodes], initial=0)
+        return cls._make(slice(*each) for each in pairwise(ends))
+
+    @property
+    def width(self) -> int:
+        return self.values.stop
 
 
 def solve(models: Sequence[Model], keep: bool, progress: Callable[[int], None] = lambda _: None) -> Optimum:
@@ -53,7 +64,8 @@ def solve(models: Sequence[Model], keep: bool, progress: Callable[[int], None] =
     seconds = max(int(each.horizon) for each in models)
     # A scenario writes over the rows that filled out the one before.
     rows = (first_row + sizes[:, 0]).max()
-    table = jnp.zeros(table_size(models[0], rows, seconds), jnp.float32) if keep else None
+    columns = Columns.of(models[0].layout, models[0].held_up is None)
+    table = jnp.zeros((seconds, rows, columns.width), jnp.float32) if keep else None
     values = []
     for model, size, row in zip(models, sizes, first_row, strict=True):
         value, table = solve_into(table, row, model.filled_out(*size), seconds)
@@ -67,23 +79,26 @@ def solve_into(table: Array | None, row: Array, model: Model, seconds: int) -> t
     layout, chain, nodes = model.layout, model.chain, len(model.people)
     last, places = last_places(layout), model.places
     if model.held_up is not None:  # a wait is one more place, like the arc's last but leading back to that
-        waits = jax.tree.map(lambda field: field[last], places)._replace(then=last, out=jnp.zeros(len(last), bool))
-        places = jax.tree.map(jnp.append, places, waits)
+        waiting = jax.tree.map(lambda field: field[last], places)._replace(then=last, out=jnp.zeros(len(last), bool))
+        places = jax.tree.map(jnp.append, places, waiting)
     hazards = model.stakes.hazards(chain.at, places)
 
     def second(carry: tuple[Array, Array | None], t: Array) -> tuple[tuple[Array, Array | None], None]:
         ahead, table = carry
         q = written_out(_q(hazards, chain.successors, chain.chances, ahead) * (t < model.horizon))
-        gains = []
+        waits = []
         if model.held_up is not None:
             q, wait = q[:, : -len(last)], q[:, -len(last) :]
             enter = _columns(q, last)
-            q, gains = q.at[:, last].max(jnp.where(model.held_up, wait, enter)), [wait - enter]
-        moves = _columns(q, model.spent_in)
+            wait = jnp.where(model.held_up, wait, enter)
+            q, waits = q.at[:, last].max(wait), [wait - enter]
+        by_move = _by_move(model, q)
+        best = written_out(reduce(jnp.maximum, [take(by_move, move) for move in model.on_offer(t).T]))
         if table is not None:
-            table = jax.lax.dynamic_update_slice(table, jnp.hstack([moves, *gains])[None], (t, row, jnp.zeros_like(t)))
-        best = written_out(reduce(jnp.maximum, _by_action(model, moves, t))).T
-        return (_columns(jnp.hstack([best, q[:, nodes:]]), places.then), table), None
+            regrets = written_out(take(best, model.places.node[model.spent_in]) - by_move)
+            rows = jnp.hstack([regrets.T, *waits, best.T])
+            table = jax.lax.dynamic_update_slice(table, rows[None], (t, row, jnp.zeros_like(t)))
+        return (_columns(jnp.hstack([best.T, q[:, nodes:]]), places.then), table), None
 
     clock = jnp.arange(seconds, dtype=jnp.int32)
     (values, table), _ = jax.lax.scan(second, (jnp.zeros_like(hazards.reward), table), clock, reverse=True)
@@ -117,8 +132,9 @@ def evaluate(
         sighted, now, successors = (field[t % len(field)] for field in pairs)
         here = Hazards(take(hazards.reward, now), take(hazards.ends, now))
         q = written_out((_q(here, successors, take(odds, now), ahead) + extra[places.node]) * (t < model.horizon))
-        by_action = zip(chances, _by_action(model, _columns(q, model.spent_in), t), strict=True)
-        mean = written_out(reduce(jnp.add, [take(chance, sighted).T * value for chance, value in by_action])).T
+        by_move, by_action = _by_move(model, q), zip(chances, model.on_offer(t).T, strict=True)
+        terms = [take(chance, sighted).T * take(by_move, move) for chance, move in by_action]
+        mean = written_out(reduce(jnp.add, terms)).T
         return _columns(jnp.hstack([mean, q[:, nodes:]]), places.then), q
 
     def period(ahead: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -154,10 +170,9 @@ def _q(hazards: Hazards, successors: Array, chances: Array, ahead: Array) -> Flo
     return hazards.reward + jnp.where(hazards.ends, 0, expected)
 
 
-def _by_action(model: Model, q: Float[Array, "rows moves"], t: Array) -> list[Float[Array, "nodes rows"]]:
+def _by_move(model: Model, q: Float[Array, "rows places"]) -> Float[Array, "moves rows"]:
     """Turned over, since a CPU copies a row far sooner than it picks out a column."""
-    by_move = written_out(q.T)
-    return [take(by_move, move) for move in model.on_offer(t).T]
+    return written_out(_columns(q, model.spent_in).T)
 
 
 def _columns(values: Array, index: Array) -> Array:
