@@ -66,6 +66,7 @@ class Counts(NamedTuple):
     compare_and_swap: int  # kernels that use it, in the whole program
     narrow_counts: bool  # whether the program adds 16-bit integers
     megabytes: float  # of arguments, results and scratch space
+    has_products: bool = False  # of matrices, anywhere in the program
 
 
 # These only name or regroup buffers.
@@ -85,7 +86,8 @@ def count(function: Callable[..., Any], *arguments: Any) -> Counts:
     size = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
     swapping = sum(bool(re.search(r"\batom\S*\.cas\b", kernel)) for kernel in kernels)
     narrow = bool(re.search(r"= s16\[\S* (add|subtract|scatter)\(", text))
-    return Counts(found["kernels"], found["unknown_loops"], found["branches"], swapping, narrow, size / 1e6)
+    products = bool(re.search(r" (dot|convolution)\(|cublas|triton_gemm", text))
+    return Counts(found["kernels"], found["unknown_loops"], found["branches"], swapping, narrow, size / 1e6, products)
 
 
 def in_the_main_loop(text: str) -> Counter[str]:

@@ -26,8 +26,12 @@ from evacgym.rollout.play import play_compiled
 from evacgym.rollout.resolve import resolve
 from evacgym.scenario.world import make_world
 from evacgym.sim import episode
+from evacgym.sim.people import starting_places
+from evacgym.solvers.markov import backward
+from evacgym.solvers.markov.model import make_model
 
 ENVS, SCHOOL = 4096, "acyclic-school"
+PATROL = "threat.kind=patrol"
 FIRE = "threat.kind=fire", "behaviour.kind=impatient", "blocking={}"
 
 
@@ -36,6 +40,7 @@ class Program(NamedTuple):
     steps: int = 1  # that a turn of the loop should play
     most_kernels: int | None = None  # a step
     most_megabytes: int | None = None
+    is_exact: bool = False  # whether it gives exact figures, which must not pass through a product of matrices
 
 
 def batch(name: str, *overrides: str, scenarios: tuple[str, ...] = (SCHOOL,), envs: int = ENVS, **options: Any) -> Any:
@@ -117,6 +122,43 @@ def mlp_ppo_round() -> Any:
     return rounds, batch, (learned, jax.eval_shape(mlp_ppo.reset, batch, learned.network, key)), key
 
 
+def with_regrets(name: str, *overrides: str) -> Any:
+    made = make_batch(name, ENVS, evacgym.load_scenario(SCHOOL, overrides), observation="compact")
+    state, _ = jax.eval_shape(made.reset, episode.seed_key(0))
+
+    def step(given: Any, state: Any, actions: Any) -> Any:
+        batch, oracle = given
+        return batch.step(state, actions)[0], (oracle.regret(state, actions), oracle.q_values(state))
+
+    def play(given: Any, state: Any, actions: Any) -> Any:
+        return jax.lax.scan(partial(step, given), state, actions)
+
+    return play, (made, made.oracle()), state, jax.ShapeDtypeStruct((4, ENVS, *made.action_space.shape), np.int32)
+
+
+def solver() -> Any:
+    env = make_pure("Evacuee-v0", SCHOOL)
+    layout = env.world.layout
+    model = make_model(env.world, env.weights, starting_places(layout), held_up=np.ones(len(layout.tail), bool))
+    table = np.zeros((300, model.size.states, backward.Columns.of(model.layout, is_alone=False).width), np.float32)
+    return partial(backward.solve_into.__wrapped__, seconds=300), table, np.int32(0), model
+
+
+def exact_gradient(name: str, key: str, scenarios: tuple[str, ...] = (SCHOOL,)) -> Any:
+    """Of a table by the place and one other key, which has no product of its own. A turn gives the values too."""
+    made = make_batch(name, 1, list(scenarios), observation="compact")
+    table = np.zeros((2, 1024, made.action_space.n), np.float32)
+
+    def values(table: Any, oracle: Any) -> Any:
+        mine = oracle.for_policy(lambda seen: jax.nn.softmax(table[0, seen["place"]] + table[1, seen[key].sum()]))
+        return mine.value.mean(), mine
+
+    def turns(tables: Any, oracle: Any) -> Any:
+        return jax.lax.map(lambda table: jax.value_and_grad(values, has_aux=True)(table, oracle), tables)
+
+    return turns, np.array([table] * 2), made.oracle()
+
+
 def programs() -> dict[str, Program]:
     names = [name.removeprefix("evacgym/") for name in registry.ENVIRONMENTS]
     toy = evacgym.load_scenario("toy")
@@ -128,7 +170,7 @@ def programs() -> dict[str, Program]:
             for name in names
         },
         "`Guidance-v1`, 16 buildings": Program(partial(batch, "Guidance-v1", scenarios=buildings)),
-        "`Guidance-v1`, patrol": Program(partial(batch, "Guidance-v1", "threat.kind=patrol")),
+        "`Guidance-v1`, patrol": Program(partial(batch, "Guidance-v1", PATROL)),
         "`Guidance-v1`, fire, jams, impatience": Program(partial(batch, "Guidance-v1", *FIRE)),
         "`Guidance-v1`, delays": Program(partial(batch, "Guidance-v1", "behaviour.kind=delayed")),
         "`Wardens-v1`, radius 2": Program(partial(batch, "Wardens-v1", radius=2)),
@@ -144,6 +186,19 @@ def programs() -> dict[str, Program]:
         **{f"`compare`, `{name}`": Program(partial(rollout, name), steps=8) for name in [*policies, "as_policy"]},
         "A round of GNN-PPO, `Guidance-v1`": Program(partial(ppo_round, env="Guidance-v1")),
         "A round of `mlp-ppo`, `Evacuee-v0`": Program(mlp_ppo_round),
+        "Oracle: a second of the solver": Program(solver, is_exact=True),
+        **{
+            f"Oracle: `{name}` with regrets and Q-values": Program(partial(with_regrets, name, *more), is_exact=True)
+            for name, *more in [("Asters-v0",), ("Evacuee-v0",), ("Guidance-v1", PATROL), ("Evacuees-v0", PATROL)]
+        },
+        **{
+            f"Oracle: a policy's values and gradient, {what}": Program(partial(exact_gradient, *case), is_exact=True)
+            for what, case in {
+                "no clock, 2 buildings": ("Evacuee-v0", "threat", buildings[:2]),
+                "with the clock": ("Evacuee-v0", "second"),
+                "`Asters-v0`": ("Asters-v0", "threat"),
+            }.items()
+        },
     }
 
 
@@ -163,6 +218,7 @@ def faults(program: Program, counts: Counts | str) -> list[str]:
         "has a loop of unknown length inside a step": counts.unknown_loops,
         "has a branch that depends on the data inside a step": counts.branches,
         "has 16-bit counts": counts.narrow_counts,
+        "has a product of matrices, which a GPU takes at reduced precision": program.is_exact and counts.has_products,
         f"has over {program.most_kernels} kernels a step": program.most_kernels
         and counts.kernels > program.most_kernels,
         f"needs over {program.most_megabytes} MB": program.most_megabytes and counts.megabytes > program.most_megabytes,

@@ -63,13 +63,14 @@ def _run(scenario: Scenario, named: dict[str, Actor], sample: Sample, bound: boo
 
     has_causal = bound and not regret.why_not(scenario, rules_of(world))
     causal = regret.CausalBound(scenario, world, seed) if has_causal else None
-    outcomes, expected, regrets = {}, {}, {}
+    outcomes, scored = {}, {}
     for name, actor in named.items():
         with progress_bar(name, episodes, progress) as advance:
             if causal is None:
                 outcomes[name] = crowd.run(world, actor, starts.pop(name), episodes, seed, advance)
             else:
-                outcomes[name], expected[name], regrets[name] = causal.run(actor, starts.pop(name), episodes, advance)
+                scored[name] = causal.run(actor, starts.pop(name), episodes, advance)
+                outcomes[name] = scored[name].outcomes
     if not bound:
         return Comparison(scenario, seed, outcomes, None)
     with progress_bar("hindsight", episodes, progress) as advance:
@@ -77,5 +78,10 @@ def _run(scenario: Scenario, named: dict[str, Actor], sample: Sample, bound: boo
     if causal is None:
         return Comparison(scenario, seed, outcomes, fewest)
     with progress_bar("causal bound", episodes, progress) as advance:
-        figures = CausalFigures(causal.bound(episodes, advance), expected, regrets)
-    return Comparison(scenario, seed, outcomes, fewest, figures)
+        figures = CausalFigures(
+            causal.bound(episodes, advance),
+            expected={name: each.expected for name, each in scored.items()},
+            regret={name: each.regret for name, each in scored.items()},
+        )
+    mistakes = {name: each.mistakes for name, each in scored.items()}
+    return Comparison(scenario, seed, outcomes, fewest, figures, _mistakes=mistakes)

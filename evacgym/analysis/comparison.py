@@ -24,7 +24,7 @@ from evacgym.core.writing import (
 from evacgym.draw.figures import as_address
 from evacgym.draw.tables import text_table
 from evacgym.rollout.crowd import Outcomes
-from evacgym.rollout.regret import why_not
+from evacgym.rollout.regret import Mistakes, why_not
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.record import settings_lines, settings_of
 
@@ -61,6 +61,7 @@ class Comparison:
     bound: Int[np.ndarray, " episodes"] | None  # the fewest casualties that hindsight allows
     causal: CausalFigures | None = None
     _settings: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each policy, and their sources
+    _mistakes: dict[str, Mistakes] = field(default_factory=dict)  # of each policy, beside its causal figures
 
     @property
     def episodes(self) -> int:
@@ -152,7 +153,7 @@ class Comparison:
 
     def save(self, folder: StrPath) -> None:
         """Write result.json, which holds everything, and beside it episodes.csv, scenario.yaml and report.html."""
-        stored = {
+        stored: dict[str, Any] = {
             "format": 1,
             "evacgym": __version__,
             "seed": self.seed,
@@ -166,6 +167,7 @@ class Comparison:
         }
         if self.causal:
             stored["causal"] = jax.tree.map(np.ndarray.tolist, self.causal._asdict())
+            stored["causal"]["mistakes"] = {name: np.array(each).tolist() for name, each in self._mistakes.items()}
         with claim(folder := Path(folder)):
             result_folder.check_folder(folder)
             contents = {
@@ -240,11 +242,8 @@ class Comparison:
 
         building = self.scenario.building
         settings = {key: value for key, value in settings_of(self.scenario).items() if key != "building"}
-        regrets = (
-            {name: regret_view(building.graph, each) for name, each in self.causal.regret.items()}
-            if self.causal
-            else {}
-        )
+        tables = self.causal.regret if self.causal else {}
+        regrets = {name: regret_view(building.graph, each, self._mistakes.get(name)) for name, each in tables.items()}
         plan = plan_address(building.graph)
         return self._page("report.html", building=building, plan=plan, settings=dump_yaml(settings), regrets=regrets)
 
@@ -268,7 +267,7 @@ def _entry(name: str, figure: Figure | None) -> dict[str, Any]:
 
 def load_comparison(folder: StrPath) -> Comparison:
     """Read what `Comparison.save` or `evacgym compare --out` wrote."""
-    stored, figures = result_folder.read_result(folder), None
+    stored, figures, mistakes = result_folder.read_result(folder), None, {}
     outcomes = {name: Outcomes(**{k: np.array(v) for k, v in rows.items()}) for name, rows in stored.outcomes.items()}
     bound = None if stored.bound is None else np.array(stored.bound)
     if causal := stored.causal:
@@ -277,4 +276,5 @@ def load_comparison(folder: StrPath) -> Comparison:
             name: np.reshape(causal.regret[name], (-1, stored.scenario.building.graph.nodes)) for name in outcomes
         }
         figures = CausalFigures(np.array(causal.bound), expected, regret)
-    return Comparison(stored.scenario, stored.seed, outcomes, bound, figures, stored.settings)
+        mistakes = {name: Mistakes(*np.array(rows)) for name, rows in causal.mistakes.items()}
+    return Comparison(stored.scenario, stored.seed, outcomes, bound, figures, stored.settings, mistakes)

@@ -11,6 +11,7 @@ from evacgym.core.schema import Format, Number, Schema
 from evacgym.core.syntax import parse_json
 from evacgym.core.writing import require_replaceable
 from evacgym.rollout.crowd import Outcomes
+from evacgym.rollout.regret import Mistakes
 from evacgym.scenario.model import Scenario
 
 RESULT, EPISODES, SCENARIO, REPORT = "result.json", "episodes.csv", "scenario.yaml", "report.html"
@@ -31,6 +32,7 @@ class _StoredCausal(Schema):
     bound: list[Number]
     expected: dict[str, list[Number]]
     regret: dict[str, list[list[Number]]]
+    mistakes: dict[str, list[list[Number]]] = Field(default_factory=dict)  # a result from release 0.2.0 has none
 
 
 class Stored(Schema):
@@ -54,7 +56,9 @@ def read_result(folder: StrPath) -> Stored:
     whole = all(set(outcomes) == set(Outcomes._fields) for outcomes in stored.outcomes.values())
     if causal := stored.causal:
         columns += [causal.bound, *causal.expected.values()]  # type: ignore[list-item]
-        nodes = {len(row) for rows in causal.regret.values() for row in rows} | {stored.scenario.building.graph.nodes}
+        tables = *causal.regret.values(), *causal.mistakes.values()
+        nodes = {len(row) for rows in tables for row in rows} | {stored.scenario.building.graph.nodes}
+        whole &= all(len(rows) == len(Mistakes._fields) for rows in causal.mistakes.values())
         whole &= causal.expected.keys() == causal.regret.keys() == stored.outcomes.keys() and len(nodes) == 1
     if not (whole and columns and len({len(each) for each in [*columns, stored.bound] if each is not None}) == 1):
         raise InputError(f"{path}: outcomes: some columns or episodes are missing; the file is damaged")

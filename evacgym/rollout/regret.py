@@ -53,10 +53,20 @@ def why_not(scenario: Scenario, rules: Iterable[str]) -> str | None:
     return None
 
 
+class Mistakes(NamedTuple):
+    """The same regrets, by what people did."""
+
+    stayed: Float[np.ndarray, " nodes"]  # or queued, where they should have gone
+    went: Float[np.ndarray, " nodes"]  # where they should have stayed
+    wrong_door: Float[np.ndarray, " nodes"]
+    held_up: Float[np.ndarray, " nodes"]  # at the end of a walk; or they were not, where that would have been safer
+
+
 class Scored(NamedTuple):
     outcomes: Outcomes
     expected: Float[np.ndarray, " episodes"]  # each an unbiased estimate of the policy's mean casualties
     regret: Float[np.ndarray, "seconds nodes"]  # the mean over episodes, in casualties
+    mistakes: Mistakes
 
 
 class Moves(NamedTuple):
@@ -90,7 +100,7 @@ class CausalBound:
     def run(self, actor: Actor, start: PyTree, episodes: int, progress: Progress) -> Scored:
         """As `crowd.run`, with the regrets of every move added up."""
         rollout, size = crowd_rollout(self.world, actor, start), stepped_chunk(self.world, episodes)
-        by_node = np.zeros((self.horizon, len(self.world.layout.kind)))
+        sums = np.zeros((self.horizon, len(Mistakes._fields), len(self.world.layout.kind)))
 
         def chunk(numbers: Numbers) -> np.ndarray:
             # The last chunk is filled out with repeats, and a process with no chunk of its own repeats another's.
@@ -98,15 +108,15 @@ class CausalBound:
             counted = (np.diff(numbers, prepend=-1) > 0) & is_own
 
             def add_by_node(moves: Moves) -> None:
-                by_node[moves.second] += _by_node(self.world, self.causal.plain, moves.of(counted))
+                sums[moves.second] += _mistakes(self.world, self.causal.plain, moves.of(counted))
 
             last, expected = self.play(rollout, numbers, add_by_node)
             return np.hstack([last.outcomes, _bits(expected)], dtype=np.int32)
 
         rows = in_chunks(chunk, episodes, size, progress)
         outcomes = Outcomes.of(rows[:, :-2])
-        regret = summed_over_processes(by_node)[: outcomes.seconds.max()] / episodes
-        return Scored(outcomes, _floats(rows[:, -2:]), regret)
+        means = summed_over_processes(sums)[: outcomes.seconds.max()] / episodes
+        return Scored(outcomes, _floats(rows[:, -2:]), means.sum(axis=1), Mistakes(*means.sum(axis=0)))
 
     def play(
         self, rollout: Rollout[Crowds], numbers: Numbers, watch: Callable[[Moves], None] = lambda _: None
@@ -140,7 +150,7 @@ class EpisodeRegrets:
 
         def record(states: Crowds, requests: Array) -> None:
             moves = jax.device_get(_moves(self.world, self.numbering, states, requests))
-            rows.append(_by_node(self.world, self.regrets, moves))
+            rows.append(np.sum(_mistakes(self.world, self.regrets, moves), axis=0))
 
         played = record_trace(self.scenario, actor, range(number, number + 1), seed, record)
         return played, np.reshape(rows, (-1, len(self.scenario.people)))
@@ -152,11 +162,22 @@ def _problem(world: World) -> tuple[Numbering, joint.Problem]:
     return numbering, joint.make_problem(world.layout, chain, threat.seen, threat.deadly)
 
 
-def _by_node(world: World, regrets: Regrets, moves: Moves) -> np.ndarray:
+def _mistakes(world: World, regrets: Regrets, moves: Moves) -> Mistakes:
     """Summed over episodes. A walker's regret goes to the node that they last left."""
-    tail, nodes = np.asarray(world.layout.tail), np.arange(len(world.layout.kind))
-    each = np.einsum("em,em->m", moves.made, regrets.tables[int(moves.second)][moves.threat], dtype=np.int64)
-    return np.bincount(np.concatenate([nodes, tail, tail, tail]), each) / CASUALTY
+    tail, nodes = np.asarray(world.layout.tail), len(world.layout.kind)
+    table = regrets.tables[int(moves.second)][moves.threat]
+    stay, go, at_ends = np.split(moves.made * table.astype(np.int64), [nodes, nodes + len(tail)], axis=1)
+    should_stay = table[:, tail] == 0
+
+    def by_node(of_arcs: Int[np.ndarray, "episodes arcs"]) -> np.ndarray:
+        return np.bincount(tail, of_arcs.sum(axis=0), nodes) / CASUALTY
+
+    return Mistakes(
+        stayed=stay.sum(axis=0) / CASUALTY,
+        went=by_node(go * should_stay),
+        wrong_door=by_node(go * ~should_stay),
+        held_up=by_node(at_ends.reshape(-1, len(tail))),
+    )
 
 
 def _bits(values: Float[np.ndarray, " episodes"]) -> Int[np.ndarray, "episodes 2"]:

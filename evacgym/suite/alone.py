@@ -44,17 +44,7 @@ class LoneScorer:
         return None
 
     def sampler(self, case: Case) -> Sampler:
-        env, actor = self._set_up(case)
-        oracle, key = _oracle(env), seed_key(case.seed)
-        rollout = Rollout.of(Relay(env, oracle.numbering, np.int32(0)), actor, actor.start(env))
-        slots = 32 if self.task.unseen else 128
-
-        def regrets(numbers: Numbers) -> np.ndarray:
-            if actor.host:
-                return np.concatenate([_regrets(rollout, oracle, key, one, 1) for one in numbers[:, None]])
-            return _regrets(rollout, oracle, key, numbers, slots)
-
-        return lambda numbers: regrets(numbers) - oracle.value
+        return regret_sampler(*self._set_up(case), case.seed, slots=32 if self.task.unseen else 128)
 
     def _set_up(self, case: Case) -> tuple[Evacuee, Actor]:
         [recipe] = prepare_each(self.task.env.id, self.task.tuned(case), self.entrant.options)
@@ -63,6 +53,19 @@ class LoneScorer:
             planner = resolve(self.entrant.given, recipe.scenario).anew()
             actor = seated(planner, recipe.scenario, self.task.env, every_node=True)
         return cast(Evacuee, env), actor
+
+
+def regret_sampler(env: Evacuee, actor: Actor, seed: int, slots: int = 128) -> Sampler:
+    """From each episode, an unbiased estimate of the chance of a casualty."""
+    oracle, key = _oracle(env), seed_key(seed)
+    rollout = Rollout.of(Relay(env, oracle.numbering, np.int32(0)), actor, actor.start(env))
+
+    def regrets(numbers: Numbers) -> np.ndarray:
+        if actor.host:
+            return np.concatenate([_regrets(rollout, oracle, key, one, 1) for one in numbers[:, None]])
+        return _regrets(rollout, oracle, key, numbers, slots)
+
+    return lambda numbers: regrets(numbers) - oracle.value
 
 
 def _oracle(env: Evacuee) -> JointOracle:

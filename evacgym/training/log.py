@@ -6,7 +6,6 @@ import math
 from pathlib import Path
 from typing import Self
 
-import numpy as np
 from tensorboardX import SummaryWriter
 
 from evacgym.core.files import read_text
@@ -18,9 +17,12 @@ COLUMNS = (
     "loss",  # mean cross-entropy of the round's updates; it does not fall to 0, as the targets are samples
     "episode_return",  # mean undiscounted return of the training episodes that ended in the round
     "learning_rate",
-    "greedy_return",  # on the first scenario with no exploration: exact where there is an oracle, else sampled
+    "greedy_return",  # on the first scenario with no exploration: exact where it can be, else sampled
+    "casualties",  # the same, as a mean count in an episode
+    "gap",  # from the optimum, or a crowd's causal bound
 )
 _COLOURS = ("#000000", "#E69F00", "#009E73", "#CC79A7")
+_DASHES = ("-", "--", "-.", ":")
 
 
 class Log:
@@ -50,16 +52,20 @@ class Log:
         write_file(self.path, csv_text([columns, *(map(row.get, columns) for row in self.rows)]))
         self.board.flush()
 
-    def draw(self, title: str, references: dict[str, float]) -> None:
-        figure = new_figure(8, 4)
+    def draw(self, title: str, references: dict[str, float], people: int | None) -> None:
+        """`references` are returns, with the best possible first. Given the `people`, all are shown as casualties."""
+        figure, scale = new_figure(8, 4), 1 if people is None else -people
         axes = figure.subplots()
-        steps, returns = np.reshape(
-            [(r["step"], r["greedy_return"]) for r in self.rows if "greedy_return" in r], (-1, 2)
-        ).T
-        axes.plot(steps, returns, "o-", color="#0072B2", label="agent, greedy", zorder=3)
-        for index, (name, value) in enumerate(references.items()):
-            axes.axhline(value, color=_COLOURS[index], linestyle=("-", "--", "-.", ":")[index], linewidth=1, label=name)
-        axes.set(xlabel="environment steps", ylabel="expected return", xlim=(0, None))
+        points = [row for row in self.rows if "greedy_return" in row]
+        heights = [scale * row["greedy_return"] for row in points]
+        axes.plot([row["step"] for row in points], heights, "o-", color="#0072B2", label="agent", zorder=3)
+        for (name, value), colour, dashes in zip(references.items(), _COLOURS, _DASHES, strict=False):
+            axes.axhline(scale * value, color=colour, linestyle=dashes, linewidth=1, label=name)
+        axes.set(xlabel="environment steps", xlim=(0, None), ylabel="expected return")
+        if people is not None:
+            axes.set(ylabel="casualties in an episode", ylim=(0, None))
+        if points and "gap" in points[-1]:
+            title += f": the gap ends at {points[-1]['gap']:.3g}"
         axes.set_title(title, parse_math=False)
         figure.legend(loc="outside right center", frameon=False)
         write_file(self.folder / "curve.png", render(figure, "png"))

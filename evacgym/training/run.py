@@ -36,7 +36,7 @@ class _Run:
         settings, step = self.settings, self.learner.step
         is_due = step * settings.evaluations // settings.steps > self.done * settings.evaluations // settings.steps
         if is_due:
-            metrics["greedy_return"] = score.agent(as_checkpoint(self.trainer, self.folder, self.learner))
+            metrics |= score.point(as_checkpoint(self.trainer, self.folder, self.learner))
         self.log.add(step, metrics)
         self.done = step
         if is_due or time.monotonic() - self.saved > _SAVE_EVERY:
@@ -71,7 +71,7 @@ def run(seeds: Sequence[RunSettings], progress: bool) -> list[Path]:
                 _train(together, score, advance)
         references = score.references()
         for each in runs:
-            each.log.draw(f"{settings.env}, {scenario.building.name}", references)
+            each.log.draw(f"{settings.env}, {scenario.building.name}", references, score.people)
     return [each.folder for each in runs]
 
 

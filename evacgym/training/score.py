@@ -1,7 +1,8 @@
 """A network's return on one scenario, beside the best possible and the baselines."""
 
 from contextlib import nullcontext
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
@@ -14,12 +15,21 @@ from evacgym.analysis.compare import compare
 from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath
 from evacgym.envs.bridges.agent import as_agent
+from evacgym.envs.bridges.crowd import crowd_actors
+from evacgym.envs.changes import as_seen_by
 from evacgym.envs.oracles.returns import Return
+from evacgym.rollout.actor import Actor, Home
+from evacgym.rollout.bound import bound
+from evacgym.rollout.regret import CausalBound, why_not
 from evacgym.scenario.idle import watching
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
+from evacgym.scenario.world import make_world
+from evacgym.sim.rules import rules_of
+from evacgym.suite.alone import regret_sampler
 
 _EPISODES, _SEED = 64, 1000  # a curve guides tuning, and so keeps off the reported seed
+_LONE_EPISODES = 2048
 _ASTERS_UP_TO = 1000  # nodes; beyond that, its line on a curve would take minutes
 
 
@@ -33,6 +43,24 @@ class ExactScore:
 
     def agent(self, checkpoint: Checkpoint, seed: int = _SEED) -> Return:
         return self.oracle.evaluate(trained_actor(checkpoint), seed=seed, progress=self.progress)
+
+    @property
+    def people(self) -> int | None:
+        """By how much minus a return is multiplied to give casualties. In the paper's own model it is no count."""
+        return 1 if self.description.in_seconds else None
+
+    def point(self, checkpoint: Checkpoint) -> dict[str, float]:
+        """Of the learning curve. Where it cannot be exact, regrets leave far less to chance than casualties do."""
+        actor = trained_actor(checkpoint)
+        if self.people is None:
+            value = self.agent(checkpoint)
+            return {"greedy_return": value, "gap": self.oracle.value - value}
+        if actor.reflex:
+            casualties = -self.agent(checkpoint)
+        else:
+            env = as_seen_by(self.env.unwrapped.pure, cast(Home, actor.home))  # type: ignore[attr-defined]
+            casualties = regret_sampler(env, actor, _SEED)(np.arange(_LONE_EPISODES, dtype=np.int32)).mean()
+        return {"greedy_return": -casualties, "casualties": casualties, "gap": casualties + self.oracle.value}
 
     def references(self, tuned: bool = False) -> dict[str, float]:
         """The best possible first, and last the baseline from which the gap is measured. Tuning it takes a while."""
@@ -51,25 +79,40 @@ class ExactScore:
 
 
 class SampledScore:
-    """Mean returns of the crowd over the same few episodes."""
+    """Mean returns of the crowd over the same few episodes, from the regrets of its moves where it has them."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.people = scenario, max(scenario.people.sum(), 1)
+        self.scenario, self.people = scenario, max(int(scenario.people.sum()), 1)
 
-    def agent(self, checkpoint: Checkpoint) -> float:
-        result = compare(
-            self.scenario, {"agent": trained_actor(checkpoint)}, episodes=_EPISODES, seed=_SEED, bound=False
-        )
-        return -result.casualties("agent").mean / self.people
+    def point(self, checkpoint: Checkpoint) -> dict[str, float]:
+        casualties = self._casualties(trained_actor(checkpoint))
+        point = {"greedy_return": -casualties / self.people, "casualties": casualties}
+        return point if self._causal is None else point | {"gap": casualties - self._least}
 
     def references(self) -> dict[str, float]:
         plans = self.scenario.threat.kind != "fire" and self.scenario.building.graph.nodes <= _ASTERS_UP_TO
         names = ["nearest-exit", "natural"] + ["asters"] * plans
-        result = compare(self.scenario, names, episodes=_EPISODES, seed=_SEED)
-        casualties = {"hindsight bound": result.bound} | {
-            name: each.casualties for name, each in result.outcomes.items()
-        }
-        return {name: -np.asarray(each).mean() / self.people for name, each in casualties.items()}
+        casualties = {"hindsight bound" if self._causal is None else "causal bound": self._least}
+        casualties |= {name: self._casualties(name) for name in names}
+        return {name: -each / self.people for name, each in casualties.items()}
+
+    @cached_property
+    def _causal(self) -> CausalBound | None:
+        world = make_world(self.scenario)
+        return None if why_not(self.scenario, rules_of(world)) else CausalBound(self.scenario, world, _SEED)
+
+    @cached_property
+    def _least(self) -> float:
+        if self._causal is None:
+            return float(bound(self.scenario, make_world(self.scenario), _EPISODES, _SEED).mean())
+        return float(self._causal.bound(_EPISODES, lambda _: None).mean())
+
+    def _casualties(self, policy: Actor | str) -> float:
+        if self._causal is None:
+            result = compare(self.scenario, {"it": policy}, episodes=_EPISODES, seed=_SEED, bound=False)
+            return result.casualties("it").mean
+        [actor] = crowd_actors({"it": policy}, self.scenario).values()
+        return float(self._causal.run(actor, actor.start(self.scenario), _EPISODES, lambda _: None).expected.mean())
 
 
 def exact_gap(run: StrPath, scenario: ScenarioLike | None = None, *, progress: bool = False) -> dict[str, Any]:

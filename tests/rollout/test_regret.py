@@ -71,7 +71,7 @@ def test_expected_casualties_agree_with_counting_and_are_never_under_the_bound(c
     for name in ("shelter", "floor-field"):
         policy = resolve(name, scenario)
         memory = policy.start(scenario)
-        outcomes, expected, regret = accounts.run(policy, memory, 1024, lambda _: None)
+        outcomes, expected, regret, _ = accounts.run(policy, memory, 1024, lambda _: None)
         np.testing.assert_array_equal(np.array(outcomes)[:, :256], crowd.run(world, policy, memory, 256, 0))
         error, margin = estimate(expected - outcomes.casualties)
         assert abs(error) < 2 * margin < 0.2 * expected.mean()
@@ -92,6 +92,33 @@ def test_regret_is_counted_where_and_when_the_move_was_made():
     played = evacgym.replay(scenario, "shelter")
     assert played.regret["shelter"].tolist() == result.causal.regret["shelter"].tolist()
     assert played.summary()["policies"]["shelter"]["regret"] == 4
+
+
+# The patrol starts at node 0, and the people in room 1. Hall 2 is a second from both, and from exit 3.
+BY_THE_HALL = [(0, 2, 1, 5), (1, 2, 1, 5), (2, 3, 1, 5)]
+BY_THE_ROOM = [(0, 2, 1, 5), (1, 2, 2, 5), (1, 3, 1, 5)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("policy", "edges", "horizon", "words"),
+    [
+        ("shelter", BY_THE_ROOM, 9, "staying or queueing where people should have gone"),
+        ("nearest-exit", BY_THE_HALL, 2, "going where they should have stayed"),
+        (
+            "nearest-exit",
+            [(0, 2, 1, 5), (1, 2, 1, 5), (2, 3, 1, 5), (1, 4, 2, 5), (4, 3, 1, 5)],
+            9,
+            "taking the wrong door",
+        ),
+    ],
+)
+def test_the_report_says_whether_people_should_have_stayed_or_gone(policy, edges, horizon, words, tmp_path):
+    settings = {"threat": {"kind": "patrol", "spawn": [0], "reach": 0}, "horizon": horizon}
+    scenario = evacgym.load_scenario(building("hrheh"[: 4 + (len(edges) > 3)], edges, people={1: 4}), settings)
+    evacgym.compare(scenario, policy, episodes=2).save(tmp_path / "first")
+    evacgym.load_comparison(tmp_path / "first").save(tmp_path / "again")
+    assert f"Of the whole, {words} added 4.00." in (tmp_path / "again" / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow

@@ -25,8 +25,6 @@ from evacgym.solvers.markov.joint import Hazards, last_places
 from evacgym.solvers.markov.model import Model
 from evacgym.solvers.markov.pairs import Pairs, make_pairs
 
-_STEP = 64  # several models are filled out to multiples of this, so that they share what is compiled
-
 
 class Optimum(NamedTuple):
     """Of one who sees the threat every second. A regret is a node's V less the Q of a move from it."""
@@ -57,8 +55,7 @@ class Columns(NamedTuple):
 
 def solve(models: Sequence[Model], keep: bool, progress: Callable[[int], None] = lambda _: None) -> Optimum:
     """`keep` asks for the table."""
-    step = _STEP if len(models) > 1 else 1
-    sizes = -(-np.array([each.size for each in models]) // step) * step
+    sizes = _shared_sizes(np.array([each.size for each in models]))
     states = np.array([len(each.chain.initial) for each in models])
     first_row = (states.cumsum() - states).astype(np.int32)
     seconds = max(int(each.horizon) for each in models)
@@ -72,6 +69,13 @@ def solve(models: Sequence[Model], keep: bool, progress: Callable[[int], None] =
         values.append(np.asarray(value))
         progress(1)
     return Optimum(jnp.asarray(np.array(values)), table, jnp.asarray(first_row))
+
+
+def _shared_sizes(sizes: Int[np.ndarray, "models 2"]) -> Int[np.ndarray, "models 2"]:
+    """Models of like size are filled out to one, which is compiled once. More models repay more sizes."""
+    cells, ratio = sizes.prod(axis=1, dtype=float), 1 + 8 / np.sqrt(len(sizes))
+    group = np.log(cells.max() / cells) // np.log(ratio)
+    return np.array([sizes[group == each].max(axis=0) for each in group])
 
 
 @quickly_compiled(static_argnames="seconds", donate_argnames="table")
