@@ -3,3 +3,4 @@ format: 1
 algorithm: mlp-ppo
 env: Evacuee-v0
 scenario: acyclic-school
+evaluations: 10

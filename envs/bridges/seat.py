@@ -17,13 +17,12 @@ from evacgym.envs.timestep import Env
 from evacgym.rollout.actor import Act, Actor, Home
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
-from evacgym.sim import episode
 from evacgym.sim.batching import depends_on
 from evacgym.sim.crowd import cap_requests
-from evacgym.sim.episode import World, seed_key
+from evacgym.sim.episode import World, seed_key, view_of_nobody
 from evacgym.sim.layout import Layout
 from evacgym.sim.observation import EDGE_FEATURES, Observation, view_of
-from evacgym.sim.view import View
+from evacgym.sim.view import Sighting, View
 
 _ALLOWANCE = EDGE_FEATURES.index("allowance")
 
@@ -37,7 +36,8 @@ def seated(actor: Actor, scenario: Scenario, description: Description, every_nod
         raise InputError("an agent of Evacuees-v0 needs each person's observation, and plays only there")
     world, own = make_world(scenario), actor.start(scenario)  # a policy knows nothing of padding
     layout, seconds = jax.device_get(world.layout), len(world.crowd.walking)
-    several = jax.eval_shape(world.tracker.start, world.layout, seed_key(0)).sighting.nodes is not None
+    sighting = jax.eval_shape(world.tracker.start, world.layout, seed_key(0)).sighting
+    several = sighting.nodes is not None
 
     def start(env: Env) -> _Memory:
         if not np.array_equal(env.world.layout.head[: len(layout.head)], layout.head):
@@ -60,13 +60,14 @@ def seated(actor: Actor, scenario: Scenario, description: Description, every_nod
     is_function = actor.host and actor.reflex is None  # which can state nothing, so `every_node` is its promise
     local = every_node and (actor.local or is_function)
     seat = replace(actor, start=start, act=act, home=home, in_turn=actor.host, advise=advise, local=local)
-    return replace(seat, timeless=actor.ours and not actor.host and not _reads_clock(actor.act, own, world))
+    can_be_traced = actor.ours and not actor.host
+    return replace(seat, timeless=can_be_traced and not _reads_clock(actor.act, own, world, sighting))
 
 
-def _reads_clock(act: Act, memory: PyTree, world: World) -> bool:
+def _reads_clock(act: Act, memory: PyTree, world: World, like: Sighting) -> bool:
     def requests(second: Array) -> Array:
-        view = episode.observe(episode.reset(world, seed_key(0)))
-        return act(memory, view._replace(second=second), seed_key(0))[1]
+        view = view_of_nobody(world, second, jax.tree.map(jnp.zeros_like, like), age=jnp.zeros((), jnp.int32))
+        return act(memory, view, seed_key(0))[1]
 
     return depends_on(requests, np.zeros(2, np.int32))
 

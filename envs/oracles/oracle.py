@@ -94,7 +94,7 @@ class Oracle(ABC):
         rollout = Rollout.of(EnvGame(env, self.gamma), actor, actor.start(env))
         if question := question_for(rollout, env):
             with suppress(Unsteady), progress_bar("exact return", self._horizon, progress) as advance:
-                return Return(self._evaluate(self._chooser(question, advance), question.reads_clock))
+                return Return(self._ask(question, advance))
         with progress_bar("episodes", sample.episodes, progress) as advance:
             return sample_return(rollout, self._within, sample, advance)
 
@@ -123,7 +123,7 @@ class Oracle(ABC):
         require_plain("the oracle", [key for key in self._replaced if key in keys])
         return observation
 
-    def _chooser(self, question: Question, advance: Callable[[int], None]) -> Chooser:
+    def _ask(self, question: Question, advance: Callable[[int], None]) -> float:
         done = 0
 
         def choose(second: int, states: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -132,7 +132,9 @@ class Oracle(ABC):
             done = second + 1
             return question.chances(second, self._sightings, states, at)
 
-        return choose
+        value = self._evaluate(choose, question.reads_clock)
+        advance(self._horizon - done)
+        return value
 
     @abstractmethod
     def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray: ...

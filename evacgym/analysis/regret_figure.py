@@ -57,7 +57,7 @@ def _in_words(mistakes: Mistakes) -> str:
 def regret_figure(
     graph: Graph, regret: Float[np.ndarray, "seconds nodes"], worst: list[int], mistakes: Mistakes | None
 ) -> Figure:
-    figure, widths = new_figure(14, 6), (3, 2) if mistakes is None else (3, 2, 1.2)
+    figure, widths = new_figure(13, 6), (3, 2) if mistakes is None else (3, 2, 1)
     plan, chart, *beside = figure.subplots(1, len(widths), width_ratios=widths)
     tiles = draw_tiles(graph, plan, array=np.ma.masked_less(regret.sum(axis=0), regret.sum() / 1000), cmap="YlOrRd")
     tiles.set_clim(0)
@@ -84,4 +84,4 @@ def _draw_mistakes(axes: Axes, mistakes: Mistakes, worst: list[int]) -> None:
         axes.barh(range(len(worst)), by_node[worst], left=so_far, color=_KINDS[name].colour, label=_KINDS[name].label)
         so_far += by_node[worst]
     axes.set(xlabel="Casualties added", ylim=(len(worst) - 0.5, -0.5))
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    axes.figure.legend(loc="outside upper right", ncols=len(_KINDS), frameon=False)

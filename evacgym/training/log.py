@@ -6,6 +6,8 @@ import math
 from pathlib import Path
 from typing import Self
 
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from tensorboardX import SummaryWriter
 
 from evacgym.core.files import read_text
@@ -63,9 +65,19 @@ class Log:
             axes.axhline(scale * value, color=colour, linestyle=dashes, linewidth=1, label=name)
         axes.set(xlabel="environment steps", xlim=(0, None), ylabel="expected return")
         if people is not None:
-            axes.set(ylabel="casualties in an episode", ylim=(0, None))
+            axes.set_ylabel("casualties in an episode")
+        if people is not None and min([*heights, *(scale * value for value in references.values())], default=0) > 0:
+            _by_ratios(axes)
         if points and "gap" in points[-1]:
             title += f": the gap ends at {points[-1]['gap']:.3g}"
         axes.set_title(title, parse_math=False)
         figure.legend(loc="outside right center", frameon=False)
         write_file(self.folder / "curve.png", render(figure, "png"))
+
+
+def _by_ratios(axes: Axes) -> None:
+    """A logarithmic scale, on which the last few percent of a gap still show."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    ticks = LogLocator(subs=(1, 2, 3, 5, 7)) if high > 3 * low else MaxNLocator()
+    axes.yaxis.set(major_locator=ticks, major_formatter="{x:g}", minor_locator=NullLocator())

@@ -4,7 +4,6 @@ from contextlib import nullcontext
 from functools import cached_property
 from typing import Any, cast
 
-import gymnasium
 import numpy as np
 
 from evacgym.agents.baselines import Natural
@@ -14,13 +13,16 @@ from evacgym.agents.trained.settings import RunSettings
 from evacgym.analysis.compare import compare
 from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath
-from evacgym.envs.bridges.agent import as_agent
 from evacgym.envs.bridges.crowd import crowd_actors
+from evacgym.envs.bridges.seat import seated
 from evacgym.envs.changes import as_seen_by
+from evacgym.envs.evacuee import Evacuee
+from evacgym.envs.make import build_each, prepare_each
 from evacgym.envs.oracles.returns import Return
 from evacgym.rollout.actor import Actor, Home
 from evacgym.rollout.bound import bound
 from evacgym.rollout.regret import CausalBound, why_not
+from evacgym.rollout.resolve import resolve
 from evacgym.scenario.idle import watching
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
@@ -38,8 +40,9 @@ class ExactScore:
 
     def __init__(self, settings: RunSettings, scenario: Scenario, *, progress: bool = False) -> None:
         self.progress, self.description = progress, settings.description
-        self.env = gymnasium.make(self.description.id, scenario=scenario, **settings.options)
-        self.oracle = self.env.unwrapped.oracle()  # type: ignore[attr-defined]
+        [recipe] = prepare_each(self.description.id, scenario, settings.options)
+        [self.env], self.scenario = build_each([recipe]), recipe.scenario
+        self.oracle = self.env.oracle()
 
     def agent(self, checkpoint: Checkpoint, seed: int = _SEED) -> Return:
         return self.oracle.evaluate(trained_actor(checkpoint), seed=seed, progress=self.progress)
@@ -58,7 +61,7 @@ class ExactScore:
         if actor.reflex:
             casualties = -self.agent(checkpoint)
         else:
-            env = as_seen_by(self.env.unwrapped.pure, cast(Home, actor.home))  # type: ignore[attr-defined]
+            env = as_seen_by(cast(Evacuee, self.env), cast(Home, actor.home))
             casualties = regret_sampler(env, actor, _SEED)(np.arange(_LONE_EPISODES, dtype=np.int32)).mean()
         return {"greedy_return": -casualties, "casualties": casualties, "gap": casualties + self.oracle.value}
 
@@ -74,8 +77,9 @@ class ExactScore:
         best = max(values, key=values.__getitem__)
         return marks | {f"natural, best threshold ({best})": values[best]}
 
-    def _policy(self, policy: Any) -> float:
-        return self.oracle.evaluate(as_agent(policy, self.env, every_node=True), every_node=True)
+    def _policy(self, policy: str | Natural) -> float:
+        actor = seated(resolve(policy, self.scenario), self.scenario, self.description, every_node=True)
+        return self.oracle.evaluate(actor, every_node=True)
 
 
 class SampledScore:

@@ -29,9 +29,14 @@ def test_a_branch_is_found():
 
 @pytest.mark.parametrize(
     ("change", "words"),
-    [({"unknown_loops": 1}, "unknown length"), ({"narrow_counts": True}, "16-bit"), ({"kernels": 61}, "over 60")],
+    [
+        ({"unknown_loops": 1}, "unknown length"),
+        ({"narrow_counts": True}, "16-bit"),
+        ({"kernels": 61}, "over 60"),
+        ({"has_products": True}, "reduced precision"),
+    ],
 )
 def test_an_unfit_program_fails_the_check(change, words):
-    program, fit = Program(tuple, most_kernels=60), Counts(60, 0, 0, 0, False, 1.0)
+    program, fit = Program(tuple, most_kernels=60, is_exact=True), Counts(60, 0, 0, 0, False, 1.0)
     [fault] = faults(program, fit._replace(**change))
     assert words in fault and faults(program, fit) == []

@@ -126,6 +126,7 @@ def test_it_learns_the_toy_building_and_every_way_of_scoring_it_agrees(alone, cl
     gap = json.loads(cli("gap", alone, "--json")[1])
     assert gap["closed"] > 0.9 and gap["gap"] > -1e-6 and gap["margin"] == 0
     assert logged(alone, "greedy_return") == pytest.approx([gap["agent"]])
+    assert logged(alone, "casualties") + logged(alone, "gap") == pytest.approx([-gap["agent"], gap["gap"]])
 
     agent, scenario = evacgym.load_agent(alone), evacgym.load_scenario("toy", {"horizon": 30})
     env = gymnasium.make(LONE, scenario=scenario, observation="compact")
