@@ -15,7 +15,7 @@ from jaxtyping import Array
 from evacgym.core.errors import InputError
 from evacgym.envs.timestep import Env, TimeStep
 from evacgym.rollout.actor import Home
-from evacgym.sim.batching import depends_on
+from evacgym.sim.batching import depends_on, take_one
 from evacgym.sim.episode import seed_key
 from evacgym.sim.observation import Observation
 
@@ -95,6 +95,7 @@ def replaced_keys(env: Env, per_agent: Sequence[str] = ()) -> list[str]:
     found: list[str] = []
 
     def compare(env: Env) -> None:
+        env = first_of(env)
         state, _ = env.reset(seed_key(0))
         plain = env.observe(state)
         shown = changes_of(env).show(plain, per_agent)
@@ -103,6 +104,11 @@ def replaced_keys(env: Env, per_agent: Sequence[str] = ()) -> list[str]:
     if changes_of(env).features is not None:
         jax.eval_shape(compare, env)
     return found
+
+
+def first_of(env: AnEnv) -> AnEnv:
+    """Of environments that may be stacked."""
+    return take_one(env, jnp.zeros((), jnp.int32)) if env.world.horizon.ndim else env
 
 
 def require_plain(reader: str, replaced: Sequence[str]) -> None:

@@ -14,7 +14,7 @@ from gymnasium.spaces import Dict
 from jaxtyping import Array, Bool, PyTree
 
 from evacgym.core.errors import InputError
-from evacgym.envs.changes import COMPACT, GRAPH, LOCAL, changes_of, plain_graph, replaced_keys, require_plain
+from evacgym.envs.changes import COMPACT, GRAPH, LOCAL, changes_of, first_of, plain_graph, replaced_keys, require_plain
 from evacgym.envs.observations import spaces
 from evacgym.envs.observations.compact import compact, index_sizes, read_compact, stray_index
 from evacgym.envs.observations.local import local_features
@@ -114,6 +114,10 @@ class PureEnv(ABC):
             return observation["action_mask"] if "action_mask" in observation else env._mask(observation)
 
         return spaces.action_space(shapes(self, mask).shape)
+
+    @_remembered
+    def _replaced_keys(self) -> list[str]:
+        return replaced_keys(self, self._per_agent())
 
     def _show(self, seen: Seen) -> Observation:
         """The kind of observation that was asked for."""
@@ -232,7 +236,7 @@ def shapes(env: PureEnv, function: Callable[[PureEnv, PyTree], PyTree]) -> PyTre
     """Of what `function(env, state)` gives for one episode, also where environments are stacked."""
 
     def trace(env: PureEnv) -> PyTree:
-        env = _first(env)
+        env = first_of(env)
         return function(env, env.start(seed_key(0)))
 
     return jax.eval_shape(trace, env)
@@ -246,10 +250,7 @@ def keys_per_agent(env: PureEnv) -> list[str]:
 
 
 def keys_replaced(env: PureEnv) -> list[str]:
-    found: list[str] = []
-    if changes_of(env).features is not None:
-        shapes(env, lambda env, _: found.extend(replaced_keys(env, env._per_agent())))
-    return found
+    return env._replaced_keys
 
 
 def seen_by_all(env: PureEnv, state: PyTree) -> Observation:
@@ -291,12 +292,8 @@ def _compact_shapes(env: PureEnv) -> dict[str, tuple[int, ...]]:
 
 @jax.jit
 def _observed(env: PureEnv) -> Observation:
-    env = _first(env)
+    env = first_of(env)
     return env.observe(env.start(seed_key(0)))
-
-
-def _first(env: PureEnv) -> PureEnv:
-    return take_one(env, jnp.zeros((), jnp.int32)) if env.world.horizon.ndim else env
 
 
 @jax.jit

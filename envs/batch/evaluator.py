@@ -6,18 +6,21 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from evacgym.core.errors import InputError
 from evacgym.envs.evacuee import State
 from evacgym.envs.pure import PureEnv
 from evacgym.sim.batching import Table
+from evacgym.sim.rules import CAMERAS, ONE_SIGHTING, rules_of
 from evacgym.sim.view import Sighting
 from evacgym.solvers.markov import backward
 from evacgym.solvers.markov.joint import last_places
 from evacgym.solvers.markov.model import Model, one_of
 from evacgym.solvers.markov.pairs import Pairs, make_pairs, stacked_pairs
 
+from .models import is_alone
 from .policies import Evaluation, Policy
 
 _MOST_BYTES = 2**28  # of pairs, which every oracle holds whether or not it is asked about a policy
@@ -31,8 +34,8 @@ class SimulatedEvaluator:
     seconds: int = field(metadata={"static": True})
 
     @classmethod
-    def of(cls, each: Sequence[Model], models: Model, every: int) -> Self:
-        seconds, pairs = max(int(model.horizon) for model in each), []
+    def of(cls, envs: PureEnv, each: Sequence[Model], models: Model) -> Self:
+        every, seconds, pairs = _every(envs), max(int(model.horizon) for model in each), []
         for model in each:
             pairs.append(make_pairs(model.chain, min(every, seconds), models.size.places))
             if len(each) * pairs[-1].successors.nbytes > _MOST_BYTES:
@@ -67,3 +70,18 @@ class SimulatedEvaluator:
         node, arc, due = state.people.node[0], state.people.arc[0], state.people.due[0]
         chosen = model.spent_in[model.moves(track.second, node, layout.arcs[node])]
         return q[track.second, pair, jnp.where(arc < 0, chosen, last_places(layout)[arc] - due.clip(0))]
+
+
+def _every(env: PureEnv) -> int:
+    """The seconds between the sightings of one who is alone. For others a policy has no exact value."""
+    if not is_alone(env):
+        raise InputError(
+            "for_policy is for one person alone, in Evacuee-v0 or Asters-v0, since a crowd has too many states; "
+            "estimate its return as the value less its mean regrets"
+        )
+    if rules_of(env.world) & {CAMERAS, ONE_SIGHTING}:
+        raise InputError(
+            "for_policy needs timed sightings and no cameras, as in sightings={'every': 5}; otherwise estimate the "
+            "return as the value less its mean regrets"
+        )
+    return int(np.asarray(env.world.tracker.every).max())  # an option sets it for all the scenarios

@@ -222,12 +222,27 @@ def test_a_gru_remembers_the_same_in_a_users_loop_as_in_an_oracle(tmp_path, no_c
     sampled = env.unwrapped.oracle().evaluate(agent, episodes=200)
     assert not sampled.exact and sampled > env.unwrapped.oracle().value - 0.15
     assert -np.mean([hit for hit, _ in by_hand(env, agent, 0, 200)]) == pytest.approx(sampled)
+    closer = env.unwrapped.oracle().evaluate(agent, episodes=20_000)
+    assert logged(folder, "casualties") == pytest.approx([-closer], abs=0.015) and logged(folder, "gap")[0] >= 0
 
     seen, _ = env.reset(seed=0)
     later = env.step(agent(seen))[0]
     agent(later)
     with pytest.raises(evacgym.InputError, match="one second twice"):
         agent(later)
+
+
+@pytest.mark.slow
+def test_a_crowds_curve_is_from_its_regrets_and_against_the_causal_bound(tmp_path):
+    patrolled = OPEN | {"threat.kind": "patrol"}
+    settings = {"env": "Guidance-v1", "steps": 1024, "variants": [patrolled], "out": str(tmp_path)}
+    folder = evacgym.train("mlp-ppo", SMALL | settings)
+    result = evacgym.compare(evacgym.load_scenario("toy", patrolled), {"it": folder}, episodes=64, seed=1000)
+    assert logged(folder, "casualties") + logged(folder, "gap") == pytest.approx(
+        [result.expected("it").mean, result.gap("it").mean]
+    )
+    assert result.expected("it").mean != pytest.approx(result.casualties("it").mean)
+    assert (folder / "curve.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from jaxtyping import Array, Float, Int
 from evacgym.sim.batching import take, written_out
 from evacgym.sim.compiling import quickly_compiled
 from evacgym.sim.layout import Layout
-from evacgym.solvers.markov.joint import Hazards, last_places
+from evacgym.solvers.markov.joint import Hazards, Places, last_places
 from evacgym.solvers.markov.model import Model
 from evacgym.solvers.markov.pairs import Pairs, make_pairs
 
@@ -80,33 +80,45 @@ def _shared_sizes(sizes: Int[np.ndarray, "models 2"]) -> Int[np.ndarray, "models
 
 @quickly_compiled(static_argnames="seconds", donate_argnames="table")
 def solve_into(table: Array | None, row: Array, model: Model, seconds: int) -> tuple[Array, Array | None]:
-    layout, chain, nodes = model.layout, model.chain, len(model.people)
-    last, places = last_places(layout), model.places
-    if model.held_up is not None:  # a wait is one more place, like the arc's last but leading back to that
-        waiting = jax.tree.map(lambda field: field[last], places)._replace(then=last, out=jnp.zeros(len(last), bool))
-        places = jax.tree.map(jnp.append, places, waiting)
+    """The value from a reset, and the table with this model's rows written in, from `row` on."""
+    chain, nodes = model.chain, len(model.people)
+    places = model.places if model.held_up is None else _with_waits(model)
     hazards = model.stakes.hazards(chain.at, places)
 
     def second(carry: tuple[Array, Array | None], t: Array) -> tuple[tuple[Array, Array | None], None]:
         ahead, table = carry
         q = written_out(_q(hazards, chain.successors, chain.chances, ahead) * (t < model.horizon))
-        waits = []
-        if model.held_up is not None:
-            q, wait = q[:, : -len(last)], q[:, -len(last) :]
-            enter = _columns(q, last)
-            wait = jnp.where(model.held_up, wait, enter)
-            q, waits = q.at[:, last].max(wait), [wait - enter]
+        q, waits = _entering_or_waiting(model, q)
         by_move = _by_move(model, q)
         best = written_out(reduce(jnp.maximum, [take(by_move, move) for move in model.on_offer(t).T]))
         if table is not None:
-            regrets = written_out(take(best, model.places.node[model.spent_in]) - by_move)
-            rows = jnp.hstack([regrets.T, *waits, best.T])
+            regrets = written_out(take(best, places.node[model.spent_in]) - by_move)
+            rows = jnp.hstack([regrets.T, waits, best.T])
             table = jax.lax.dynamic_update_slice(table, rows[None], (t, row, jnp.zeros_like(t)))
-        return (_columns(jnp.hstack([best.T, q[:, nodes:]]), places.then), table), None
+        values = jnp.hstack([best.T, q[:, nodes:]])
+        return (_columns(values, places.then), table), None
 
     clock = jnp.arange(seconds, dtype=jnp.int32)
     (values, table), _ = jax.lax.scan(second, (jnp.zeros_like(hazards.reward), table), clock, reverse=True)
     return model.from_a_reset(values[:, :nodes]), table
+
+
+def _with_waits(model: Model) -> Places:
+    """A wait at the end of an arc is one more place. It is like the arc's last, but leads back to that."""
+    last = last_places(model.layout)
+    waits = jax.tree.map(lambda field: field[last], model.places)._replace(then=last, out=jnp.zeros(len(last), bool))
+    return jax.tree.map(jnp.append, model.places, waits)
+
+
+def _entering_or_waiting(model: Model, q: Array) -> tuple[Float[Array, "states places"], Float[Array, "states waits"]]:
+    """The better of the two at the end of each arc, and what waiting gains there."""
+    q, wait = jnp.split(q, [model.size.places], axis=1)
+    if model.held_up is None:
+        return q, wait
+    last = last_places(model.layout)
+    enter = _columns(q, last)
+    wait = jnp.where(model.held_up, wait, enter)
+    return q.at[:, last].max(wait), wait - enter
 
 
 class Evaluation(NamedTuple):

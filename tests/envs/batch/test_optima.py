@@ -180,7 +180,7 @@ def test_a_batch_with_no_optimum_says_why_and_what_would_work(name, options, rea
 
 def test_tables_that_would_not_fit_are_refused_before_anything_is_solved(monkeypatch):
     batch = make_batch("Evacuee-v0", 1, [f"generated-train-{number}" for number in range(40)])
-    monkeypatch.setattr("evacgym.envs.batch.simulated.make_model", None)
+    monkeypatch.setattr("evacgym.envs.batch.models.make_model", None)
     with pytest.raises(evacgym.InputError, match=r"Q-values is too large: .* GB.* q_values=False"):
         batch.oracle()
 
