@@ -24,13 +24,13 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from pydantic import Field
 
 from evacgym.agents.ppo_network import ALLOWANCE, EXIT, PEOPLE, TIME, WALKING, Graph, Network, by_move, choose
-from evacgym.agents.trained.settings import GraphSettings, training_key
+from evacgym.agents.trained.settings import GraphSettings, last_step, training_key
 from evacgym.core.errors import InputError
 from evacgym.core.schema import Number, Whole
 from evacgym.envs.batch import Batch, make_batch
 from evacgym.scenario.model import Scenario
 from evacgym.sim.batching import where_needed
-from evacgym.sim.compiling import quick_compiling
+from evacgym.sim.machine.compiling import quick_compiling
 from evacgym.sim.observation import Observation
 
 Metrics = dict[str, Array]
@@ -270,17 +270,20 @@ class Learner:
         begun = jax.jit(begin, compiler_options=quick_compiling(once=True))(training_key(settings.seed))
         self.network, self.moments = begun
         self.scenarios, self.step = scenarios or settings.scenarios(), 0
+        devices = jax.local_device_count()
+        self.a_round = -(-settings.envs // devices) * devices * settings.rollout
+        self.end = last_step(0, self.a_round, settings.steps)
 
 
 def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
-    """Train from `learner.step` to `settings.steps`, and yield the metrics of each round."""
+    """Train from `learner.step` to `learner.end`, and yield the metrics of each round."""
     batch, start, play = compiled(settings, learner.scenarios, jax.local_devices())
     playing = start(batch, learner.network, training_key(settings.seed, learner.step, 1))
     everywhere = NamedSharding(Mesh(np.array(jax.local_devices()), ("devices",)), PartitionSpec())
     batch, learned = jax.device_put((batch, Learned(learner.network, learner.moments)), everywhere)
-    while learner.step < settings.steps:
+    while learner.step < learner.end:
         left, key = np.float32(1 - learner.step / settings.steps), training_key(settings.seed, learner.step, 2)
         learned, playing, metrics = play(batch, learned, playing, left, key)
         learner.network, learner.moments = learned
-        learner.step += batch.num_envs * jax.local_device_count() * settings.rollout
+        learner.step += learner.a_round
         yield jax.tree.map(float, metrics) | {"learning_rate": settings.learning_rate * float(left)}

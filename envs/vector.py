@@ -87,7 +87,9 @@ class VectorEnv(Seeded, gymnasium.vector.VectorEnv):
 
     @cached_property
     def _pool(self) -> Pool:
-        return Pool.of(self._recipes, self._resample)
+        pool = Pool.of(self._recipes, self._resample)
+        pool.require_room(self.num_envs)
+        return pool
 
     @property
     def pure(self) -> PureEnv:

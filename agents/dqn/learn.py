@@ -19,12 +19,13 @@ import torch
 from torch import Tensor, distributed
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+from evacgym.agents.trained.settings import last_step
 from evacgym.envs.bridges.pyg import to_pyg
 from evacgym.scenario.model import Scenario
 
 from .compiled import Weights
 from .network import QNetwork
-from .play import Collected, Envs, Rules, collect, make_envs
+from .play import Collected, Envs, Rules, collect, groups_of, make_envs
 from .replay import Replay
 from .settings import Settings
 
@@ -40,11 +41,14 @@ class Learner:
         self.fast, self.slow = list(self.online.parameters()), list(self.target.parameters())
         self.optimiser = torch.optim.Adam(self.fast, settings.learning_rate, fused=True)
         self.scenarios, self.step = scenarios or settings.scenarios(), 0
+        processes = distributed.get_world_size() if distributed.is_initialized() else 1
+        self.a_round = processes * settings.rollout * sum(each.envs for each in groups_of(settings, self.scenarios))
+        self.end = last_step(0, self.a_round, settings.steps)
 
 
 def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
-    """Train from `learner.step` to `settings.steps`, and yield this process's metrics after each round."""
-    rank, processes = (distributed.get_rank(), distributed.get_world_size()) if distributed.is_initialized() else (0, 1)
+    """Train from `learner.step` to `learner.end`, and yield this process's metrics after each round."""
+    rank = distributed.get_rank() if distributed.is_initialized() else 0
     # The spawn key keeps these episodes apart from those of any seed that results are reported on.
     words = np.random.SeedSequence([settings.seed, rank, learner.step], spawn_key=[1]).generate_state(3)
     device, key = learner.fast[0].device, jax.random.wrap_key_data(jnp.asarray(words[:2]), impl="threefry2x32")
@@ -56,14 +60,18 @@ def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
     rules = Rules(settings.env, settings.rollout, settings.epsilon, settings.hindsight, settings.trace, settings.haste)
     steps = settings.rollout * sum(len(envs.playing.over) for envs in batches)
 
+    lent: list[Tensor] = []  # that a queued rollout has yet to read; torch would give their memory to others
+
     def launch(batches: list[Envs]) -> list[Collected]:
         """JAX returns at once, so the next rollout is played while torch learns from the last."""
-        online, target = _in_jax(learner.online), _in_jax(learner.target)
+        online, target = _in_jax(learner.online, lent), _in_jax(learner.target, lent)
         keys = jax.random.split(jax.random.fold_in(key, next(rounds)), len(batches))
         return [collect(envs, online, target, key, rules) for envs, key in zip(batches, keys, strict=True)]
 
-    played = launch(batches) if learner.step < settings.steps else []
-    while learner.step < settings.steps:
+    played = launch(batches) if learner.step < learner.end else []
+    while learner.step < learner.end:
+        jax.block_until_ready(played)
+        lent.clear()
         rows = [{name: torch.from_dlpack(array).to(device) for name, array in each.rows.items()} for each in played]
         returns = torch.cat([torch.from_dlpack(each.returns).flatten() for each in played])
         replay = replay or Replay(settings.replay, [envs.pool for envs in batches], rows)
@@ -71,7 +79,7 @@ def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
             replay.add(pool, each)
         updates = max(round(settings.reuse * steps / settings.batch), 1)
         drawn = replay.sample(updates * settings.batch, generator)  # now, since JAX would finish a rollout first
-        if learner.step + steps * processes < settings.steps:
+        if learner.step + learner.a_round < learner.end:
             played = launch([Envs(envs.pool, each.playing) for envs, each in zip(batches, played, strict=True)])
         rate = learner.optimiser.param_groups[0]["lr"] = settings.learning_rate * (1 - learner.step / settings.steps)
         with _a_core_to_spare():
@@ -80,7 +88,7 @@ def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
                 for turn in range(updates)
             )
             losses = [update(learner, sample, settings.target_rate) for sample in samples]
-        learner.step += steps * processes
+        learner.step += learner.a_round
         yield {
             "loss": torch.stack(losses).mean().item(),
             "episode_return": returns.nanmean().item(),
@@ -99,8 +107,10 @@ def _a_core_to_spare() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-def _in_jax(network: QNetwork) -> Weights:
-    return {name: jnp.from_dlpack(values.clone()) for name, values in network.state_dict().items()}
+def _in_jax(network: QNetwork, lent: list[Tensor]) -> Weights:
+    copies = {name: values.clone() for name, values in network.state_dict().items()}
+    lent.extend(copies.values())
+    return {name: jnp.from_dlpack(values) for name, values in copies.items()}
 
 
 def update(learner: Learner, batch: dict[str, Tensor], target_rate: float) -> Tensor:

@@ -63,25 +63,35 @@ class Collected(NamedTuple):
     returns: Float[Array, "steps envs"]
 
 
-def make_envs(settings: Settings, scenarios: list[Scenario], key: Array) -> list[Envs]:
-    """A batch for each kind of scenario and each doubling of size, as arrays must agree and padding costs time."""
+class Group(NamedTuple):
+    scenarios: list[Scenario]
+    envs: int
+
+
+def groups_of(settings: Settings, scenarios: list[Scenario]) -> list[Group]:
+    """One for each kind of scenario and each doubling of size, as arrays must agree and padding costs time."""
 
     def kind(scenario: Scenario) -> tuple[int, str, str, bool]:
         size = (len(scenario.building.nodes) - 1).bit_length()
         return size, scenario.threat.kind, scenario.behaviour.kind, scenario.blocking is None
 
+    def with_envs(alike: list[Scenario]) -> Group:
+        least = 1 if settings.description.in_seconds else len(alike)  # else each environment keeps to one scenario
+        return Group(alike, max(round(settings.envs * len(alike) / len(scenarios)), least))
+
+    return [with_envs(list(alike)) for _, alike in itertools.groupby(sorted(scenarios, key=kind), kind)]
+
+
+def make_envs(settings: Settings, scenarios: list[Scenario], key: Array) -> list[Envs]:
+    """A batch for each group."""
     options, batches = settings.options | {"observation": "compact"}, list[Envs]()
     if settings.hindsight:
         options["hindsight"] = True
     elif settings.description.tells_casualties_by_node:
         options["casualties_by_node"] = True
-    resample = settings.description.in_seconds  # else each environment keeps to one scenario, so each needs one
-    for _, group in itertools.groupby(sorted(scenarios, key=kind), kind):
-        recipes = prepare_each(settings.env, list(group), options)
-        share = round(settings.envs * len(recipes) / len(scenarios))
-        count = max(share, 1 if resample else len(recipes))
-        pool = Pool.of(recipes, resample)
-        batches.append(_start(pool, jax.random.fold_in(key, len(batches)), count, settings.memory))
+    for number, group in enumerate(groups_of(settings, scenarios)):
+        pool = Pool.of(prepare_each(settings.env, group.scenarios, options), settings.description.in_seconds)
+        batches.append(_start(pool, jax.random.fold_in(key, number), group.envs, settings.memory))
     return batches
 
 

@@ -63,10 +63,15 @@ class Checkpoint(NamedTuple):
         return Scenario.parse(self.inputs.scenarios[number], f"{self.path}: scenarios[{number}]")
 
     @property
+    def has_ended(self) -> bool:
+        return all(name.startswith("online.") for name in self.tensors)
+
+    @property
     def training(self) -> Training:
         settings, scenarios = self.settings, self.inputs.scenarios if self.inputs else []
         buildings = frozenset(each["building"]["name"] for each in scenarios)
-        return Training(self.step, settings.steps, buildings, settings.told, began_trained=bool(settings.init))
+        budget = self.step if self.has_ended else settings.steps
+        return Training(self.step, budget, buildings, settings.told, began_trained=bool(settings.init))
 
     def part(self, name: str, like: Mapping[str, Any] | None = None) -> Arrays:
         """The arrays of one part, which must have the names and shapes of those in `like`."""

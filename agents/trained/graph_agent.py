@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from evacgym.core.errors import InputError
+from evacgym.core.notes import warn
 from evacgym.envs.changes import require_graph
 from evacgym.envs.description import GUIDANCE_V0, GUIDANCE_V1, Agents
 from evacgym.envs.timestep import Env
@@ -133,8 +134,16 @@ class GraphAgent:
 
 
 def in_jax(array: Any) -> Array:
-    """On the device that holds it."""
-    return jax.numpy.from_dlpack(array.detach().contiguous()) if hasattr(array, "detach") else array
+    """A torch tensor stays on the device that holds it, if JAX has that too."""
+    if not hasattr(array, "detach"):
+        return array
+    tensor = array.detach().contiguous()
+    try:
+        return jax.numpy.from_dlpack(tensor)
+    except (RuntimeError, TypeError, BufferError):
+        if str(tensor.device) != "cpu":
+            warn(f"JAX does not have {tensor.device}, so observations are copied from it; install the cuda extra")
+        return jax.numpy.asarray(tensor.cpu().numpy())
 
 
 @jax.jit

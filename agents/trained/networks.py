@@ -70,7 +70,8 @@ class Ppo:
         return memory, ppo.choose(observation, chances, key)[0]
 
     def _think(self, memory: Any, observation: Observation) -> tuple[Array, Array]:
-        return self.network(memory, ppo.Graph.of(observation), self.actions)[:2]
+        with jax.default_matmul_precision("highest"):  # or a GPU would score other moves than a CPU does
+            return self.network(memory, ppo.Graph.of(observation), self.actions)[:2]
 
 
 def load_dqn(checkpoint: Checkpoint) -> GraphAgent:

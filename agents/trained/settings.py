@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 from evacgym.building.generate import generate_building
 from evacgym.building.remodel import remodel
 from evacgym.core.errors import InputError
-from evacgym.core.files import StrPath
+from evacgym.core.files import StrPath, as_path
 from evacgym.core.overrides import override
 from evacgym.core.schema import Format, Number, Schema, Whole
 from evacgym.envs.description import Description, describe
@@ -114,6 +114,12 @@ def _drawn_nodes(source: Any, variant: dict[str, Any], rng: np.random.Generator)
     return drawn
 
 
+def last_step(step: int, a_round: int, budget: int) -> int:
+    """Where a run ends that goes on from `step` in whole rounds. It passes its budget only to play any round at all."""
+    rounds = max((budget - step) // a_round, 0 if step else 1)
+    return step + rounds * a_round
+
+
 def training_key(*numbers: int) -> Array:
     """Apart from the keys of the seeds that results are reported on."""
     words = np.random.SeedSequence(numbers, spawn_key=[1]).generate_state(2)
@@ -122,5 +128,5 @@ def training_key(*numbers: int) -> Array:
 
 def weights_file(source: StrPath) -> Path:
     """From a file, a run's folder, or the name of shipped weights."""
-    path = SHIPPED.get(source, Path(source))  # type: ignore[arg-type]
+    path = SHIPPED.get(source, as_path(source))  # type: ignore[arg-type]
     return path / CHECKPOINT if os.path.isdir(path) else path  # noqa: PTH112 (a name may be too long for a path)

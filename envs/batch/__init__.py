@@ -139,4 +139,6 @@ def make_batch(env_id: str, num_envs: int, scenario: Scenarios = "acyclic-school
     The options are those of `make_pure`.
     """
     num_envs = _Count.parse({"num_envs": num_envs}, "make_batch").num_envs
-    return Batch(Pool.of(prepare_each(env_id, scenario, options), resample=True), num_envs)
+    pool = Pool.of(prepare_each(env_id, scenario, options), resample=True)
+    pool.require_room(num_envs)
+    return Batch(pool, num_envs)

@@ -12,11 +12,12 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, UInt32
 
 from evacgym.core.errors import InputError
 from evacgym.envs.make import Recipe, build_each, stack
-from evacgym.envs.pure import PureEnv, for_batches, redrawn
+from evacgym.envs.pure import PureEnv, for_batches, redrawn, shapes, shown
 from evacgym.sim.batching import select, skip_unless, take_one, varying
 from evacgym.sim.draws import count_up_to
 from evacgym.sim.draws.threefry import as_array, fold_in, nth_uniform
 from evacgym.sim.episode import Stream, seed_key, stream
+from evacgym.sim.machine.capacity import device_memory, require_to_fit
 from evacgym.sim.meshes import concretely
 
 _IN_A_CACHE = 1024  # slots
@@ -70,6 +71,17 @@ class Pool:
 
     def env(self, scenario: Int[Array, ""]) -> PureEnv:
         return take_one(self.envs, scenario) if self.envs.world.horizon.ndim else self.envs
+
+    @concretely
+    def require_room(self, slots: int) -> None:
+        """A step holds the old states and observations, and the new."""
+        layout, people = self.envs.world.layout, int(np.sum(jax.device_get(self.envs.world.crowd.standing)))
+        nodes, walking = layout.kind.shape[-1], self.envs.world.crowd.walking.size // self.count
+        if 256 * slots * (nodes + people // self.count) * (nodes + walking) < device_memory():
+            return  # they fit by far, which spares tracing them
+        held = shapes(self.envs, lambda env, state: (state, shown(env, state)))
+        size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(held))
+        require_to_fit(f"a batch of {slots:,} environments", 2 * slots * size, "use fewer, or smaller observations")
 
     def on_the_host(self) -> list[PureEnv]:
         """Each scenario's own environment."""

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 from evacgym.core.errors import InputError, require_extra
@@ -28,6 +29,8 @@ def to_pyg(observation: Observation, device: Any = None) -> "Batch":
 
     def get(name: str) -> torch.Tensor:
         array = observation[name]
+        if isinstance(array, jax.Array) and not torch.cuda.is_available() and _is_on_a_gpu(array):
+            array = np.array(array)  # only JAX has that device
         array = torch.as_tensor(array) if isinstance(array, np.ndarray | torch.Tensor) else torch.from_dlpack(array)
         return (array[None] if single else array).to(device)
 
@@ -60,3 +63,7 @@ def to_pyg(observation: Observation, device: Any = None) -> "Batch":
         ptr=ptr,
         **own,
     )
+
+
+def _is_on_a_gpu(array: jax.Array) -> bool:
+    return any(device.platform != "cpu" for device in array.devices())

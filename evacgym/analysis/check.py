@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from evacgym.building.graph import KINDS
 from evacgym.building.parts import Edge, Node
 from evacgym.core.errors import InputError
-from evacgym.core.files import StrPath, reading_as
+from evacgym.core.files import StrPath, as_path, reading_as
 from evacgym.core.notes import assumed, counted, some, taking_notes, understood
 from evacgym.core.overrides import Overrides, override, split_override
 from evacgym.core.writing import require_writable
@@ -67,7 +66,7 @@ def _check(
     if nodes:
         given = [overrides] if isinstance(overrides, str) else overrides
         overrides = dict(given if isinstance(given, Mapping) else map(split_override, given))
-        overrides["building.nodes"] = Path(nodes).absolute()
+        overrides["building.nodes"] = as_path(nodes).absolute()
     with taking_notes() as notes, reading_as(encoding):
         scenario = load_scenario(source, overrides)
         _describe(scenario)
@@ -86,8 +85,8 @@ def convert(
     force: bool = False,
 ) -> Check:
     """Write the building of any file that we read as our YAML, or as JSON if `out` ends in `.json`."""
-    require_writable(Path(out))
-    if Path(out).exists() and not force:
+    require_writable(as_path(out))
+    if as_path(out).exists() and not force:
         raise InputError(f"{out}: this file exists; choose another name, or pass --force to replace it")
     # Only the building is written, so it need not have room for a scenario's crowd.
     checked = _check(source, ["crowd.per_node=0", *overrides], nodes, encoding, describes_run=False)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +10,7 @@ from jaxtyping import Float, Int
 
 from evacgym.analysis import result_folder
 from evacgym.analysis.intervals import Figure, figure_of
-from evacgym.core.files import StrPath
+from evacgym.core.files import StrPath, as_path
 from evacgym.core.statistics import Estimate
 from evacgym.core.syntax import dump_yaml
 from evacgym.core.version import __version__
@@ -168,7 +167,7 @@ class Comparison:
         if self.causal:
             stored["causal"] = jax.tree.map(np.ndarray.tolist, self.causal._asdict())
             stored["causal"]["mistakes"] = {name: np.array(each).tolist() for name, each in self._mistakes.items()}
-        with claim(folder := Path(folder)):
+        with claim(folder := as_path(folder)):
             result_folder.check_folder(folder)
             contents = {
                 result_folder.RESULT: json_text(stored),

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from evacgym.core.errors import InputError, require_memory
-from evacgym.core.files import StrPath, read_start, read_text
+from evacgym.core.files import StrPath, as_path, read_start, read_text
 from evacgym.core.schema import Format, Number, Schema
 from evacgym.core.syntax import parse_json
 from evacgym.core.writing import require_replaceable
@@ -48,7 +48,7 @@ class Stored(Schema):
 
 
 def read_result(folder: StrPath) -> Stored:
-    path = Path(folder) if Path(folder).is_file() else Path(folder, RESULT)
+    path = as_path(folder) if as_path(folder).is_file() else as_path(RESULT, folder)
     size = path.stat().st_size if path.is_file() else 0  # a result may be far larger than any building
     require_memory(str(path), 16 * size, "read episodes.csv instead")
     stored = Stored.parse(parse_json(read_text(path, limit=size), path), path)

@@ -4,12 +4,14 @@ import io
 import sys
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import typer
 
 import evacgym
 from evacgym.cli import buildings, episodes, planners, suite, training
+from evacgym.cli.cache import mended
 from evacgym.cli.options import JsonOption, print_json
 from evacgym.cli.process import tune_process
 from evacgym.core.errors import InputError
@@ -58,8 +60,12 @@ def _root(version: bool = typer.Option(False, "--version", help="Print the versi
         raise typer.Exit
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"evacgym: warning: {message}", file=sys.stderr)
+def _show_warning(told: set[str], message: Warning | str, *_: object, **__: object) -> None:
+    if (text := mended(str(message))) != str(message):  # many entries may be at fault, and one line tells of all
+        if text in told:
+            return
+        told.add(text)
+    print(f"evacgym: warning: {text}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -69,7 +75,7 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_warning, set())
             app(arguments, prog_name="evacgym")
     except InputError as error:
         print(f"evacgym: {error}", file=sys.stderr)

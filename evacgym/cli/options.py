@@ -28,11 +28,12 @@ def print_json(data: dict[str, Any]) -> None:
 @contextmanager
 def results_folder(out: Path | None, check: Callable[[Path], None]) -> Iterator[None]:
     """Claim and check the folder of `--out` before the work, so that no wait is wasted."""
+    from evacgym.core.files import as_path
     from evacgym.core.writing import claim
 
-    with claim(out) if out else nullcontext():
+    with claim(as_path(out)) if out else nullcontext():
         if out:
-            check(out)
+            check(as_path(out))
         yield
 
 

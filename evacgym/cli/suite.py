@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import evacgym
-from evacgym.cli.options import JsonOption, SeedOption, output_to_stderr, print_json, results_folder
+from evacgym.cli.options import JsonOption, SeedOption, output_to_stderr, print_json
 
 
 def score(
@@ -22,21 +22,18 @@ def score(
     tasks: Annotated[str | None, Option(help="Joined by commas. By default, all that the agent can play.")] = None,
     steps: Annotated[int | None, Option(help="State how many steps it trained for on each task.")] = None,
     uses: Annotated[str | None, Option(help="State what it was told beyond observations and rewards.")] = None,
-    out: Annotated[Path | None, Option(help="A folder for score.json and the figure score.png.")] = None,
+    out: Annotated[
+        Path | None, Option(help="A folder for score.json and score.png. A run that stops goes on there.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Score an agent on the suite, where 0 is the natural response and 1 is an exact optimum or a bound."""
-    from evacgym.suite.scores import check_folder
-
-    with results_folder(out, check_folder):
-        with output_to_stderr():
-            scores = evacgym.score(agents, tasks, steps=steps, uses=uses, progress=True)
-        if as_json:
-            print_json(scores)
-        else:
-            print(scores)
-        if out:
-            scores.save(out)
+    with output_to_stderr():
+        scores = evacgym.score(agents, tasks, steps=steps, uses=uses, out=out, progress=True)
+    if as_json:
+        print_json(scores)
+    else:
+        print(scores)
 
 
 def dataset(

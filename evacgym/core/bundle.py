@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from evacgym.core.errors import InputError, unknown
-from evacgym.core.files import StrPath
+from evacgym.core.files import StrPath, as_path
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Bundle:
 
     def path(self, source: StrPath, folder: StrPath = ".") -> Path:
         """The bundled file of this name, or else `source` as a path from `folder`."""
-        return self.folder / f"{source}.yaml" if source in self.names() else Path(folder, source)
+        return self.folder / f"{source}.yaml" if source in self.names() else as_path(source, folder)
 
     def find(self, source: StrPath, folder: StrPath = ".") -> Path:
         """As `path`, for a file that must be there."""

@@ -32,6 +32,18 @@ _named: ContextVar[str | None] = ContextVar("encoding", default=None)
 named_encoding = _named.get
 
 
+def as_path(given: StrPath, folder: StrPath = ".") -> Path:
+    """The one way from what a user wrote to a path. It is from `folder`, unless it is absolute.
+
+    `~` is the home folder, also where no shell has expanded it.
+    """
+    for part in given, folder:
+        if not isinstance(part, str | os.PathLike) or "\0" in str(part):
+            raise InputError(f"expected a path, not {part!r:.60}")
+    path = Path(os.path.expanduser(folder), os.path.expanduser(given))  # noqa: PTH111 (Path's raises for ~$book.xlsx)
+    return path.absolute() if path.parts[:1] == ("~",) else path  # from ./~, which is a folder of that name
+
+
 @contextmanager
 def reading_as(encoding: str | None) -> Iterator[None]:
     """Name the encoding of whatever text the block reads that is not Unicode, be it a scenario or its building."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import sys
 import time
 import uuid
 from pathlib import Path
@@ -39,3 +40,9 @@ def code_fingerprint(module: ModuleType, is_new: bool = False) -> str | None:
         salt = "" if trusted else f" {uuid.uuid4().hex}"
         known = _loaded[module.__name__] = module.__spec__, fingerprint(Path(file)) + salt
     return known[1]
+
+
+def module_of(name: str) -> ModuleType | None:
+    """The user's own module that a `module:attribute` names, once it has been imported."""
+    module, colon, _ = name.partition(":")
+    return sys.modules.get(module) if colon and module.partition(".")[0] != "evacgym" else None

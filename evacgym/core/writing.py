@@ -1,11 +1,13 @@
 """The one way to claim a folder, to replace a file, and to write several files as a whole."""
 
 import csv
+import errno
 import io
 import json
 import os
 import shutil
 import tempfile
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -14,33 +16,57 @@ from typing import Any
 
 from evacgym.core.errors import InputError
 from evacgym.core.files import MAX_BYTES, read_start
+from evacgym.core.notes import warn
 from evacgym.core.syntax import dump_yaml
 
 SIGNATURE = "made by evacgym"  # in the metadata of each page and picture that we write
 
 _LOCK = ".evacgym.lock"
+_NO_LOCKS = errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP
+_STALE = 600  # seconds
 
 
 @contextmanager
 def claim(folder: Path) -> Iterator[None]:
     """Make the folder, and keep other processes and threads out. The lock ends with its holder, even a killed one."""
-    from filelock import FileLock, Timeout  # it imports asyncio, for which a command that writes nothing need not wait
-
-    path = folder.resolve() / _LOCK
     require_writable(folder / _LOCK)
-    lock = FileLock(path, timeout=0, is_singleton=True)
     with ExitStack() as held:
-        for made in reversed([each for each in path.parents if not each.exists()]):
+        for made in reversed([each for each in (folder.resolve() / _LOCK).parents if not each.exists()]):
             held.callback(_quietly, made.rmdir)  # if nothing was written
         with writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
-            with suppress(Timeout):
-                held.enter_context(lock)
-        if not (lock.is_locked and path.exists()):  # the last holder may have removed the file that we locked
-            raise InputError(f"{folder}: another run is writing here; wait for it to end, or choose another folder")
-        if lock.lock_counter == 1:
-            held.callback(_quietly, path.unlink)
+            _lock(folder, held)
+        _clear_drafts(folder)
         yield
+
+
+def _lock(folder: Path, held: ExitStack) -> None:
+    from filelock import FileLock, Timeout  # it imports asyncio, for which a command that writes nothing need not wait
+
+    path = folder.resolve() / _LOCK
+    lock = FileLock(path, timeout=0, is_singleton=True)
+    try:
+        held.enter_context(lock)
+    except Timeout:
+        pass
+    except (OSError, NotImplementedError) as error:
+        if getattr(error, "errno", errno.ENOSYS) not in _NO_LOCKS:
+            raise
+        warn(f"{folder}: this drive has no locks, so nothing keeps another run from writing here too")
+        _quietly(path.unlink)
+        return
+    if not (lock.is_locked and path.exists()):  # the last holder may have removed the file that we locked
+        raise InputError(f"{folder}: another run is writing here; wait for it to end, or choose another folder")
+    if lock.lock_counter == 1:
+        held.callback(_quietly, path.unlink)
+
+
+def _clear_drafts(folder: Path) -> None:
+    """Those of a run that was killed. One that is being written is never so old."""
+    with suppress(OSError):
+        for path in folder.glob(".*." + "[0-9a-f]" * 32):
+            if path.is_file() and time.time() - path.stat().st_ctime > _STALE:
+                path.unlink()
 
 
 def _quietly(remove: Callable[[], None]) -> None:
@@ -56,6 +82,14 @@ def require_writable(path: Path) -> None:
             raise InputError(f"{nearest}: this is a file, and results need a folder; choose another place")
         with tempfile.TemporaryFile(dir=nearest, buffering=0) as trial:
             trial.write(b"\0")
+
+
+def require_room_to_grow(path: Path, more: int) -> None:
+    """For a file that another library writes, and that would crash at a full disk or a limit on a file's size."""
+    with tempfile.TemporaryFile(dir=path.parent) as trial:
+        trial.seek(path.stat().st_size if path.exists() else 0)
+        trial.write(bytes(more))
+        trial.flush()
 
 
 def require_replaceable(path: Path) -> None:
@@ -134,7 +168,7 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         place = path.parent if path.name == _LOCK else path
-        raise InputError(f"{place}: cannot be written: {error.strerror}") from None
+        raise InputError(f"{place}: cannot be written: {error.strerror or error}") from None
 
 
 def write_document(path: Path, data: dict[str, Any]) -> None:

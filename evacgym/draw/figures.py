@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from evacgym.core.errors import InputError
-from evacgym.core.files import StrPath
+from evacgym.core.files import StrPath, as_path
 from evacgym.core.notes import some, warn
 from evacgym.core.writing import SIGNATURE, require_replaceable, write_file
 
@@ -28,14 +28,14 @@ def new_figure(width: float, height: float) -> Figure:
 
 def check_picture(path: StrPath, kinds: Sequence[str] = KINDS) -> str:
     """The picture's kind. Ask before a long run, so that a wrong name wastes no wait. No user's file is replaced."""
-    if (kind := Path(path).suffix.lower()[1:]) not in kinds:
+    if (kind := as_path(path).suffix.lower()[1:]) not in kinds:
         raise InputError(f"{path}: a picture's name must end in {' or '.join(f'.{each}' for each in kinds)}")
-    require_replaceable(Path(path))
+    require_replaceable(as_path(path))
     return kind
 
 
 def save_figure(figure: Figure, path: StrPath, kinds: Sequence[str] = KINDS) -> None:
-    write_file(Path(path), render(figure, check_picture(path, kinds)))
+    write_file(as_path(path), render(figure, check_picture(path, kinds)))
 
 
 def as_address(figure: Figure, kind: str = "svg") -> str:

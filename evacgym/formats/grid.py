@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, PlainValidator
 
 from evacgym.building.grid import Cell, Grid, Sheet, join_sheets
 from evacgym.core.errors import InputError, unknown
+from evacgym.core.files import as_path
 from evacgym.core.notes import assumed, counted, warn
 from evacgym.core.schema import Schema, Whole
 from evacgym.formats.margin import beside, margin_of
@@ -50,7 +51,7 @@ class GridSettings(Schema):
 def read_grid(settings: GridSettings, folder: Path) -> Grid:
     sheets = [
         read_image(path, settings.scale) if path.suffix.lower() in IMAGES else read_sheet(path, settings.legend)
-        for path in (folder / name for name in settings.grid)
+        for path in (as_path(name, folder) for name in settings.grid)
     ]
     images = [name.suffix.lower() in IMAGES for name in settings.grid]
     if settings.scale != 1 and not any(images):

@@ -9,7 +9,7 @@ from evacgym.building.model import Building
 from evacgym.building.museum import museum
 from evacgym.core.bundle import Bundle
 from evacgym.core.errors import InputError
-from evacgym.core.files import DOCUMENTS, StrPath, read_document, read_text, reading_as
+from evacgym.core.files import DOCUMENTS, StrPath, as_path, read_document, read_text, reading_as
 from evacgym.core.writing import write_document
 from evacgym.formats.edge_list import read_edge_list
 from evacgym.formats.gml import read_gml
@@ -32,7 +32,7 @@ def load_building(
     an edge list's table of nodes, and `encoding` that of text which is not Unicode. Whatever has to be assumed is
     logged. To map a file's columns or name its exits, give `load_scenario` the settings of `building`.
     """
-    return read_building(source, {"nodes": nodes or None, "encoding": encoding}, Path(folder))
+    return read_building(source, {"nodes": nodes or None, "encoding": encoding}, as_path(folder))
 
 
 def read_building(source: StrPath, given: dict[str, Any], folder: Path) -> Building:
@@ -45,7 +45,8 @@ def read_building(source: StrPath, given: dict[str, Any], folder: Path) -> Build
             raise InputError(f"{source}: building: these settings are for a file; `evacgym convert` writes one")
         return generate_building(int(generated[2]), split=generated[1]) if generated else museum()
     path = BUILDINGS.find(source, folder)
-    reading = Reading(settings.model_copy(update={"file": path, "nodes": settings.nodes and folder / settings.nodes}))
+    nodes = settings.nodes and as_path(settings.nodes, folder)
+    reading = Reading(settings.model_copy(update={"file": path, "nodes": nodes}))
     with reading_as(settings.encoding):
         return _read(reading)
 
@@ -75,6 +76,6 @@ def building_from_document(data: dict[str, Any], reading: Reading) -> Building:
 
 def save_building(building: Building, path: StrPath) -> None:
     """Write a building as YAML, or as JSON if the path ends in `.json`."""
-    if Path(path).suffix.lower() not in ("", *DOCUMENTS):
+    if as_path(path).suffix.lower() not in ("", *DOCUMENTS):
         raise InputError(f"{path}: buildings are written as YAML or JSON; end the name with .yaml or .json")
-    write_document(Path(path), building.to_dict())
+    write_document(as_path(path), building.to_dict())

@@ -12,6 +12,7 @@ from jaxtyping import Array, PyTree
 
 from evacgym.core import registry
 from evacgym.core.errors import InputError
+from evacgym.core.files import as_path
 from evacgym.core.forks import require_usable_jax
 from evacgym.core.schema import Schema
 from evacgym.rollout.actions import narrow
@@ -72,7 +73,7 @@ def create(given: object, scenario: Scenario | None = None) -> PyTree:
 
 
 def is_weights(name: str) -> bool:
-    return name not in registry.POLICIES and (os.path.exists(name) or os.sep in name)  # noqa: PTH110
+    return name not in registry.POLICIES and (os.path.exists(as_path(name)) or os.sep in name)  # noqa: PTH110
 
 
 def _promised(thing: object, name: str) -> PyTree:

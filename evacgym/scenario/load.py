@@ -8,7 +8,7 @@ from typing import Any
 from evacgym.building.model import Building
 from evacgym.configs import SCENARIOS
 from evacgym.core.errors import InputError, unknown
-from evacgym.core.files import DOCUMENTS, StrPath, read_document, reading_as
+from evacgym.core.files import DOCUMENTS, StrPath, as_path, read_document, reading_as
 from evacgym.core.notes import assumed
 from evacgym.core.overrides import Overrides, override
 from evacgym.core.schema import Schema
@@ -104,7 +104,9 @@ def _with_settings(building: Any, settings: dict[str, Any], folder: Path, name: 
         raise InputError(f"{name}: building: its settings are for reading a file, and this building is written out")
     is_text = Path(building).suffix.lower() not in ("", *DOCUMENTS)
     with reading_as(encoding if isinstance(encoding := settings.get("encoding"), str) else None):
-        is_grid = is_text and (settings.keys() & {"legend", "border", "stairs"} or holds_grid(folder / building))
+        is_grid = is_text and (
+            settings.keys() & {"legend", "border", "stairs"} or holds_grid(as_path(building, folder))
+        )
     return {"grid" if is_grid else "file": building} | settings
 
 
@@ -138,4 +140,4 @@ def _read(source: ScenarioLike, is_settled: bool) -> tuple[dict[str, Any], Path]
 
 def save_scenario(scenario: Scenario, path: StrPath) -> None:
     """Write a scenario with its building inside it, as YAML, or as JSON if the path ends in `.json`."""
-    write_document(Path(path), scenario.to_dict())
+    write_document(as_path(path), scenario.to_dict())

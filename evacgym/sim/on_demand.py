@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from evacgym.sim.machine.capacity import require_cpu
+
 Threat = int | tuple[int, ...]  # its node, or −1; or every node that it holds
 Row = Callable[[Threat], np.ndarray]
 
@@ -24,6 +26,7 @@ class OnDemand:
     shape: tuple[int, ...] = field(metadata={"static": True})  # that the whole table would have
 
     def __getitem__(self, index: Any) -> Array:
+        require_cpu("a walking threat in so large a building")
         threat, *within = index if isinstance(index, tuple) else (index,)
         like = jax.ShapeDtypeStruct(self.shape[1:], jnp.float32)
         fetch = partial(_fetch, self.rows, like.shape)

@@ -5,18 +5,17 @@ import inspect
 import itertools
 import json
 import os
-import sys
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
 from evacgym.agents.trained.settings import weights_file
 from evacgym.configs import SCENARIOS
 from evacgym.core import registry
 from evacgym.core.errors import InputError, unknown
-from evacgym.core.fingerprints import code_fingerprint
+from evacgym.core.files import as_path
+from evacgym.core.fingerprints import code_fingerprint, module_of
 from evacgym.core.overrides import override
 from evacgym.rollout.resolve import is_weights, resolve
 from evacgym.scenario.cell_settings import CellSettings
@@ -119,8 +118,8 @@ def _arguments(settings: dict[str, Any], folder: Path, scenarios: dict[str, Scen
 
 def _beside(name: Any, folder: Path) -> Any:
     """A path is relative to the study's file."""
-    is_file = isinstance(name, str) and name not in SCENARIOS.names() and (folder / name).is_file()
-    return str(folder / name) if is_file else name
+    is_file = isinstance(name, str) and name not in SCENARIOS.names() and as_path(name, folder).is_file()
+    return str(as_path(name, folder)) if is_file else name
 
 
 def _check(measure: Measure, arguments: dict[str, Any]) -> None:
@@ -166,11 +165,9 @@ def _file(name: str) -> Path | None:
     """What a setting names, if that is a training run, a file, a folder, or the user's code as `module:attribute`."""
     if module := module_of(name):
         return Path(str(module.__file__)) if code_fingerprint(module) else None
-    if not (name and is_weights(name) and os.path.exists(name)):  # noqa: PTH110
+    if not (name and is_weights(name) and os.path.exists(as_path(name))):  # noqa: PTH110
         return None
-    return weights if (weights := weights_file(name)).is_file() else Path(name) if Path(name).is_dir() else None
-
-
-def module_of(name: str) -> ModuleType | None:
-    module, colon, _ = name.partition(":")
-    return sys.modules.get(module) if colon and module.partition(".")[0] != "evacgym" else None
+    weights, path = weights_file(name), as_path(name)
+    if weights.is_file():
+        return weights
+    return path if path.is_dir() else None

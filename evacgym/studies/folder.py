@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 from evacgym.core.errors import InputError
 from evacgym.core.files import read_document, read_start
-from evacgym.core.fingerprints import code_fingerprint, fingerprint
+from evacgym.core.fingerprints import code_fingerprint, fingerprint, module_of
 from evacgym.core.notes import warn
 from evacgym.core.version import __version__
 from evacgym.core.writing import claim, is_signed, json_text, require_replaceable, write_files
 from evacgym.draw.figures import render
 from evacgym.scenario.record import settings_of
 from evacgym.studies import table
-from evacgym.studies.cells import Cell, module_of
+from evacgym.studies.cells import Cell
 from evacgym.studies.file import Row, Study
 from evacgym.studies.findings import Findings
 

@@ -13,7 +13,7 @@ from jax.experimental import multihost_utils
 
 from evacgym.configs import STUDIES
 from evacgym.core.errors import InputError
-from evacgym.core.files import StrPath
+from evacgym.core.files import StrPath, as_path
 from evacgym.core.notes import warn
 from evacgym.core.overrides import Overrides
 from evacgym.core.progress import progress_bar
@@ -47,7 +47,7 @@ def study(
             warn(f"{who} has no effect on this study: an axis or a later setting takes its place in every cell")
         elif who in labelling and any(cell.replaced[who] for cell in cells):
             warn(f"{who} has no effect on some cells, whatever their labels say: a later axis takes its place there")
-    folder = Folder(Path("results", path.stem) if out is None else Path(out), plan, cells, fresh)
+    folder = Folder(Path("results", path.stem) if out is None else as_path(out), plan, cells, fresh)
     with ExitStack() as held:
         _on_first_process(lambda: held.enter_context(folder.claim()))
         results, reused = [], 0

@@ -1,21 +1,23 @@
 """Episodes of an agent, as a Minari data set."""
 
 import re
-import tempfile
+import shutil
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import gymnasium
+import jax
 import numpy as np
 
 from evacgym.configs import SCENARIOS
 from evacgym.core.errors import InputError, require_extra
-from evacgym.core.files import StrPath
+from evacgym.core.files import StrPath, as_path
 from evacgym.core.progress import progress_bar
 from evacgym.core.version import __version__
-from evacgym.core.writing import claim, writing
+from evacgym.core.writing import claim, require_room_to_grow, require_writable, writing
 from evacgym.envs.description import describe
 from evacgym.envs.make import joined_options, split_options
 from evacgym.rollout.play import Sample
@@ -23,6 +25,10 @@ from evacgym.rollout.resolve import label_of
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.suite.entrants import agent_of, options_of
 from evacgym.suite.transitions import Transitions
+
+_DRAFT = ".evacgym-draft"
+_EPISODES = Path("data", "main_data.hdf5")
+_HDF5S_OWN = 2**18  # bytes, at most, for the groups and indices of one episode
 
 
 def dataset(
@@ -52,10 +58,8 @@ def dataset(
         raise InputError(f"{env_id} has many agents, and a Minari data set has one; use Guidance-v1 or Evacuee-v0")
     split_options(env_id, options)  # Gymnasium would take some others, and they would be ignored
     name = _checked(name or _default_name(env_id, agent))
-    folder = Path(out or minari.storage.get_dataset_path(), name)
-    with claim(folder.parent):
-        if folder.exists():
-            raise InputError(f"{folder}: this exists already; choose another name, or remove it")
+    folder = (as_path(out) if out else _minaris_folder()) / name
+    with _draft_of(folder) as draft:
         is_oracle = isinstance(agent, str) and agent == "oracle"
         actor = None if is_oracle else agent_of(agent, description, load_scenario(scenario))
         options = _with_the_agents(options, options_of(actor)) if actor else options
@@ -64,25 +68,58 @@ def dataset(
         transitions = Transitions(played, actor, agent)
         # Minari replays an episode from its own seed.
         seeds = (np.random.SeedSequence(seed).generate_state(sample.episodes, np.uint64) >> 1).tolist()
-        with writing(folder), tempfile.TemporaryDirectory(prefix=".", dir=folder.parent) as hidden:
-            (draft := Path(hidden, "draft").resolve()).mkdir()  # Minari fails on a relative path
-            spaces, spec = (played.observation_space, played.action_space), _spec(made, scenario)
+        spaces, spec = (played.observation_space, played.action_space), _spec(made, scenario)
+        about = f"{episodes:,} episodes of {env_id} in {played.scenario.building.name}, from evacgym {__version__}."
+        known = {"dataset_id": name, "minari_version": minari.__version__, "algorithm_name": label_of(agent)}
+        with writing(folder):
+            require_room_to_grow(draft / _EPISODES.name, _HDF5S_OWN)
             storage = minari.dataset.minari_storage.MinariStorage.new(
-                draft / "data", *spaces, env_spec=spec, jpeg_encoding=False
+                draft / _EPISODES.parent, *spaces, env_spec=spec, jpeg_encoding=False
             )
-            about = f"{episodes:,} episodes of {env_id} in {played.scenario.building.name}, from evacgym {__version__}."
-            known = {"dataset_id": name, "minari_version": minari.__version__, "algorithm_name": label_of(agent)}
             storage.update_metadata(known | {"description": about, "requirements": [f"evacgym>={__version__}"]})
-            with progress_bar("episodes", sample.episodes, progress) as advance:
-
-                def buffers() -> Iterator[Any]:
-                    for own in seeds:
-                        yield minari.data_collector.EpisodeBuffer(**transitions.episode(own))
-                        advance(1)
-
-                storage.update_episodes(buffers())
-            draft.rename(folder)
+        with progress_bar("episodes", sample.episodes, progress) as advance:
+            for own in seeds:
+                episode = transitions.episode(own)
+                size = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(episode))
+                with writing(folder):
+                    require_room_to_grow(draft / _EPISODES, 2 * size + _HDF5S_OWN)
+                    storage.update_episodes([minari.data_collector.EpisodeBuffer(**episode)])
+                advance(1)
     return folder
+
+
+def _minaris_folder() -> Path:
+    import minari
+
+    try:
+        folder = as_path(minari.storage.get_dataset_path())
+        require_writable(folder / _DRAFT)
+    except (OSError, RuntimeError, InputError) as error:
+        raise InputError(f"Minari's own folder is of no use ({error}); choose another with --out") from None
+    return folder
+
+
+@contextmanager
+def _draft_of(folder: Path) -> Iterator[Path]:
+    """A hidden folder that becomes this one if all goes well. Each name has a lock of its own."""
+    hidden = folder.with_name(f".{folder.name}{_DRAFT}")
+    for other in folder.parent.glob(f".*{_DRAFT}"):  # those that nobody holds are of runs that were killed
+        with suppress(InputError), claim(other):
+            shutil.rmtree(other / "draft", ignore_errors=True)
+        with suppress(OSError):
+            other.rmdir()
+    with claim(hidden):
+        if folder.exists():
+            raise InputError(f"{folder}: this exists already; choose another name, or remove it")
+        draft = (hidden / "draft").resolve()  # Minari fails on a relative path
+        try:
+            with writing(folder):
+                draft.mkdir()
+            yield draft
+            with writing(folder):
+                draft.rename(folder)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
 
 
 def _with_the_agents(options: Mapping[str, Any], its_own: Mapping[str, Any]) -> dict[str, Any]:

@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from evacgym.agents.trained.settings import CHECKPOINT, weights_file
 from evacgym.core import registry
 from evacgym.core.errors import InputError
+from evacgym.core.files import as_path
 from evacgym.core.notes import warn
 from evacgym.envs.bridges.game import EnvGame
 from evacgym.envs.description import Description
@@ -23,6 +23,7 @@ from evacgym.rollout.resolve import create, function_actor, is_weights, label_of
 from evacgym.scenario.model import Scenario
 from evacgym.sim.episode import seed_key
 from evacgym.suite.tasks import Definition, Suite
+from evacgym.suite.unfinished import key_of
 
 
 class Unfit(InputError):
@@ -34,6 +35,7 @@ class Entrant(NamedTuple):
     actor: Actor
     identity: object  # the same for the same agent, however it was named
     options: dict[str, object]  # the task's environment's, with what else the agent asks of it, such as features
+    key: str  # the same from one process to the next, unless the agent has changed
 
     @property
     def steps(self) -> int | None:
@@ -54,12 +56,12 @@ class Entrant(NamedTuple):
 
 
 def for_task(given: object, suite: Suite, task: Definition) -> Entrant:
-    given, label, identity = _own_for(given, suite, task)
+    named, (given, label, identity) = given, _own_for(given, suite, task)
     case = task.case(0)
     actor = replace(agent_of(given, task.env, task.tuned(case)), label=label)
     if actor.training:
         _check_run(label, actor.training, task)
-    entrant = Entrant(given, actor, identity, _options(actor, task))
+    entrant = Entrant(given, actor, identity, _options(actor, task), key_of(named, given))
     if actor.home and not (actor.training and actor.home.portable):
         env = make_pure(task.env.id, case.options["scenario"], **entrant.options)
         try:
@@ -81,8 +83,9 @@ def _own_for(given: object, suite: Suite, task: Definition) -> _Found:
     """A mapping, or a folder of runs, holds an agent under the name of each task."""
     found = _Found(_imported(given), label_of(given), identity_of(given))
     agents = found.agent
-    if isinstance(agents, str) and os.path.isdir(agents) and not Path(agents, CHECKPOINT).exists():  # noqa: PTH112
-        agents = {name: str(Path(agents, name)) for name in suite.tasks if Path(agents, name).is_dir()}
+    folder = as_path(agents) if isinstance(agents, str) else None
+    if folder and os.path.isdir(folder) and not (folder / CHECKPOINT).exists():  # noqa: PTH112
+        agents = {name: str(folder / name) for name in suite.tasks if (folder / name).is_dir()}
         if not agents:
             raise InputError(f"{found.agent}: this is no run, and holds none under a task's name, such as {task.name}")
     if not isinstance(agents, Mapping):

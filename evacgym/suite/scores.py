@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from evacgym.core.errors import InputError, unknown
-from evacgym.core.files import StrPath, read_start
+from evacgym.core.files import StrPath, as_path, read_start
 from evacgym.core.schema import Format, Number, Schema, Whole
 from evacgym.core.version import __version__
 from evacgym.core.writing import claim, json_text, require_replaceable, write_files
@@ -18,7 +18,7 @@ from evacgym.suite.aggregate import iqm, iqm_interval, over_runs
 from evacgym.suite.figure import scores_figure
 from evacgym.suite.tasks import SUITES, Definition, Suite
 
-RESULT, FIGURE = "score.json", "score.png"
+RESULT, FIGURE, UNFINISHED = "score.json", "score.png", "unfinished.json"
 
 _KEY = (
     "0 is the tuned natural response, and no agent can pass 1 but by luck. Intervals are 95%.\n"
@@ -42,7 +42,7 @@ class Scores(dict[str, Any]):
 
     def save(self, folder: StrPath) -> None:
         """Write score.json, which `score` takes in place of an agent, and the figure score.png."""
-        with claim(folder := Path(folder)):
+        with claim(folder := as_path(folder)):
             check_folder(folder)
             write_files({folder / RESULT: self._text(), folder / FIGURE: render(scores_figure(self), "png")})
 
@@ -82,8 +82,9 @@ def _row(definition: Definition, task: Mapping[str, Any]) -> list[str]:
 def check_folder(folder: Path) -> None:
     """Refuse a folder in which saving would replace anything but an earlier score."""
     require_replaceable(folder / FIGURE)
-    if (folder / RESULT).exists() and b'"evacgym":' not in read_start(folder / RESULT, 64):
-        raise InputError(f"{folder / RESULT}: saving scores here would replace this file; choose another folder")
+    for path in folder / RESULT, folder / UNFINISHED:
+        if path.exists() and b'"evacgym":' not in read_start(path, 64):
+            raise InputError(f"{path}: saving scores here would replace this file; choose another folder")
 
 
 class _Lenient(Schema):
@@ -117,4 +118,20 @@ def runs_in(suite: Suite, data: dict[str, Any], path: object) -> dict[str, list[
     stored = _Stored.parse({"format": 1} | data, path)
     if strays := stored.tasks.keys() - suite.tasks.keys():
         raise InputError(f"{path}: tasks: {unknown('task', strays.pop(), suite.tasks)}")
+    for name, task in stored.tasks.items():
+        for number, run in enumerate(task.runs):
+            if fault := _impossible(suite.tasks[name], run):
+                raise InputError(f"{path}: tasks.{name}.runs[{number}]: {fault}; score the agent again")
     return {name: list(task.runs) for name, task in stored.tasks.items()}
+
+
+def _impossible(task: Definition, run: Run) -> str | None:
+    """Why no agent can have had this result, if none can."""
+    if not 0 <= run.casualties <= task.head_count + 3 * run.margin:  # regrets may overshoot by chance
+        return f"casualties are {run.casualties:g}, and must be from 0 to {task.head_count}"
+    if run.episodes is None and (run.margin or not task.env.is_alone):
+        return "it names no episodes, and only one evacuee's result with no margin is exact"
+    luck = 3 * (run.margin + task.reference.get("one_margin", 0)) + 1e-4 * task.span
+    if run.casualties < task.reference["one"] - luck:
+        return f"{run.casualties:g} casualties are fewer than the {task.top} allows, by more than luck can explain"
+    return None

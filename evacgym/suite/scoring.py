@@ -2,10 +2,9 @@
 
 import itertools
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,18 +12,21 @@ from pydantic import Field
 
 from evacgym.agents.trained.settings import CHECKPOINT
 from evacgym.core.errors import InputError
-from evacgym.core.files import read_document
+from evacgym.core.files import StrPath, as_path, read_document
 from evacgym.core.progress import progress_bar
 from evacgym.core.schema import Schema, Whole
+from evacgym.core.writing import claim
 from evacgym.suite.alone import LoneScorer
 from evacgym.suite.crowd import CrowdScorer
 from evacgym.suite.entrants import Entrant, Unfit, for_task, identity_of, joined_uses
 from evacgym.suite.sampling import sample_until
-from evacgym.suite.scores import RESULT, Run, Scores, runs_in, scores_of
+from evacgym.suite.scores import RESULT, Run, Scores, check_folder, runs_in, scores_of
 from evacgym.suite.tasks import SUITES, Definition, Suite
+from evacgym.suite.unfinished import Unfinished
 
 MARGIN = 0.03  # of one agent's score
 Scorer = LoneScorer | CrowdScorer
+Rows = dict[str, list[Run | Scorer]]  # by task, a result or a player for each seed
 
 
 class _Stated(Schema):
@@ -38,6 +40,7 @@ def score(
     *,
     steps: int | None = None,
     uses: str | None = None,
+    out: StrPath | None = None,
     progress: bool = False,
 ) -> Scores:
     """Score an agent on the suite's `tasks`, by default on all that it can play. A list holds the seeds of one method.
@@ -46,32 +49,52 @@ def score(
     `as_policy(act, memory, env)`. A mapping, or a folder of runs, gives one for each task, and an earlier result stands
     for the agents in it. `steps` and `uses` state how long the agent trained, and what it was told beyond observations
     and rewards; a run knows both.
+
+    `out` is a folder in which the result is saved. Each finished task is kept there meanwhile, and a call that was
+    stopped goes on from those, for agents that are given by name or by path and have not changed.
     """
-    stated, given = _Stated.parse({"steps": steps, "uses": uses}, "score"), _listed(agents)
-    suite = SUITES[1]
+    stated, suite = _Stated.parse({"steps": steps, "uses": uses}, "score"), SUITES[1]
+    rows, left_out = _rows(suite, _listed(agents), tasks, stated)
+    if out is None:
+        return _scores(suite, rows, left_out, stated, partial(_play, progress=progress))
+    with claim(folder := as_path(out)):
+        check_folder(folder)
+        keys = {each.entrant.key for row in rows.values() for each in row if not isinstance(each, Run)}
+        kept = Unfinished(suite, folder, keys)
+        scores = _scores(suite, rows, left_out, stated, partial(_play_once, kept, progress=progress))
+        scores.save(folder)
+        kept.clear()
+    return scores
+
+
+def _rows(
+    suite: Suite, given: list[Any], tasks: str | Sequence[str] | None, stated: _Stated
+) -> tuple[Rows, dict[str, str]]:
+    """What each task is scored on, and why the others are left out. Whatever can be refused is, before any play."""
     results = [_earlier(suite, each) for each in given]
     stored = [result for result in results if result is not None]
     live = [each for each, result in zip(given, results, strict=True) if result is None]
-
-    # Whatever can be refused is, before any episode is played.
-    rows, left_out = dict[str, list[Run | Scorer]](), dict[str, str]()
+    rows, left_out = Rows(), dict[str, str]()
     for task in _chosen(suite, tasks):
         with _leaving_out(task, left_out if tasks is None else None):
-            earlier, scorers = (
-                [each.get(task.name, []) for each in stored],
-                [_ready(each, suite, task) for each in live],
-            )
+            earlier = [each.get(task.name, []) for each in stored]
+            scorers = [_ready(each, suite, task) for each in live]
             _check(earlier, [scorer.entrant for scorer in scorers], stated)
             row: list[Run | Scorer] = [*itertools.chain(*earlier), *scorers]
             if not row:
                 raise Unfit("no result holds it")
             rows[task.name] = row
     _require_as_many({name: len(row) for name, row in rows.items()})
+    return rows, left_out
 
+
+def _scores(
+    suite: Suite, rows: Rows, left_out: dict[str, str], stated: _Stated, play: Callable[[Scorer], Run]
+) -> Scores:
     runs = {}
     for name, row in rows.items():
         with _leaving_out(suite.tasks[name], left_out):  # a planner refuses only as it sets up
-            runs[name] = [_as_stated(each if isinstance(each, Run) else _play(each, progress), stated) for each in row]
+            runs[name] = [_as_stated(each if isinstance(each, Run) else play(each), stated) for each in row]
     if not runs:
         raise InputError("task {}: {}".format(*next(iter(left_out.items()))))
     return scores_of(suite, runs, left_out)
@@ -98,7 +121,7 @@ def _earlier(suite: Suite, given: Any) -> dict[str, list[Run]] | None:
         return runs_in(suite, given, "scores")
     if not isinstance(given, str | os.PathLike):
         return None
-    if (path := Path(given)).suffix.lower() != ".json" or ":" in path.name:
+    if (path := as_path(given)).suffix.lower() != ".json" or ":" in path.name:
         has_runs = any(os.path.exists(path / name) for name in (CHECKPOINT, *suite.tasks))  # noqa: PTH110
         if has_runs or not os.path.isfile(path := path / RESULT):  # noqa: PTH113
             return None
@@ -142,6 +165,13 @@ def _require_as_many(counts: dict[str, int]) -> None:
         )
 
 
+def _play_once(kept: Unfinished, scorer: Scorer, progress: bool) -> Run:
+    task, key = scorer.task.name, scorer.entrant.key
+    if (run := kept.find(task, key)) is None:
+        kept.add(task, key, run := _play(scorer, progress))
+    return run
+
+
 def _play(scorer: Scorer, progress: bool) -> Run:
     entrant, task, cases = scorer.entrant, scorer.task, scorer.task.cases()
     known = partial(Run, agent=entrant.actor.label, steps=entrant.all_steps, uses=entrant.uses)
@@ -153,9 +183,8 @@ def _play(scorer: Scorer, progress: bool) -> Run:
                 values.append(scorer.exact(case))
                 advance(1)
         return known(casualties=float(np.mean(values)), margin=0.0, episodes=None)
-    most = 1 if task.env.is_alone else max(int(case.options["scenario"].people.sum()) for case in cases)
     samplers = [partial(scorer.sampler, case) for case in cases]
-    found, episodes = sample_until(samplers, MARGIN * task.span, most, task.name, progress)
+    found, episodes = sample_until(samplers, MARGIN * task.span, task.head_count, task.name, progress)
     return known(casualties=found.mean, margin=found.margin or 0.0, episodes=episodes)
 
 

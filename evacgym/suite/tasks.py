@@ -1,6 +1,7 @@
 """The suites and their tasks. Like an environment id, a task never changes: any change takes a new suite."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 from evacgym.configs import REFERENCES
@@ -55,6 +56,13 @@ class Definition(NamedTuple):
         """Whether it is scored in buildings that training does not meet."""
         return self.buildings.test != self.buildings.training
 
+    @property
+    def head_count(self) -> int:
+        """In the fullest of its cases."""
+        if self.env.is_alone:
+            return 1
+        return max(_people(name, tuple(self.overrides.items())) for name in self.buildings.test)
+
     def score_of(self, casualties: float) -> float:
         return (self.reference["zero"] - casualties) / self.span
 
@@ -93,6 +101,11 @@ class Definition(NamedTuple):
         scenarios = self.training_scenarios()
         options = {"scenario": scenarios if self.unseen else scenarios[0]} | self.env_options()
         return Task(self.env.id, options, self.cases())
+
+
+@cache
+def _people(building: str, overrides: tuple[tuple[str, object], ...]) -> int:
+    return int(load_scenario(building, dict(overrides)).people.sum())
 
 
 class Suite(NamedTuple):

@@ -11,12 +11,13 @@ from evacgym.agents.trained.settings import GraphSettings
 from evacgym.building.graph import is_large
 from evacgym.configs import TRAINING
 from evacgym.core.errors import InputError, require_memory
-from evacgym.core.files import StrPath, read_document
+from evacgym.core.files import StrPath, as_path, read_document
 from evacgym.core.notes import counted, only_a_warning, warn
 from evacgym.core.overrides import Overrides, override
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import size_of
 from evacgym.sim.layout import Size
+from evacgym.sim.machine.capacity import require_to_fit
 from evacgym.suite.tasks import SUITES
 
 
@@ -32,10 +33,10 @@ def load_runs(config: StrPath, overrides: Overrides = ()) -> list[Any]:
         warn(message)
     runs = settings.each_run()
 
-    def folder(seed: int) -> Path | str:
+    def folder(seed: int) -> Path:
         run = f"{path.stem}-{seed}"
         if settings.out:
-            return settings.out if len(runs) == 1 else Path(settings.out, run)
+            return as_path(settings.out) if len(runs) == 1 else as_path(run, settings.out)
         return Path("runs", run) if name is None else Path("runs", "suite", run, name)
 
     return [run.model_copy(update={"out": str(folder(run.seed))}) for run in runs]
@@ -61,11 +62,13 @@ def require_rollout(settings: Any, scenarios: list[Scenario], walks: int) -> Non
 
 
 def require_room(scenarios: list[Scenario], observations: int, mend: str) -> None:
-    """For so many observations held at once on a CPU. A GPU's own memory is not known here."""
+    """For so many observations held at once."""
     size = Size.fitting(*map(size_of, scenarios))
+    needed = 56 * observations * (size.nodes + size.arcs)
+    require_to_fit("this run", needed, mend)
     if jax.default_backend() == "cpu":
         with only_a_warning(unless=is_large(size.nodes)):
-            require_memory("this run", 56 * observations * (size.nodes + size.arcs), mend)
+            require_memory("this run", needed, mend)
 
 
 def _idle(settings: Any) -> Iterator[str]:

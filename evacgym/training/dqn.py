@@ -15,7 +15,7 @@ from evacgym.agents.trained.checkpoint import Arrays, Checkpoint
 from evacgym.core.errors import InputError
 from evacgym.scenario.model import Scenario
 from evacgym.training.config import require_rollout, require_room
-from evacgym.training.gpus import jax_beside, rank_device
+from evacgym.training.gpus import jax_beside, shared_device
 
 
 class Trainer:
@@ -58,8 +58,9 @@ class Trainer:
 @contextmanager
 def trainer(settings: Settings) -> Iterator[Trainer]:
     """On this process's device. Under torchrun it joins the others."""
+    name = shared_device(settings.device, torch.cuda.is_available())
     try:
-        device = torch.empty(0, device=rank_device(settings.device, torch.cuda.is_available())).device
+        device = torch.empty(0, device=name).device
     except (RuntimeError, AssertionError) as error:
         raise InputError(f"device: cannot use {settings.device!r}: {str(error).splitlines()[0]:.120}") from None
     if device.type == "cuda":

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from tensorboardX import SummaryWriter
 
+from evacgym.core.errors import InputError
 from evacgym.core.files import read_text
 from evacgym.core.writing import csv_text, write_file
 from evacgym.draw.figures import new_figure, render
@@ -32,9 +33,7 @@ class Log:
 
     def __init__(self, folder: Path, step: int) -> None:
         self.folder, self.path = folder, folder / "log.csv"
-        earlier = csv.DictReader(io.StringIO(read_text(self.path))) if self.path.exists() else ()
-        rows = [{name: float(value) for name, value in row.items() if value} for row in earlier]
-        self.rows = [row | {"step": int(row["step"])} for row in rows if row["step"] <= step]
+        self.rows = [row for row in _read(self.path) if row["step"] <= step] if self.path.exists() else []
         self.board = SummaryWriter(str(folder), purge_step=step + 1)
 
     def __enter__(self) -> Self:
@@ -73,6 +72,23 @@ class Log:
         axes.set_title(title, parse_math=False)
         figure.legend(loc="outside right center", frameon=False)
         write_file(self.folder / "curve.png", render(figure, "png"))
+
+
+def _read(path: Path) -> list[dict[str, float]]:
+    """A spreadsheet may have saved it again, with semicolons or tabs, and with decimal commas."""
+    text = read_text(path)
+    delimiter = max(",;\t", key=text.partition("\n")[0].count)
+    reader, rows = csv.DictReader(io.StringIO(text), delimiter=delimiter), []
+    try:
+        for row in reader:
+            if numbers := {name: float(value.replace(",", ".")) for name, value in row.items() if value}:
+                rows.append(numbers | {"step": int(numbers["step"])})
+    except (ValueError, KeyError, AttributeError, OverflowError, csv.Error):
+        raise InputError(
+            f"{path}: line {reader.line_num}: this is no row of a run's log; mend it, or move the file away and the "
+            "run goes on without its earlier rows"
+        ) from None
+    return rows
 
 
 def _by_ratios(axes: Axes) -> None:

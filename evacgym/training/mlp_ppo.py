@@ -19,8 +19,9 @@ from evacgym.agents.trained.settings import training_key
 from evacgym.core.errors import InputError, require_memory
 from evacgym.envs.batch import Batch, make_batch
 from evacgym.scenario.model import Scenario
-from evacgym.sim.compiling import quick_compiling
 from evacgym.sim.episode import Stream, stream
+from evacgym.sim.machine.capacity import require_to_fit
+from evacgym.sim.machine.compiling import quick_compiling
 from evacgym.training.gpus import jax_beside
 
 
@@ -30,6 +31,8 @@ class Learner:
     scenarios: list[Scenario]
     batch: Batch
     stacked: Learned  # with those of the seeds beside which it trains
+    a_round: int
+    end: int
     row: int = 0
     step: int = 0
 
@@ -52,7 +55,7 @@ class Trainer:
         learned = jax.jit(partial(begin, config, sizes), compiler_options=quick_compiling(once=True))(
             training_key(settings.seed)
         )
-        return Learner(settings.seed, scenarios, batch, _stacked([learned]))
+        return Learner(settings.seed, scenarios, batch, _stacked([learned]), config.envs * config.rollout, config.steps)
 
     def learn(self, learners: Sequence[Learner]) -> Iterator[list[dict[str, float]]]:
         config, batch, step = self.settings.config, learners[0].batch, learners[0].step
@@ -117,14 +120,14 @@ def _row(tree: PyTree, row: int) -> PyTree:
 
 
 def _require_room(config: Config, batch: Batch, seeds: int) -> None:
-    """For a rollout's observations, and the working of one update. A GPU's own memory is not known here."""
+    """For a rollout's observations, and the working of one update."""
     observed = sum(4 * prod(space.shape or ()) for space in batch.observation_space.values())
     agents = batch.action_space.shape[0] if config.many_agents else 1
     working = 40 * agents * config.width * (config.layers + 1) // config.minibatches
+    needed = seeds * config.envs * config.rollout * (2 * observed + working)
+    require_to_fit("this run", needed, "lower envs or seeds")
     if jax.default_backend() == "cpu":
-        require_memory(
-            "this run", seeds * config.envs * config.rollout * (2 * observed + working), "lower envs or seeds"
-        )
+        require_memory("this run", needed, "lower envs or seeds")
 
 
 @contextmanager

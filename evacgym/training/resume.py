@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from evacgym.agents.trained.checkpoint import Checkpoint, Inputs, load_checkpoint, save_checkpoint
-from evacgym.agents.trained.settings import CHECKPOINT, RunSettings, weights_file
+from evacgym.agents.trained.settings import CHECKPOINT, RunSettings, last_step, weights_file
 from evacgym.core.errors import InputError
+from evacgym.core.files import as_path
 from evacgym.core.fingerprints import fingerprint
 from evacgym.core.notes import warn
 from evacgym.scenario.model import Scenario
@@ -22,6 +23,8 @@ def begin(trainer: Trainer[Learner], folder: Path) -> tuple[Learner, Inputs]:
     if any(folder.glob("[!.]*")):
         raise InputError(f"{folder}: this is neither empty nor a training run; choose another with out=FOLDER")
     learner = trainer.begin(settings.scenarios())
+    if learner.end > settings.steps:
+        warn(f"steps: one round takes {learner.a_round:,}, which is over {settings.steps:,}; lower envs or rollout")
     if settings.init:
         trainer.restore(learner, load_checkpoint(settings.init), whole=False)
     return learner, _inputs(settings, learner.scenarios)
@@ -29,7 +32,7 @@ def begin(trainer: Trainer[Learner], folder: Path) -> tuple[Learner, Inputs]:
 
 def save(trainer: Trainer[Learner], inputs: Inputs, folder: Path, learner: Learner) -> None:
     settings, parts = trainer.settings, trainer.parts(learner)
-    parts = parts if learner.step < settings.steps else {"online": parts["online"]}
+    parts = parts if learner.step < learner.end else {"online": parts["online"]}
     save_checkpoint(folder / CHECKPOINT, settings.model_copy(update={"out": None}), inputs, learner.step, parts)
 
 
@@ -47,7 +50,8 @@ def _resume(trainer: Trainer[Learner], checkpoint: Checkpoint) -> tuple[Learner,
     if held and inputs.init != held.init and not gone:
         raise _refusal(checkpoint, f"other starting weights than init={settings.init} gives now")
     learner.step = checkpoint.step
-    trainer.restore(learner, checkpoint, whole=learner.step < settings.steps)
+    learner.end = learner.step if checkpoint.has_ended else last_step(learner.step, learner.a_round, settings.steps)
+    trainer.restore(learner, checkpoint, whole=not checkpoint.has_ended)
     return learner, held or inputs
 
 
@@ -63,12 +67,12 @@ def _same_scenarios(settings: RunSettings, checkpoint: Checkpoint) -> list[Scena
         try:
             scenarios.append(settings.load(number))
         except InputError:
-            if not held or name != old_name or Path(name).exists():
+            if not held or name != old_name or as_path(name).exists():
                 raise
             scenarios.append(checkpoint.scenario(number))  # the file is gone, or the run has moved away from it
         if held and _unnamed(scenarios[-1]) != _unnamed(checkpoint.scenario(number)):
             raise _refusal(checkpoint, f"scenario={old_name} as it was then, and {name} now holds something else")
-        if not held and Path(name).is_file() and Path(name).stat().st_mtime > checkpoint.path.stat().st_mtime:
+        if not held and as_path(name).is_file() and as_path(name).stat().st_mtime > checkpoint.path.stat().st_mtime:
             warn(f"{name} is newer than {checkpoint.path}, which does not hold the scenario that it trained on")
     return scenarios + [settings.load(len(scenarios) + number) for number in range(settings.generated)]
 

@@ -33,8 +33,8 @@ class _Run:
 
     def record(self, metrics: dict[str, float], score: Score) -> None:
         """The round that has just ended."""
-        settings, step = self.settings, self.learner.step
-        is_due = step * settings.evaluations // settings.steps > self.done * settings.evaluations // settings.steps
+        points, step, end = self.settings.evaluations, self.learner.step, self.learner.end
+        is_due = step * points // end > self.done * points // end
         if is_due:
             metrics |= score.point(as_checkpoint(self.trainer, self.folder, self.learner))
         self.log.add(step, metrics)
@@ -64,8 +64,9 @@ def run(seeds: Sequence[RunSettings], progress: bool) -> list[Path]:
         score = ExactScore(settings, scenario) if settings.description.is_alone else SampledScore(scenario)
         for each in runs:
             held.enter_context(each.open_log())
-        with progress_bar(f"{settings.env} on {trainer.device}", settings.steps * len(runs), progress) as advance:
-            advance(sum(min(each.done, settings.steps) for each in runs))
+        total = sum(each.learner.end for each in runs)
+        with progress_bar(f"{settings.env} on {trainer.device}", total, progress) as advance:
+            advance(sum(each.done for each in runs))
             # Seeds that were stopped at the same step go on together.
             for together in [[each for each in runs if each.done == step] for step in {each.done for each in runs}]:
                 _train(together, score, advance)
@@ -78,5 +79,5 @@ def run(seeds: Sequence[RunSettings], progress: bool) -> list[Path]:
 def _train(runs: list[_Run], score: Score, advance: Callable[[int], None]) -> None:
     for of_each in runs[0].trainer.learn([each.learner for each in runs]):
         for each, metrics in zip(runs, of_each, strict=True):
-            advance(min(each.learner.step, each.settings.steps) - each.done)
+            advance(each.learner.step - each.done)
             each.record(metrics, score)

@@ -16,6 +16,8 @@ class Learner(Protocol):
 
     scenarios: list[Scenario]
     step: int
+    a_round: int  # steps
+    end: int  # the step at which it stops
 
 
 ALearner = TypeVar("ALearner", bound=Learner)

@@ -1,10 +1,13 @@
 import json
+from pathlib import Path
 
 import pytest
 
 import evacgym
 from benchmarks import leaderboard
 from evacgym.agents.trained.checkpoint import Inputs, load_checkpoint, save_checkpoint
+from evacgym.agents.trained.settings import SHIPPED
+from evacgym.suite import scoring
 from evacgym.suite.tasks import SUITES
 
 TASKS = SUITES[1].tasks
@@ -111,3 +114,54 @@ def test_a_run_from_earlier_weights_says_so_and_claims_no_fewer_steps_than_its_o
     assert (entry["steps"], entry["uses"]) == (None, "hindsight; earlier weights")
     with pytest.raises(evacgym.InputError, match="more than 10"):
         evacgym.score(run, "alone", steps=10)
+
+
+@pytest.mark.slow
+def test_a_scoring_that_is_stopped_keeps_its_tasks_and_goes_on_unless_the_agent_has_changed(
+    small, tmp_path, monkeypatch
+):
+    played, play = [], scoring._play
+
+    def stopping(scorer, progress):
+        played.append(scorer.task.name)
+        if played == ["alone", "crowd-sweep"]:
+            raise KeyboardInterrupt
+        return play(scorer, progress)
+
+    def stop(agent):
+        played.clear()
+        with pytest.raises(KeyboardInterrupt):
+            evacgym.score(agent, "alone,crowd-sweep", out=tmp_path / "out")
+
+    monkeypatch.setattr(scoring, "_play", stopping)
+    stop("shelter")
+    assert list(evacgym.score(tmp_path / "out" / "unfinished.json")["tasks"]) == ["alone"]
+    with pytest.warns(UserWarning, match="alone of shelter is taken from"):
+        resumed = evacgym.score("shelter", "alone,crowd-sweep", out=tmp_path / "out")
+    assert played[2:] == ["crowd-sweep"] and resumed == evacgym.score("shelter", "alone,crowd-sweep")
+    assert {each.name for each in (tmp_path / "out").iterdir()} == {"score.json", "score.png"}
+
+    weights = tmp_path / "weights.safetensors"
+    weights.write_bytes(SHIPPED["gnn-dqn"].read_bytes())
+    stop(weights)
+    weights.write_bytes(SHIPPED["gnn-dqn-v1"].read_bytes())
+    evacgym.score(weights, "alone", out=tmp_path / "out")
+    assert played[2:] == ["alone"]
+
+
+@pytest.mark.parametrize(
+    ("task", "change", "reason"),
+    [
+        ("crowd", {"casualties": -5}, "from 0 to 330"),
+        ("alone", {"casualties": 1.5}, "from 0 to 1"),
+        ("alone", {"casualties": 0.03}, "fewer than the optimum"),
+        ("crowd", {"casualties": 9.0, "margin": 0.1}, "fewer than the causal bound"),
+        ("crowd", {"episodes": None}, "no episodes"),
+    ],
+)
+def test_a_stored_score_that_no_agent_could_have_had_is_refused(task, change, reason, tmp_path):
+    stored = json.loads((Path(__file__).parents[2] / "docs/leaderboard/natural.json").read_text())
+    stored["tasks"][task]["runs"][0] |= change
+    (tmp_path / "score.json").write_text(json.dumps(stored))
+    with pytest.raises(evacgym.InputError, match=rf"tasks\.{task}\.runs\[0\]: .*{reason}"):
+        evacgym.score(tmp_path / "score.json")

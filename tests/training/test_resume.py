@@ -77,3 +77,15 @@ def test_generated_buildings_take_their_sizes_and_drawn_nodes_from_their_numbers
     assert settings.model_copy(update={"seed": 1}).load(4).to_dict() == scenarios[4].to_dict()
     with pytest.raises(evacgym.InputError, match="asks for 99 nodes, and a building has 4"):
         Settings(scenario="toy", variants=[{"sightings.cameras": {"random": 99}}]).load(0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("config", "own"), [("ppo", {"minibatches": 2}), ("evacuee", {"replay": 256})])
+def test_a_run_ends_within_its_budget_and_then_counts_as_finished(config, own, tmp_path, monkeypatch):
+    monkeypatch.setattr(run.ExactScore, "references", lambda _: {})
+    settings = {"scenario": "toy", "width": 8, "layers": 1, "envs": 4, "rollout": 8, "steps": 90, "evaluations": 1}
+    folder = evacgym.train(config, settings | own | {"out": str(tmp_path)})
+    saved = load_checkpoint(folder)
+    assert (saved.step, saved.has_ended, saved.training.budget) == (64, True, 64)
+    assert "casualties" in (log := (folder / "log.csv").read_text()) and len(log.splitlines()) == 3
+    assert load_checkpoint(evacgym.train(config, settings | own | {"out": str(tmp_path)})).step == 64

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from evacgym.analysis.replays.frames import TOTALS, Frames
 from evacgym.analysis.replays.player import in_a_frame, replay_html
 from evacgym.core.errors import InputError
-from evacgym.core.files import StrPath
+from evacgym.core.files import StrPath, as_path
 from evacgym.core.writing import require_replaceable, write_file
 from evacgym.draw.tables import text_table
 from evacgym.envs.bridges.crowd import crowd_actors
@@ -91,10 +91,10 @@ class Replay:
 
 def check_file(path: StrPath) -> Path:
     """Refuse a path that is no page or GIF, or that holds someone else's file."""
-    if Path(path).suffix.lower() not in (".html", ".gif"):
+    if as_path(path).suffix.lower() not in (".html", ".gif"):
         raise InputError(f"{path}: a replay is a page or a GIF; end the name with .html or .gif")
-    require_replaceable(Path(path))
-    return Path(path)
+    require_replaceable(as_path(path))
+    return as_path(path)
 
 
 def replay(scenario: ScenarioLike, policies: Policies = "natural,asters", *, episode: int = 0, seed: int = 0) -> Replay:

@@ -19,8 +19,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from evacgym.sim.batching import take, written_out
-from evacgym.sim.compiling import quickly_compiled
 from evacgym.sim.layout import Layout
+from evacgym.sim.machine.compiling import quickly_compiled
 from evacgym.solvers.markov.joint import Hazards, Places, last_places
 from evacgym.solvers.markov.model import Model
 from evacgym.solvers.markov.pairs import Pairs, make_pairs
