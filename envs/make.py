@@ -132,7 +132,7 @@ def stack(envs: Sequence[PureEnv]) -> PureEnv:
     except ValueError:
         raise InputError(
             "scenarios in one batch must have the same kinds of threat, behaviour and blocking, with tables of like "
-            "size: scripted routes of like length, and as many delays"
+            "size: scripted routes of like length, as many delays, and in Asters-v0 one horizon"
         ) from None
 
 

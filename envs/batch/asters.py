@@ -52,7 +52,7 @@ class AstersEvaluator:
             return _from_a_reset(asters, (chances[0] * q_table(process, _harm(asters), chances, bonus)[0]).sum(axis=1))
 
         q = q_table(asters.process, _harm(asters), chances)
-        visits = jax.grad(undiscounted)(jnp.zeros((self.seconds, self.nodes), jnp.float32))
+        visits = jax.grad(undiscounted)(jnp.zeros_like(policy, shape=(self.seconds, self.nodes)))
         return Evaluation(_from_a_reset(asters, (chances[0] * q[0]).sum(axis=1)), visits, q if keep else None)
 
     def look_up(self, q: Table, env: PureEnv, state: State, scenario: Array) -> Float[Array, " actions"]:

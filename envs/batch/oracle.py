@@ -17,7 +17,7 @@ from evacgym.sim.meshes import concretely, on_any_mesh
 
 from .asters import AstersAnswers
 from .policies import Chances, Evaluator, PolicyValues, evaluate_policy
-from .pool import BatchState, Pool
+from .pool import BatchState, Pool, as_state
 from .simulated import SimulatedAnswers
 
 
@@ -76,12 +76,12 @@ class BatchOracle:
         A crowd has them for one person at each node.
         """
         self._require_table()
-        return _q_values(self, state)
+        return _q_values(self, as_state(state))
 
     def regret(self, state: BatchState, actions: Int[Array, " envs *parts"]) -> Float[Array, " envs"]:
         """How much expected return is lost in the step that these actions take from `state`."""
         self._require_table()
-        return _regret(self, state, self._pool.checked(actions, len(state.slots.scenario)))
+        return _regret(self, state, self._pool.checked(actions, len(as_state(state).slots.scenario)))
 
     def for_policy(self, chances: Chances) -> PolicyValues:
         """The exact values of a policy, which can be differentiated by whatever it closes over.

@@ -1,6 +1,6 @@
 """The exact values of a user's own policy, in each scenario of a batch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial, reduce
 from math import prod
@@ -21,7 +21,7 @@ from evacgym.sim.meshes import on_any_mesh
 from evacgym.sim.observation import Observation
 from evacgym.sim.view import Sighting
 
-from .pool import BatchState, Pool
+from .pool import BatchState, Pool, as_state
 
 Chances = Callable[[Observation], Float[Array, " actions"]]
 Policy = Float[Array, "period actions sightings nodes"]  # its chances, which repeat after so many seconds
@@ -78,7 +78,7 @@ class PolicyValues:
         """
         if self._why_no_q:
             raise InputError(self._why_no_q)
-        return _q_values(self, state)
+        return _q_values(self, as_state(state))
 
 
 @jax.jit
@@ -173,12 +173,15 @@ def _policy(env: PureEnv, chances: Chances, sightings: Sighting, evaluator: Eval
 
 def _as_chances(answer: Array, actions: int) -> Float[Array, " actions"]:
     """They are NaN if they are no chances, since under `jit` nothing can be refused for its values."""
-    if np.shape(answer) != (actions,):
+    if isinstance(answer, tuple | Mapping):
+        raise InputError(f"for_policy: the function must give the chances alone, and not a {type(answer).__name__}")
+    answer = jnp.asarray(answer, jnp.float32)
+    if answer.shape != (actions,):
         raise InputError(
             f"for_policy: the function must give a chance for each of {actions} actions, not an array of "
-            f"{np.shape(answer)}; for one action, give jax.nn.one_hot(action, {actions})"
+            f"{answer.shape}; for one action, give jax.nn.one_hot(action, {actions})"
         )
-    each = jnp.unstack(jnp.asarray(answer, jnp.float32))
+    each = jnp.unstack(answer)
     total, least = reduce(jnp.add, each), reduce(jnp.minimum, each)
     are_chances = (abs(total - 1) <= _SLACK) & (least >= 0)
     return jnp.stack(each) / jnp.where(are_chances, total, jnp.nan)

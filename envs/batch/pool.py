@@ -21,6 +21,7 @@ from evacgym.sim.machine.capacity import device_memory, require_to_fit
 from evacgym.sim.meshes import concretely
 
 _IN_A_CACHE = 1024  # slots
+_ROUNDING = 1e-5  # by which a difference of two exact values may fall under 0
 
 
 class Spare(NamedTuple):
@@ -166,11 +167,12 @@ def _as_weights(weights: ArrayLike, count: int) -> Array:
         raise InputError(f"reweighted takes a number for each scenario, not {weights!r:.60}") from None
     if numbers.shape != (count,):
         raise InputError(f"reweighted takes a weight for each of {count} scenarios, not an array of {numbers.shape}")
-    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(weights)):
-        known = np.asarray(weights, np.float32)
-        if not (np.isfinite(known).all() and (known >= 0).all() and known.any()):
-            raise InputError("reweighted: weights must be finite and at least 0, and one must be above 0")
-    return numbers
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(weights)):
+        return numbers
+    known = np.asarray(weights, float)
+    if not (np.isfinite(known).all() and known.min() >= -_ROUNDING and known.max() > 0):
+        raise InputError("reweighted: weights must be finite and at least 0, and one must be above 0")
+    return jnp.asarray(known / known.max(), jnp.float32)
 
 
 @jax.jit
@@ -195,3 +197,11 @@ class BatchState(NamedTuple):
     slots: Slots
     episode_return: Float[Array, " slots *agents"]
     episode_length: Int[Array, " slots *agents"]
+
+
+def as_state(state: object) -> BatchState:
+    if not isinstance(state, BatchState):
+        raise InputError(
+            f"a batch's oracle takes the state that reset and step give first, and not a {type(state).__name__}"
+        )
+    return state

@@ -170,7 +170,7 @@ def q_table(
         values = q.max(axis=1) if chances is None else (chances * q).sum(axis=1)
         return jnp.concatenate([values[None], ahead[:-1]]), q
 
-    nothing = jnp.zeros_like(harm[: len(process.lags)])
+    nothing = jnp.zeros_like(harm if policy is None else policy, shape=(len(process.lags), *harm.shape[1:]))
     return jax.lax.scan(second, nothing, (process.clock, policy, bonus), reverse=True)[1]
 
 

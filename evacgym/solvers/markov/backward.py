@@ -158,13 +158,14 @@ def evaluate(
         return jax.lax.scan(second, ahead, (clock, policy, extra), reverse=True)
 
     clock = jnp.arange(len(bonus), dtype=jnp.int32).reshape(-1, len(policy))
-    nothing = jnp.zeros((pairs.now.shape[1], len(places.node)), policy.dtype)
+    nothing = jnp.zeros_like(policy, shape=(pairs.now.shape[1], len(places.node)))
     values, q = jax.lax.scan(period, nothing, (clock, bonus.reshape(*clock.shape, nodes)), reverse=True)
     return Evaluation(model.from_a_reset(values[: len(chain.initial), :nodes]), q.reshape(len(bonus), *nothing.shape))
 
 
 def no_bonus(model: Model, seconds: int, policy: Array) -> Float[Array, "seconds nodes"]:
-    return jnp.zeros((seconds + -seconds % len(policy), len(model.people)), policy.dtype)
+    """Made like the policy, so that under `shard_map` each device has its own wherever it has its own policy."""
+    return jnp.zeros_like(policy, shape=(seconds + -seconds % len(policy), len(model.people)))
 
 
 def exact_return(model: Model, policy: Float[np.ndarray, "every actions states nodes"]) -> float:

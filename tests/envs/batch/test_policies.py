@@ -1,4 +1,8 @@
+import os
+import subprocess
+import sys
 from functools import partial
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -121,10 +125,46 @@ def test_several_policies_are_evaluated_under_vmap_with_the_users_features():
     np.testing.assert_allclose(both, [values_of(plain, timeless, each).value[0] for each in (shifted, -shifted)], 1e-5)
 
 
+ON_TWO_DEVICES = """
+import jax, numpy as np
+from jax.sharding import PartitionSpec as P
+from evacgym.envs import make_batch
+from tests.envs.batch.playing import TINY
+
+def figures(oracle, logits):
+    mine = oracle.for_policy(lambda seen: jax.nn.softmax(logits))
+    return mine.value, mine.visits
+
+logits = np.float32([[0, 1, 0, 2], [3, 0, 1, 0]])
+for name in "Evacuee-v0", "Asters-v0":
+    oracle = make_batch(name, 2, [TINY, TINY], observation="compact").oracle()
+    expected = jax.jit(jax.vmap(figures, (None, 0)))(oracle, logits)
+    each = lambda oracle, own: jax.tree.map(lambda leaf: leaf[None], figures(oracle, own[0]))
+    with jax.set_mesh(jax.make_mesh((2,), ("d",))):
+        shared_out = jax.shard_map(each, in_specs=(P(), P("d")), out_specs=P("d"))
+        found = jax.jit(shared_out)(oracle, jax.device_put(logits, P("d")))
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-5), found, expected)
+"""
+
+
+@pytest.mark.slow
+def test_each_device_may_evaluate_a_policy_of_its_own():
+    variables = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    root = Path(__file__).parents[3]
+    done = subprocess.run(
+        [sys.executable, "-c", ON_TWO_DEVICES], capture_output=True, text=True, env=variables, cwd=root
+    )
+    assert done.returncode == 0, done.stderr
+
+
 def test_what_are_no_chances_are_refused_or_under_jit_give_nan():
     oracle = make_batch("Evacuee-v0", 1, TINY, observation="compact", **LONE).oracle()
     with pytest.raises(evacgym.InputError, match="one_hot"):
         oracle.for_policy(lambda seen: seen["place"] * 0)
+    with pytest.raises(evacgym.InputError, match="chances alone"):
+        oracle.for_policy(lambda seen: (seen["action_mask"] / 4, 0.0))
+    with pytest.raises(evacgym.InputError, match="takes the state"):
+        oracle.q_values({"place": 0})
     with pytest.raises(evacgym.InputError, match="takes a function"):
         oracle.for_policy("natural")
     with pytest.raises(evacgym.InputError, match="softmax"):

@@ -19,6 +19,7 @@ def test_scenarios_are_drawn_in_proportion_to_their_weights_and_equal_weights_ch
 
     np.testing.assert_array_equal(drawn(batch.reweighted([0.3] * 3)), drawn(batch))
     np.testing.assert_allclose(np.bincount(drawn(batch.reweighted([1, 0, 3]))) / 20_000, [0.25, 0, 0.75], atol=0.01)
+    assert set(drawn(batch.reweighted([1e-40, 0, -1e-42]))) == set(drawn(batch.reweighted([0.1, 0, -6e-8]))) == {0}
     traced = jax.jit(lambda batch, weights: batch.reweighted(weights))
     assert set(drawn(traced(batch, np.float32([np.nan, 1e-30, -1])))) == {1}
     np.testing.assert_array_equal(drawn(traced(batch, np.zeros(3, np.float32))), drawn(batch))
