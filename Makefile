@@ -8,6 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 PYTEST := $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 8 --dist loadfile
 GYMNASIUM := $(shell sed -n 's/.*"gymnasium>=\(.*\)",/\1/p' pyproject.toml)
 OLDEST := build/gymnasium-$(GYMNASIUM)
+LOWEST := build/lowest
 
 .PHONY: run test pytest test-slow test-oldest lint bench gpu-check
 
@@ -28,13 +29,20 @@ pytest: $(VENV)/.dev
 test-slow: $(VENV)/.dev
 	$(PYTEST) -m slow
 
-# The adapters again, under the oldest Gymnasium that pyproject.toml allows.
-test-oldest: $(OLDEST)/gymnasium
+# The adapters again under the oldest Gymnasium that pyproject.toml allows, and a trial under the oldest of everything.
+test-oldest: $(OLDEST)/gymnasium $(LOWEST)/.ready
+	$(LOWEST)/bin/python -m pytest --quiet tests/cli/test_trial.py
 	PYTHONPATH=$(OLDEST) $(BIN)/python -m pytest --quiet tests/envs/test_gymnasium.py tests/envs/test_adapters.py \
 		-k '(Asters and (checker or native)) or spec or generator'
 
 $(OLDEST)/gymnasium: | $(VENV)/.dev
 	$(BIN)/python -m pip install --quiet --no-deps --target $(OLDEST) gymnasium==$(GYMNASIUM)
+
+$(LOWEST)/.ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml >$(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/pins.txt --editable . pytest hypothesis
+	@touch $@
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,11 +1,11 @@
 """The one way to claim a folder, to replace a file, and to write several files as a whole."""
 
 import csv
-import errno
 import io
 import json
 import os
 import shutil
+import sys
 import tempfile
 import time
 import uuid
@@ -22,7 +22,6 @@ from evacgym.core.syntax import dump_yaml
 SIGNATURE = "made by evacgym"  # in the metadata of each page and picture that we write
 
 _LOCK = ".evacgym.lock"
-_NO_LOCKS = errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP
 _STALE = 600  # seconds
 
 
@@ -35,9 +34,26 @@ def claim(folder: Path) -> Iterator[None]:
             held.callback(_quietly, made.rmdir)  # if nothing was written
         with writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
-            _lock(folder, held)
+            if _has_locks(folder):
+                _lock(folder, held)
+            else:
+                warn(f"{folder}: this drive has no locks, so nothing keeps another run from writing here too")
         _clear_drafts(folder)
         yield
+
+
+def _has_locks(folder: Path) -> bool:
+    """Some network drives have none. Older versions of filelock would take that for another run's lock."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(dir=folder) as trial:
+        try:
+            fcntl.flock(trial, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
 
 
 def _lock(folder: Path, held: ExitStack) -> None:
@@ -45,16 +61,8 @@ def _lock(folder: Path, held: ExitStack) -> None:
 
     path = folder.resolve() / _LOCK
     lock = FileLock(path, timeout=0, is_singleton=True)
-    try:
+    with suppress(Timeout):
         held.enter_context(lock)
-    except Timeout:
-        pass
-    except (OSError, NotImplementedError) as error:
-        if getattr(error, "errno", errno.ENOSYS) not in _NO_LOCKS:
-            raise
-        warn(f"{folder}: this drive has no locks, so nothing keeps another run from writing here too")
-        _quietly(path.unlink)
-        return
     if not (lock.is_locked and path.exists()):  # the last holder may have removed the file that we locked
         raise InputError(f"{folder}: another run is writing here; wait for it to end, or choose another folder")
     if lock.lock_counter == 1:
