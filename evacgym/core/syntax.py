@@ -21,6 +21,9 @@ _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,99}")
 _DECIMAL = re.compile(r"[-+]?(?:(?:[0-9]+\.[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+)\Z")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _NOT_FINITE = (".inf", "+.inf", "-.inf", ".nan")
+_ODD_SPACE = "[\u00a0\u2000-\u200b\u202f\u3000]"  # as text from a web page or a word processor has
+_ODD_START = re.compile(f"(?:-|[a-z_]+:)?{_ODD_SPACE}")  # where a plain space would have indented or parted something
+_USE_PLAIN_SPACES = "has a non-breaking or other special space; replace each with a plain space"
 _NO_KEY, _MERGE = object(), object()
 
 
@@ -61,7 +64,7 @@ def parse_json(text: str, source: object) -> Any:
     try:
         data = json.loads(text, object_pairs_hook=mapping, parse_float=Numeral, parse_int=whole_or_text)
     except json.JSONDecodeError as error:
-        raise InputError(f"{source}: not valid JSON: {error}") from None
+        raise InputError(f"{source}: not valid JSON: {error}{_json_cause(text, error.pos)}") from None
     except RecursionError:
         raise too_deep(source) from None
     level = [[data]]
@@ -82,14 +85,50 @@ def parse_yaml(text: str, source: object, lines: Lines | None = None) -> Any:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         begun = f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
-        tab = "; indent with spaces, not tabs" if re.match(r" *\t", "".join(text.split("\n")[line : line + 1])) else ""
-        raise InputError(f"{source}: not valid YAML: line {line + 1}: {error.problem}{begun}{tab}") from None
+        cause = _yaml_cause(text, line)
+        raise InputError(f"{source}: not valid YAML: line {line + 1}: {error.problem}{begun}{cause}") from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise InputError(f"{source}: not valid YAML: {str(error).splitlines()[0]}") from None
     documents = [document for document in builder.open[0].items if document is not None]
     if len(documents) > 1:
         raise InputError(f"{source}: holds {len(documents)} YAML documents, parted by '---'; keep one")
     return documents[0] if documents else None
+
+
+def _fence(text: str) -> str:
+    fence = re.search(r"(?m)^[ \t]*```", text)
+    if fence is None:
+        return ""
+    line = text.count("\n", 0, fence.start()) + 1
+    return f"; line {line} is a Markdown fence, so keep only what is between the lines of ```"
+
+
+def _yaml_cause(text: str, fault: int) -> str:
+    """What a person cannot see in the parser's words. The parser may stop a line after it."""
+    if fence := _fence(text):
+        return fence
+    near = list(enumerate(text.split("\n"), 1))[max(fault - 1, 0) : fault + 1]
+    for number, line in reversed(near):
+        if re.match(r"[ -]*\t", line):
+            return f"; line {number} has a tab, so indent with spaces, not tabs"
+        if re.search(f"(^[ -]*|[:,]){_ODD_SPACE}", line):
+            return f"; line {number} {_USE_PLAIN_SPACES}"
+    return ""
+
+
+def _json_cause(text: str, fault: int) -> str:
+    if fence := _fence(text):
+        return fence
+    rest = text[fault:]
+    if re.match(_ODD_SPACE, rest):
+        return f"; it {_USE_PLAIN_SPACES}"
+    if rest.startswith(("'", "“", "”", "‘")):
+        return '; put text between straight double quotes, "like this"'
+    if rest.startswith(("//", "/*", "#")):
+        return "; JSON has no comments, so remove them"
+    if rest.startswith(("]", "}")) and text[:fault].rstrip().endswith(","):
+        return "; remove the comma before it"
+    return ""
 
 
 def dump_yaml(data: Any) -> str:
@@ -101,6 +140,7 @@ class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[mi
 
 
 _Dumper.add_implicit_resolver("tag:yaml.org,2002:float", _DECIMAL, list("-+.0123456789"))
+_Dumper.add_implicit_resolver("!odd", _ODD_START, None)
 _Dumper.add_representer(Numeral, lambda dumper, number: dumper.represent_float(float(number)))
 
 
@@ -154,6 +194,8 @@ class _Builder:
         text = event.value
         if not event.implicit[0] and (event.tag or "str").endswith("str"):
             return text
+        if _ODD_START.match(text):
+            raise self._error(f"{text!r:.60} {_USE_PLAIN_SPACES}")
         if text in (word := text.lower(), text.upper(), text.capitalize()):
             if word in _WORDS:
                 return _WORDS[word]

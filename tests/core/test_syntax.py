@@ -82,6 +82,17 @@ LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n
         (parse_yaml, "a: !!python/object/apply:os.getcwd []", "is not read"),
         (parse_yaml, "a: 1\n---\nb: 2", "2 YAML documents"),
         (parse_yaml, "a:\n\tb: 1", "line 2: .*indent with spaces"),
+        (parse_yaml, "a:\n  - b: 1\n  \tc: 2", "line 3 has a tab"),
+        (parse_yaml, "a:\n\xa0\xa0b: 1", "line 2: .*non-breaking"),
+        (parse_yaml, "a:\xa01\nb: 2", "non-breaking"),
+        (parse_yaml, "a:\n  - b: 1\n\xa0 - c: 2", "non-breaking"),
+        (parse_yaml, "a: {b:\xa01}", "non-breaking"),
+        (parse_yaml, "```yaml\na: 1\n```", "line 1 is a Markdown fence"),
+        (parse_json, '```json\n{"a": 1}\n```', "line 1 is a Markdown fence"),
+        (parse_json, '{"a":\xa01}', "non-breaking"),
+        (parse_json, "{“a”: 1}", "straight double quotes"),
+        (parse_json, '{"a": 1 // one\n}', "no comments"),
+        (parse_json, '{"a": 1,}', "comma"),
         (parse_yaml, "{[a]: 1}", "a key must be text"),
     ],
     ids=lambda value: repr(value)[:24] if isinstance(value, str) else "",
@@ -112,3 +123,8 @@ def test_a_bad_override_is_not_blamed_on_the_files_line(tmp_path):
         evacgym.load_scenario(path)
     with pytest.raises(InputError, match=r"not -1$"):
         evacgym.load_scenario(path, ["horizon=-1"])
+
+
+def test_a_non_breaking_space_inside_a_name_or_in_quotes_is_kept():
+    data = {"a": "Room\xa01", "b": "\xa0x", "c": "to:\xa0y"}
+    assert parse_yaml(dump_yaml(data), "test") == data
