@@ -49,7 +49,7 @@ class Grid(NamedTuple):
         return {"building": self.building} | threat
 
 
-def join_sheets(name: str, sheets: Sequence[Sheet], *, may_lose_most: bool = True) -> Grid:
+def join_sheets(name: str, sheets: Sequence[Sheet], *, may_lose_most: bool = True, has_own_exits: bool = True) -> Grid:
     """Stairs join where one lies over another. Empty cells that have no way out are left out, as if walled up."""
     if (count := sum(np.count_nonzero(sheet.cells) for sheet in sheets)) > MAX_NODES:
         raise InputError(
@@ -61,10 +61,13 @@ def join_sheets(name: str, sheets: Sequence[Sheet], *, may_lose_most: bool = Tru
     pairs = _neighbours(places, marks)
     kept = _ways_out(sheets, places, marks, pairs)
     if 2 * kept.sum() < len(kept) and not may_lose_most:
+        # Where the exits are only gaps that we found, the rest may be no more than the ground between buildings.
+        keep = ". To keep only the rest, set building.connected=true" if has_own_exits else ""
+        floor, row, column = places[~kept][np.sum(~kept) // 2]
         raise InputError(
-            f"{sheets[0].source}: {np.sum(~kept):,} of its {len(kept):,} free cells have no route to an exit; lower "
-            "building.scale if that closed its doors, list more building.exits, or keep the rest with "
-            "building.connected=true"
+            f"{sheets[0].source}: {np.sum(~kept):,} of its {len(kept):,} free cells have no route to an exit. "
+            f"No door was found to the part at {sheets[floor].place(row, column)}; draw its doors as gaps in the "
+            f"wall, lower building.scale if that closed them, or list them in building.exits{keep}"
         )
 
     ids = [f"f{floor}r{row + 1}c{column + 1}" for floor, row, column in places.tolist()]
@@ -109,8 +112,9 @@ def _ways_out(
             f"lines {ground.first_line} to {ground.first_line + len(ground.cells) - 1}: " if ground.first_line else ""
         )
         rim = ", or make exits of the gaps in the outer wall with building.border=open" if ground.first_line else ""
+        cause = "; draw one" if ground.first_line else ". No door was found in the outer wall; draw one as a gap"
         raise InputError(
-            f"{ground.source}: {lines}there is no exit beside a free cell; draw one, or list some as "
+            f"{ground.source}: {lines}there is no exit beside a free cell{cause}, or list some as "
             f"building.exits=[[{example[0]},{example[1]}]] would{rim}"
         )
     kept = np.isin(part, part[exits])

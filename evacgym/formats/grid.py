@@ -67,7 +67,9 @@ def read_grid(settings: GridSettings, folder: Path) -> Grid:
         _mark(sheets[:1], place, Cell.EXIT)
     for place in settings.stairs:
         _mark(sheets, place, Cell.STAIR)
-    return join_sheets(settings.grid[0].stem, sheets, may_lose_most=settings.connected or not any(images))
+    may_lose_most = settings.connected or not any(images)
+    has_own_exits = bool(settings.exits) or ground.first_line is not None
+    return join_sheets(settings.grid[0].stem, sheets, may_lose_most=may_lose_most, has_own_exits=has_own_exits)
 
 
 def _cut_margin(sheet: Sheet, settings: GridSettings) -> np.ndarray:
