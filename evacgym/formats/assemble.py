@@ -14,6 +14,7 @@ from evacgym.building.parts import Edge, Node, require_few
 from evacgym.core.errors import InputError, unknown
 from evacgym.core.notes import assumed, counted, dropped, some
 from evacgym.formats.columns import Row
+from evacgym.formats.doubts import doubt_exits
 from evacgym.formats.gaps import fill_edges, fill_floors, fill_kinds
 from evacgym.formats.reading import Reading
 
@@ -35,8 +36,9 @@ def assemble(reading: Reading, name: object, nodes: list[Row], edges: list[Row],
         if _is_listed(other, known, place, reading)
     ]
     degree = Counter(str(edge[end]) for _, edge in edges for end in _ENDS)
-    fill_kinds(nodes, degree, reading)
+    guessed_exits = fill_kinds(nodes, degree, reading)
     fill_floors(nodes, reading)
+    doubt_exits(guessed_exits, nodes, degree)
     _require_exit(known, degree, reading)
     edges = _two_way(edges, reading)
     fill_edges(edges, {key: row.cells for key, row in known.items()}, reading)
@@ -214,6 +216,9 @@ def _two_way(edges: list[Row], reading: Reading) -> list[Row]:
         kept.append(row)
     if returns:
         assumed(f"an edge listed in both directions is one edge, whose flow they share: {returns:,} such")
+    one_way = [f"{source} – {target}" for source, target in firsts if (target, source) not in firsts]
+    if 0 < len(one_way) <= returns:
+        assumed(f"edges are two-way, though these are listed in only one direction: {some(one_way)}")
     return kept
 
 

@@ -3,22 +3,51 @@
 import ast
 import itertools
 import re
-from typing import Any
+
+Cell = str | dict[str, object]
 
 _CELL = re.compile(r'"([^"]*)"|(\([^()]*\)|\S+)')  # NetworkX writes the nodes of a grid as (0, 1)
+_TUPLE = re.compile(r"(?<![^,\n])\(-?[0-9.]+(?:, ?-?[0-9.]+)+\)(?![^,\n])")
+_NUMPY_TYPE = re.compile(r"\bnp\.(?:float|int|str_)[0-9]*(?=\()")  # NumPy prints 4.0 as np.float64(4.0)
 _SAMPLE, _WIDEST = 2000, 12  # rows and columns, among which the ends are looked for
 
 
-def spaced_cells(line: str) -> list[Any]:
+def spaced_cells(line: str) -> list[Cell]:
     """The last is a dictionary if the line ends in one, as those of `networkx.write_edgelist` do."""
     start, brace, rest = line.partition("{")
-    try:
-        named = ast.literal_eval(brace + rest.strip()) if brace and len(rest) < 10_000 else None
-    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-        named = None
-    if not isinstance(named, dict):
+    named = _attributes(brace + rest)
+    if named is None:
         return [quoted or plain for quoted, plain in _CELL.findall(line)]
-    return [*spaced_cells(start), {str(key): value for key, value in named.items()}]
+    return [*spaced_cells(start), named]
+
+
+def with_attributes(cells: list[Cell], separator: str) -> list[Cell]:
+    """Join again a closing dictionary that the separator has cut up."""
+    for at, cell in enumerate(cells):
+        if isinstance(cell, str) and cell.startswith("{"):
+            named = _attributes(separator.join(map(str, cells[at:])))
+            return cells if named is None else [*cells[:at], named]
+    return cells
+
+
+def _attributes(text: str) -> dict[str, object] | None:
+    if not text or len(text) > 10_000:
+        return None
+    try:
+        named = ast.literal_eval(_NUMPY_TYPE.sub("", text.strip()))
+    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+        return None
+    return {str(key): value for key, value in named.items()} if isinstance(named, dict) else None
+
+
+def masked(line: str) -> str:
+    """Without the marks that part no cells: those in quotes, in brackets and in a closing dictionary."""
+    return re.sub(r'"[^"]*"|\([^()]*\)', "x", line).partition("{")[0].strip()
+
+
+def quoted_tuples(text: str, separator: str) -> str:
+    """Among commas, NetworkX puts no quotes round a node such as (0, 1)."""
+    return _TUPLE.sub(r'"\g<0>"', text) if separator == "," and '"' not in text else text
 
 
 def uncommented(text: str) -> str:

@@ -45,7 +45,8 @@ _RATES = {
     for unit, scale in _SECONDS.items()
 }
 _UNITS = {"time": _SECONDS, "flow": _RATES, "length": _METRES, "width": _METRES, "x": _METRES, "y": _METRES}
-_NUMBERS = {*_UNITS, "weight", "capacity", "hardness", "people", "floor"}
+_MEASURES = {*_UNITS, "weight"}
+_NUMBERS = {*_MEASURES, "capacity", "hardness", "people", "floor"}
 _WIDEST = 20  # metres; a greater width with no unit is likelier to be in centimetres or inches
 
 # Each field's other names, as `squeeze` leaves them.
@@ -83,6 +84,14 @@ _KNOWN = {
     }
     for table, fields in FIELDS.items()
 }
+# These give an edge's walk only in a table that has none of the names above for it.
+_LAST_RESORTS = {
+    "time": re.compile("^(traversal|traverse|transit)time"),
+    "length": re.compile("^((edge|path)length|walk(ing)?distance)"),
+    "weight": re.compile("^((base|edge|move|travel|traversal)?cost(s$)?|edgeweight)"),
+}
+_NAMES = ("id", "label", "source", "target")
+_BESIDE_UNITS = {"", "unit", "units", "na", "id", "name", "text"}  # what a row of units has under the names
 _BLANKS = {"", "-", "–", "—", "n/a", "na", "nan", "null", "none"}
 _FIGURE = re.compile(r"([-+]?[.,]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?) ?([^0-9.,].*)?")
 _PLAIN = re.compile(r"-?[0-9]+(?:\.(?![0-9]{3}$)[0-9]+)?")  # most figures, whose point cannot mark thousands
@@ -119,6 +128,10 @@ def mapped(reading: Reading, table: str) -> list[tuple[str, Column, int | str | 
 def interpret(rows: list[Row], table: str, source: object, reading: Reading, *, semicolons: bool = False) -> list[Row]:
     """The rows under our own names for their fields, with numbers in our own units and without empty cells."""
     columns = _choose(rows, table, source, reading)
+    if rows and _holds_units(rows[0], columns):
+        units, *rows = rows
+        understood(f"{units.place} gives the units")
+        columns = {heading: _with_unit(heading, column, units, reading) for heading, column in columns.items()}
     numeric = [heading for heading, column in columns.items() if column.field in _NUMBERS]
     marks = {_decimal_mark(cell) for row in rows for name in numeric if isinstance(cell := row.cells.get(name), str)}
     # Where no number shows the decimal mark, 1.234 is in doubt only among semicolons, and 1,234 always is.
@@ -146,6 +159,36 @@ def interpret(rows: list[Row], table: str, source: object, reading: Reading, *, 
             for fault in faults:
                 reading.fault(f"{table} {heading}", fault, **mends)
     return read
+
+
+def _holds_units(row: Row, columns: Mapping[str, Column]) -> bool:
+    """Whether a row names no node, and has words in place of its measures."""
+    names = [row.cells.get(heading, "") for heading, column in columns.items() if column.field in _NAMES]
+    if not names or any(squeeze(name) not in _BESIDE_UNITS for name in names):
+        return False
+    measures = [row.cells.get(heading, "") for heading, column in columns.items() if column.field in _MEASURES]
+    filled = [cell for cell in measures if squeeze(cell) not in _BLANKS]
+    return bool(filled) and not any(_is_figure(cell) and squeeze(cell) not in _RATES for cell in filled)
+
+
+def _with_unit(heading: str, column: Column, units: Row, reading: Reading) -> Column:
+    unit = units.cells.get(heading, "")
+    if column.field not in _MEASURES or squeeze(unit) in _BLANKS | _BESIDE_UNITS:
+        return column
+    table = "nodes" if column.field in ("x", "y") else "edges"
+    measured = column_of(f"{column.field} ({squeeze(unit)})", table)
+    is_seconds = column.field == "weight" and squeeze(unit) == "s"
+    if measured is None or (measured.scale is None and not is_seconds):
+        known = _named(_UNITS.get(column.field, _SECONDS))
+        reading.fault("units", f"{units.place}: {heading}: {unit!r:.60} is an unknown unit; use {known}")
+        return column
+    if column.scale not in (None, measured.scale):
+        reading.fault("units", f"{units.place}: {heading}: {unit!r:.60} is not the unit of its heading; keep one")
+    return measured
+
+
+def _is_figure(cell: object) -> bool:
+    return _split(cell) is not None if isinstance(cell, str) else isinstance(cell, Real) and not isinstance(cell, bool)
 
 
 def _column_mend(heading: str, column: Column, faults: list[str], some_are_good: bool) -> dict[str, Any]:
@@ -188,12 +231,36 @@ def _choose(rows: list[Row], table: str, source: object, reading: Reading) -> di
         elif has_odd_unit:
             reading.fault("headings", f"{source}: {best[0]!r} has an unknown unit; use {_named(_UNITS[field])}")
         chosen |= {name: found[name] for name in best[:1]}
+    if table == "edges" and not _LAST_RESORTS.keys() & (settled | {column.field for column in chosen.values()}):
+        chosen |= _last_resort(rows, [heading for heading in headings if heading not in chosen])
     if chosen:
         said = (field if squeeze(name) == field else f"{name!r} as {field}" for name, (field, _) in chosen.items())
         understood(f"{table} have {', '.join(said)}")
     if unused := [heading for heading in headings if heading not in chosen]:
         assumed(f"{some(unused, 12)} of the {table} can be left out")
     return chosen
+
+
+def _last_resort(rows: list[Row], headings: list[str]) -> dict[str, Column]:
+    """The column that gives the walk, where none has a usual name for it. Failing that, tell of any that might."""
+    numeric = [heading for heading in headings if _holds_figures(rows, heading)]
+    for field, pattern in _LAST_RESORTS.items():
+        for heading in numeric:
+            renamed = pattern.sub(field, squeeze(heading))
+            if column := column_of(renamed, "edges"):
+                return {heading: column}
+    if candidates := [heading for heading in numeric if not squeeze(heading).endswith("id")]:
+        assumed(
+            f"the numbers under {some(candidates)} are no times or lengths; "
+            "if some are, name their column in building.columns.time or building.columns.length"
+        )
+    return {}
+
+
+def _holds_figures(rows: list[Row], heading: str) -> bool:
+    cells = (row.cells.get(heading) for row in rows)
+    filled = [cell for cell in cells if str(cell).casefold() not in _BLANKS]
+    return bool(filled) and all(map(_is_figure, filled))
 
 
 def _scale_in(heading: str, field: str, source: object, reading: Reading) -> float | None:
@@ -233,7 +300,9 @@ def _value(cell: Any, column: Column, mark: str | None) -> Any:
     number = float(cell)
     if field == "width" and scale is None and number > _WIDEST:
         raise ValueError(f"{number:g} is very wide for metres; give the unit, as in 'width (cm)' or 'width (m)'")
-    return number if scale is None else Measured(number if scale == 1 else round(number * scale, 9))
+    if scale is None:
+        return cell if isinstance(cell, Measured) else number
+    return Measured(number if scale == 1 else round(number * scale, 9))
 
 
 def _split(text: str) -> tuple[str, str] | None:

@@ -16,8 +16,17 @@ from evacgym.core.files import read_text
 from evacgym.core.notes import assumed, counted, some, understood
 from evacgym.core.syntax import MAX_VALUES, Numeral, too_many, whole_or_text
 from evacgym.formats.assemble import assemble, with_mentioned
-from evacgym.formats.bare_list import guess_ends, has_header, spaced_cells, uncommented
+from evacgym.formats.bare_list import (
+    guess_ends,
+    has_header,
+    masked,
+    quoted_tuples,
+    spaced_cells,
+    uncommented,
+    with_attributes,
+)
 from evacgym.formats.columns import Row, column_of, interpret, mapped, squeeze
+from evacgym.formats.doubts import doubt_rows
 from evacgym.formats.reading import Reading
 from evacgym.formats.workbook import read_sheets
 
@@ -99,7 +108,7 @@ def _tables(path: Path, reading: Reading, *, bare: bool = False) -> dict[str, _T
 def _in_text(text: str, path: Path, reading: Reading) -> dict[str, _Table]:
     """The separator is the one that makes a header of some row."""
     for table, separator in sorted(itertools.product(_HEADERS, _SEPARATORS), key=lambda pair: pair[1] == " "):
-        lines = io.StringIO(re.sub(f'" +(?=[{separator}\n]|$)', '"', text))
+        lines = io.StringIO(re.sub(f'" +(?=[{separator}\n]|$)', '"', quoted_tuples(text, separator)))
         if separator == " ":  # a comment may be the header, but only if it is as wide as the rows
             lines = io.StringIO(uncommented(text))
         rows = _split(lines, separator, path)
@@ -119,14 +128,15 @@ def _in_text(text: str, path: Path, reading: Reading) -> dict[str, _Table]:
 def _bare_text(text: str, path: Path, reading: Reading) -> dict[str, _Table]:
     """The separator is the first that parts most of the lines."""
     text = re.sub(r"(?m)^[ \t]*(?:#|%|//|sep=).*", "", text)
-    sample = [re.sub(r"\{.*", "", line).strip() for line in text.lstrip().split("\n", _TITLE_ROWS)[:_TITLE_ROWS]]
+    sample = [masked(line) for line in text.lstrip().split("\n", _TITLE_ROWS)[:_TITLE_ROWS]]
     ends_in_decimals = all(re.fullmatch(r"[^,\s]+ +[^,\s]+ +[0-9]+(,[0-9]+)?", line) for line in sample if line)
     for separator in " " if ends_in_decimals else "\t;|, ":
         if 2 * sum(separator in line for line in sample) > sum(map(bool, sample)):
             understood(f"{path.name} is a table of edges, parted by {_SEPARATORS[separator]}")
             if text.count(separator) + text.count("\n") > MAX_VALUES:
                 raise too_many(path)
-            lines = [line for line in _split(io.StringIO(text), separator, path, strict=True) if line[1]]
+            split = _split(io.StringIO(quoted_tuples(text, separator)), separator, path, strict=True)
+            lines = [(number, with_attributes(cells, separator)) for number, cells in split if cells]
             for number, cells in lines if separator == " " else ():
                 if len(cells) != len(lines[0][1]):
                     fault = f"not as many cells as line {lines[0][0]}; put quotes round any name with a space in it"
@@ -229,10 +239,11 @@ def _rows(table: _Table, what: str, reading: Reading) -> list[Row]:
         else:
             rows.append(Row(f"{table.source} {number}", dict(zip(keys, cells, strict=False)) | named))
             require_few(len(rows), what, rows[-1].place)
-    understood(f"{counted(len(rows), 'row')} of {what}, in a table that starts at {table.source} {top}")
     if remarks:
         assumed(f"remarks and totals can be left out: {table.source} {some(remarks)}")
+    doubt_rows(rows, what)
     rows = interpret(rows, what, f"{table.source} {top}", reading, semicolons=table.semicolons)
+    understood(f"{counted(len(rows), 'row')} of {what}, in a table that starts at {table.source} {top}")
     by_name = what == "nodes" and not any("id" in row.cells for row in rows)
     for _, row in rows:
         if by_name and "label" in row:

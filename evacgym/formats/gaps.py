@@ -73,8 +73,12 @@ def _chosen(reading: Reading, key: str, value: Any) -> Any:
     return None
 
 
-def fill_kinds(nodes: list[Row], degree: Counter[str], reading: Reading) -> None:
-    """It also takes the width from a node that is neither a door nor an exit, since that is no limit on a flow."""
+def fill_kinds(nodes: list[Row], degree: Counter[str], reading: Reading) -> list[Row]:
+    """Returns the exits that are guesses, as neither the file nor the user calls them just that.
+
+    It also takes the width from a node that is neither a door nor an exit, since that is no limit on a flow.
+    """
+    guessed_exits = []
     guessed, strange, wide, shared = defaultdict(list), defaultdict(list), [], []
     exits = {str(name) for name in reading.settings.exits}
     for row in nodes:
@@ -94,6 +98,9 @@ def fill_kinds(nodes: list[Row], degree: Counter[str], reading: Reading) -> None
             guessed[kind, f"going by the kind {given!r:.60}"].append(node["id"])
         else:
             strange[_spelled(given)[:200]].append(row)
+        is_said = str(node["id"]) in exits or _words(given) == "exit" or _chosen(reading, "kinds", given)
+        if node["kind"] == "exit" and not is_said:
+            guessed_exits.append(row)
         is_door = re.search(r"door|\bgate|opening", _words((given, label, node["id"])))
         if "width" in node and node["kind"] != "exit" and not is_door:
             wide.append(node["id"])
@@ -111,6 +118,7 @@ def fill_kinds(nodes: list[Row], degree: Counter[str], reading: Reading) -> None
         assumed(f"a width can be left out where a node is neither a door nor an exit: {some(wide)}")
     if shared:
         assumed(f"each edge of a door has its whole width, so together they may pass more: {some(shared)}")
+    return guessed_exits
 
 
 def fill_floors(nodes: list[Row], reading: Reading) -> None:

@@ -12,20 +12,27 @@ from evacgym.building.model import Building
 from evacgym.core.errors import InputError
 from evacgym.core.notes import understood
 from evacgym.core.syntax import MAX_DEPTH, MAX_VALUES, Numeral, too_deep, too_many, whole_or_text
-from evacgym.formats.nx import Attributes, from_graph, named_by_labels
+from evacgym.formats.doubts import doubt_groups
+from evacgym.formats.nx import Attributes, from_graph, mirrored, named_by_labels
 from evacgym.formats.reading import Reading
 
 Pairs = list[tuple[str, Any]]  # a key may be repeated; a value may be more pairs
 
 _TOKEN = re.compile(r'#.*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
+_DRAWS_DOWNWARDS = re.compile("yFiles|yEd|Cytoscape", re.IGNORECASE)
 
 
 def read_gml(text: str, reading: Reading) -> Building:
-    graphs = _blocks(_parse(text, path := reading.source), "graph")
+    path = reading.source
+    document = _parse(text, path)
+    graphs = _blocks(document, "graph")
     if len(graphs) != 1:
         raise InputError(f"{path}: expected GML that holds one 'graph [ ... ]', and found {len(graphs)}")
     understood(f"{path.name} is GML")
-    nodes, edges = ([_attributes(block) for block in _blocks(graphs[0], key)] for key in ("node", "edge"))
+    y_runs_down = any(key.lower() == "creator" and _DRAWS_DOWNWARDS.search(str(value)) for key, value in document)
+    nodes = [_drawn(block, y_runs_down) | _attributes(block) for block in _blocks(graphs[0], "node")]
+    edges = [_attributes(block) for block in _blocks(graphs[0], "edge")]
+    doubt_groups([node.get("label", node.get("id")) for node in nodes if node.get("isGroup")])
     nodes = [node for node in nodes if not node.get("isGroup")]
     named_by_labels(nodes, edges, r"-?\d+")
     return from_graph(reading, {key: value for key, value in graphs[0] if not isinstance(value, list)}, nodes, edges)
@@ -35,16 +42,18 @@ def _blocks(pairs: Pairs, name: str) -> list[Pairs]:
     return [value for key, value in pairs if key.lower() == name and isinstance(value, list)]
 
 
+def _drawn(pairs: Pairs, y_runs_down: bool) -> Attributes:
+    place = {key: value for block in _blocks(pairs, "graphics") for key, value in block if key in ("x", "y")}
+    return mirrored(place) if y_runs_down else place
+
+
 def _attributes(pairs: Pairs) -> Attributes:
-    found: Attributes = {
-        key: value for block in _blocks(pairs, "graphics") for key, value in block if key in ("x", "y")
-    }
     given: dict[str, list[Any]] = {}
     for key, value in pairs:
         if not isinstance(value, list):
             given.setdefault(key, []).append(value)
     # A repeated key is how GML writes a list.
-    return found | {key: values[0] if len(values) == 1 else values for key, values in given.items()}
+    return {key: values[0] if len(values) == 1 else values for key, values in given.items()}
 
 
 def _parse(text: str, path: Path) -> Pairs:

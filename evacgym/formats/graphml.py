@@ -16,6 +16,7 @@ from evacgym.building.parts import require_few
 from evacgym.core.errors import InputError
 from evacgym.core.notes import understood
 from evacgym.core.syntax import MAX_DEPTH, MAX_VALUES, Numeral, too_deep, too_many, whole_or_text
+from evacgym.formats.doubts import doubt_groups
 from evacgym.formats.nx import Attributes, from_graph, named_by_labels
 from evacgym.formats.reading import Reading
 
@@ -25,7 +26,12 @@ _MOST_KEYS = 1000  # each may give every node a default
 
 def read_graphml(root: Element, reading: Reading) -> Building:
     path, graphs = reading.source, root.findall("graph")
-    if root.tag != "graphml" or len(graphs) != 1:
+    if root.tag != "graphml":
+        raise InputError(
+            f"{path}: this XML starts with <{root.tag:.60}>, so it is neither GraphML nor IndoorGML; "
+            "export it as one of those, or list its edges in a CSV file headed 'source,target,length'"
+        )
+    if len(graphs) != 1:
         raise InputError(f"{path}: expected GraphML that holds one <graph>, and found {len(graphs)}")
     if root.find(".//hyperedge") is not None:
         raise InputError(f"{path}: a <hyperedge> joins more than two nodes; replace it with a hall and its edges")
@@ -46,9 +52,10 @@ def read_graphml(root: Element, reading: Reading) -> Building:
 
     # A node with a graph inside it is only a group, such as a floor.
     nodes = [read(node, "id") for node in root.iter("node") if node.find("graph") is None]
-    edges = [read(edge, "source", "target") for edge in root.iter("edge")]
+    doubt_groups([node.get("id") for node in root.iter("node") if node.find("graph") is not None])
+    edges = [read(edge, "source", "target", "directed") for edge in root.iter("edge")]
     named_by_labels(nodes, edges, r"n\d+(::n\d+)*")
-    about = read(graphs[0]) | {"directed": graphs[0].get("edgedefault") == "directed"}
+    about = read(graphs[0]) | {"directed": any(each.get("edgedefault") == "directed" for each in root.iter("graph"))}
     return from_graph(reading, about, nodes, edges)
 
 
@@ -95,10 +102,10 @@ def _numeral(text: str) -> Numeral | str:
 
 
 def _drawn(element: Element) -> Attributes:
-    """yEd keeps a node's label and place in its drawing, whose y runs down the page."""
+    """yEd keeps labels and places in its drawing, whose y runs down the page."""
     found: Attributes = {}
-    for shape in element.findall("data/*") if element.tag == "node" else ():
-        if label := " ".join((shape.findtext("NodeLabel") or "").split()):
+    for shape in element.findall("data/*") if element.tag != "graph" else ():
+        if label := " ".join((shape.findtext("NodeLabel") or shape.findtext("EdgeLabel") or "").split()):
             found["label"] = whole_or_text(label)
         if (box := shape.find("Geometry")) is not None:
             figures = [_numeral(box.get(name, "0")) for name in ("x", "y", "width", "height")]

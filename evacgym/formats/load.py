@@ -14,8 +14,8 @@ from evacgym.core.writing import write_document
 from evacgym.formats.edge_list import read_edge_list
 from evacgym.formats.gml import read_gml
 from evacgym.formats.graphml import parse_xml, read_graphml
-from evacgym.formats.indoorgml import read_indoorgml
-from evacgym.formats.node_link import holds_graph, read_node_link
+from evacgym.formats.indoorgml.read import holds_indoorgml, read_indoorgml
+from evacgym.formats.node_link import holds_graph, names_our_format, read_node_link
 from evacgym.formats.reading import FileSettings, Reading
 
 BUILDINGS = Bundle("bundled name", Path(__file__).parent.parent / "building" / "bundled", others=("museum",))
@@ -58,7 +58,7 @@ def _read(reading: Reading) -> Building:
         if not (text := read_text(path)).lstrip().startswith("<") and ending == ".gml":
             return read_gml(text, reading)
         root = parse_xml(text, path)
-        return (read_indoorgml if root.tag in ("IndoorFeatures", "MultiLayeredGraph") else read_graphml)(root, reading)
+        return read_indoorgml(root, reading) if holds_indoorgml(root) else read_graphml(root, reading)
     if ending and ending not in DOCUMENTS:
         raise InputError(f"{path}: {ending} files are not read; save it as CSV, TSV, xlsx, GraphML, GML, JSON or YAML")
     return building_from_document(read_document(path), reading)
@@ -66,7 +66,7 @@ def _read(reading: Reading) -> Building:
 
 def building_from_document(data: dict[str, Any], reading: Reading) -> Building:
     """The building in a YAML or JSON file that has been read already."""
-    if holds_graph(data) and ("format" not in data or reading.settings.changes()):
+    if holds_graph(data) and (not names_our_format(data) or reading.settings.changes()):
         return read_node_link(data, reading)
     if "format" not in data:
         raise InputError(f"{reading.source}: format: this key is required; start the file with 'format: 1'")

@@ -1,5 +1,6 @@
 """Graphs in JSON or YAML: as NetworkX, D3 and Cytoscape write them, and as people do."""
 
+import re
 from typing import Any
 
 from evacgym.building.model import Building
@@ -7,7 +8,7 @@ from evacgym.core.errors import InputError
 from evacgym.core.notes import assumed, some, understood
 from evacgym.formats.columns import column_of
 from evacgym.formats.gaps import kind_in
-from evacgym.formats.nx import Attributes, from_graph
+from evacgym.formats.nx import Attributes, from_graph, mirrored
 from evacgym.formats.reading import Reading, listed
 
 _NODES, _EDGES = ("nodes", "vertices", "zones", "locations", "spaces", "places"), ("links", "edges", "connections")
@@ -18,12 +19,44 @@ _NEIGHBOURS = ("neighbors", "neighbours", "connections", "adjacent")
 
 
 def holds_graph(data: dict[str, Any]) -> bool:
-    return bool(data.keys() & {*_NODES, *_EDGES, *_WRAPPERS})
+    """Another program's lists count under any name, so that the reader can say what it lacks."""
+    if data.keys() & {*_NODES, *_EDGES, *_WRAPPERS}:
+        return True
+    if names_our_format(data):
+        return False
+    inside = data.get("building")
+    return bool(_lists_of_records(data)) or (isinstance(inside, dict) and bool(_lists_of_records(inside)))
+
+
+def names_our_format(data: Attributes) -> bool:
+    """Ours is a number. Other programs put a name under the same key."""
+    return "format" in data and not (isinstance(data["format"], str) and re.search("[A-Za-z]", data["format"]))
+
+
+def _lists_of_records(data: Attributes) -> list[str]:
+    return [key for key, value in data.items() if isinstance(value, list) and value and isinstance(value[0], dict)]
+
+
+def _unwrapped(data: Attributes) -> Attributes:
+    """The file's keys, and those inside any that only wraps the graph or describes it."""
+    wrappers = [key for key in (*_WRAPPERS, "building") if isinstance(data.get(key), dict)]
+    inner = {key: value for wrapper in reversed(wrappers) for key, value in data[wrapper].items()}
+    return inner | {key: value for key, value in data.items() if key not in wrappers}
+
+
+def _no_edges(lists: list[str], reading: Reading) -> InputError:
+    found = f"; if one of {some(lists)} lists them, rename it 'edges'" if lists else ""
+    return InputError(
+        f"{reading.source}: no edges were found under 'edges', 'links' or 'connections', or as the 'neighbors' of "
+        f"nodes{found}. An edge is written as {{source: Room 1, target: Exit}}, and building.columns can name other "
+        "keys for its ends"
+    )
 
 
 def read_node_link(data: dict[str, Any], reading: Reading) -> Building:
     understood(f"{reading.source.name} is a list of nodes and links")
-    about = next((data[key] for key in _WRAPPERS if isinstance(data.get(key), dict)), {}) | data
+    about = _unwrapped(data)
+    other_lists = [key for key in _lists_of_records(about) if key not in _NODES]
     lists_all = bool(about.keys() & _NODES)
     nodes = _with_kinds(_nodes(_take(about, _NODES), reading), about)
     edges = _take(about, _EDGES)
@@ -33,7 +66,9 @@ def read_node_link(data: dict[str, Any], reading: Reading) -> Building:
         nodes = [node | {"adjacent": each} for node, each in zip(nodes, adjacent, strict=True)]
     if edges is None:
         edges = [edge for node in nodes for edge in _edges_at(node)]
-    if not (isinstance(edges, list) and edges and all(isinstance(edge, dict | list) for edge in edges)):
+    if not edges:
+        raise _no_edges(other_lists, reading)
+    if not (isinstance(edges, list) and all(isinstance(edge, dict | list) for edge in edges)):
         raise InputError(f"{reading.source}: edges: must be a list, such as [{{source: Room 1, target: Exit}}]")
     edges = [_flat(edge) if isinstance(edge, dict) else _listed_edge(edge) for edge in edges]
     if nodes and not lists_all:
@@ -103,6 +138,8 @@ def _nodes(nodes: Any, reading: Reading) -> list[Attributes]:
 
 def _flat(item: Attributes) -> Attributes:
     nested = [key for key in _NESTED if isinstance(item.get(key), dict)]
+    if "data" in nested and "position" in nested:  # as Cytoscape draws it
+        item = item | {"position": mirrored(item["position"])}
     inner = {name: value for key in nested for name, value in item[key].items()}
     return inner | {key: value for key, value in item.items() if key not in nested}
 

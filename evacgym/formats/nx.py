@@ -11,10 +11,10 @@ import numpy as np
 
 from evacgym.building.model import Building
 from evacgym.building.parts import require_few
-from evacgym.core.notes import assumed
 from evacgym.core.syntax import Numeral, parse_json
 from evacgym.formats.assemble import assemble, with_mentioned
 from evacgym.formats.columns import Row, interpret
+from evacgym.formats.doubts import doubt_graph, doubt_rows
 from evacgym.formats.reading import FileSettings, Reading
 
 if TYPE_CHECKING:
@@ -57,12 +57,13 @@ def from_graph(reading: Reading, about: Attributes, nodes: list[Attributes], edg
     source, sight = reading.source, about.get("sight")
     require_few(len(nodes), "nodes", source)
     require_few(len(edges), "edges", source)
-    if about.get("directed"):
-        assumed("edges are two-way, though the graph is directed")
+    doubt_graph(about)
     if all(isinstance(edge.get("order"), int | float) for edge in edges):
         edges = sorted(edges, key=lambda edge: edge["order"])
     node_rows = [Row(f"{source}: node {node.get('id', at)!r:.60}", node) for at, node in enumerate(map(_node, nodes))]
     edge_rows = [Row(f"{source}: edge {_called(edge, at)}", edge) for at, edge in enumerate(map(_edge, edges))]
+    doubt_rows(node_rows, "nodes")
+    doubt_rows(edge_rows, "edges")
     node_rows = interpret(node_rows, "nodes", source, reading)
     edge_rows = interpret(edge_rows, "edges", source, reading)
     for _, row in node_rows + edge_rows:
@@ -87,6 +88,12 @@ def named_by_labels(nodes: list[Attributes], edges: list[Attributes], made_up: s
     if len(distinct) == len(nodes) and all(re.fullmatch(made_up, name) for name in labels):
         for item, keys in [(node, ("id",)) for node in nodes] + [(edge, ("source", "target")) for edge in edges]:
             item |= {key: labels.get(str(item[key]), f"number {item[key]}") for key in keys if key in item}
+
+
+def mirrored(place: Attributes) -> Attributes:
+    """A place in a drawing whose y runs down the page, as one whose y runs up."""
+    y = place.get("y")
+    return place | {"y": 0 - y} if isinstance(y, int | float) else place
 
 
 def _node(attributes: Attributes) -> Attributes:

@@ -15,7 +15,8 @@ from evacgym.core.schema import Schema
 from evacgym.core.writing import write_document
 from evacgym.formats.grid import GridSettings, read_grid
 from evacgym.formats.load import building_from_document, read_building
-from evacgym.formats.node_link import holds_graph
+from evacgym.formats.node_link import holds_graph, names_our_format
+from evacgym.formats.nx import Attributes
 from evacgym.formats.reading import FileSettings, Reading
 from evacgym.formats.sheet import holds_grid
 from evacgym.scenario.idle import given_settings, leaves
@@ -124,7 +125,7 @@ def _read(source: ScenarioLike, is_settled: bool) -> tuple[dict[str, Any], Path]
     if not path.is_file() or path.suffix.lower() not in DOCUMENTS:
         return {"building": source}, Path()
     data = read_document(path)
-    if "building" not in data and holds_graph(data):
+    if _is_building(data):
         building = building_from_document(data, Reading(FileSettings(file=path))) if is_settled else path
         return {"building": building}, Path()
     for key in ("format", "building"):
@@ -134,6 +135,16 @@ def _read(source: ScenarioLike, is_settled: bool) -> tuple[dict[str, Any], Path]
             graph = "" if data.keys() & {"format", "building"} else "; a graph needs a list under 'nodes' or 'edges'"
             raise InputError(f"{path}: a scenario needs 'format: 1' and 'building', and has no '{key}'{hint}{graph}")
     return data, path.parent
+
+
+def _is_building(data: Attributes) -> bool:
+    """Another program's graph may have a key `building` too, with its name or its whole graph in it."""
+    if "building" in data and names_our_format(data):
+        return False
+    settings = Scenario.model_fields.keys() - {"format", "building"}
+    if data.keys() & settings:  # then a graph under `building` is a scenario's
+        data = {key: value for key, value in data.items() if key not in settings and key != "building"}
+    return holds_graph(data)
 
 
 def save_scenario(scenario: Scenario, path: StrPath) -> None:

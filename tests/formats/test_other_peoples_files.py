@@ -8,17 +8,7 @@ from PIL import Image, ImageDraw
 
 import evacgym
 from evacgym import InputError
-
-
-@pytest.fixture
-def check(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def check(name, content, *overrides, **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return evacgym.check(name, overrides, **options)
-
-    return check
+from tests.exports import workbook
 
 
 def edges(checked):
@@ -234,3 +224,81 @@ def test_the_default_crowd_fits_the_smallest_room_and_one_that_was_asked_for_mus
     assert scenario.people.sum() == evacgym.load_scenario(scenario.to_dict()).people.sum() == 8
     with pytest.raises(InputError, match="do not fit"):
         check("a.json", content, "crowd.per_node=10")
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.json", json.dumps({"building": {"name": "Wing", "levels": 1}, "edges": LINKS})),
+        ("a.json", json.dumps({"building": "Wing", "edges": LINKS})),
+        ("a.json", json.dumps({"building": {"name": "Wing", "edges": LINKS}})),
+        ("a.json", json.dumps({"format": "node-link", "building": "Wing", "edges": LINKS})),
+        ("a.yaml", "edges: [{from: Room, to: Hall, cost: 4}, {from: Hall, to: Exit, cost: 6}]"),
+        ("a.csv", "from,to,Travel cost (s)\nRoom,Hall,4\nHall,Exit,6\n"),
+        ("a.csv", "from,to,traversal_time\nRoom,Hall,4\nHall,Exit,6\n"),
+        ("a.csv", "from,to,cost,length\nRoom,Hall,90,4.8\nHall,Exit,free,7.2\n"),
+        ("a.csv", "from,to,length,flow\n,,cm,1/min\nRoom,Hall,480,120\nHall,Exit,720,240\n"),
+        ("a.csv", "from;to;weight\nUnits;-;[m]\nRoom;Hall;4,8\nHall;Exit;7,2\n"),
+        ("a.csv", "from,to,weight\n,,s\nRoom,Hall,4\nHall,Exit,6\n"),
+        ("a.xlsx", workbook(a=[["from", "to", "time"], [None, None, "s"], ["Room", "Hall", 4], ["Hall", "Exit", 6]])),
+        ("a.csv", "Room,Hall,{'time': 4, 'lit': True}\nHall,Exit,{'time': 6, 'lit': False}\n"),
+        ("a.edgelist", "Room Hall {'weight': np.float64(4.0)}\nHall Exit {'weight': np.int64(6)}\n"),
+    ],
+    ids=range(14),
+)
+@pytest.mark.parametrize("overrides", [[], ["building.exits=Exit"]])
+def test_other_layouts_give_the_same_walks(check, name, content, overrides):
+    assert edges(check(name, content, *overrides)) == WING
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t", ";"])
+@pytest.mark.parametrize("data", [["weight"], True])
+def test_a_grid_from_networkx_keeps_its_pairs_for_ids(check, delimiter, data):
+    graph = nx.grid_2d_graph(1, 3)
+    nx.set_edge_attributes(graph, 4, "weight")
+    with pytest.raises(InputError, match="no exit") as error:
+        check("a.txt", "\n".join(nx.generate_edgelist(graph, delimiter, data)))
+    assert [edge[:3] for edge in edges(advice(error))] == [("(0, 0)", "(0, 1)", 4), ("(0, 1)", "(0, 2)", 4)]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("a.csv", "from,to,length\n,,yd\nRoom,Exit,4", "line 2: length: 'yd' is an unknown unit"),
+        ("a.csv", "from,to,length (m)\n,,ft\nRoom,Exit,4", "not the unit of its heading"),
+        ("a.csv", "from,to,length\n,,4\nRoom,Exit,4", "this edge has no source"),
+        ("a.json", json.dumps({"doors": [{"a": "Room", "b": "Exit"}]}), "'doors' lists them, rename it 'edges'"),
+        ("a.xml", "<gexf><graph/></gexf>", "starts with <gexf>, so it is neither GraphML nor IndoorGML"),
+        ("a.yaml", "building: toy\nhorizon: 9", "a scenario needs 'format: 1'"),
+        ("a.yaml", "building: {edges: [{from: a, to: b}]}\nhorizon: 9", "a scenario needs 'format: 1'"),
+    ],
+)
+def test_a_layout_that_is_not_read_is_refused_with_its_cause(check, name, content, message):
+    with pytest.raises(InputError, match=message):
+        check(name, content)
+
+
+GML = 'graph [ node [ id 0 label "Room" graphics [ x 1 y 12 ] ] node [ id 1 label "Exit" ] edge [ source 0 target 1 ] ]'
+CYTOSCAPE = {
+    "nodes": [{"data": {"id": "Room"}, "position": {"x": 1, "y": 12}}, {"data": {"id": "Exit"}}],
+    "edges": [{"data": {"source": "Room", "target": "Exit"}}],
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "y"),
+    [("a.gml", GML, 12), ("a.gml", f'Creator "yFiles" {GML}', -12), ("a.json", json.dumps(CYTOSCAPE), -12)],
+    ids=["plain", "yEd", "Cytoscape"],
+)
+def test_a_drawing_whose_y_runs_down_is_not_mirrored(check, name, content, y):
+    assert check(name, content).scenario.building.nodes[0].y == y
+
+
+def test_the_ground_between_closed_buildings_is_not_offered_as_the_building(tmp_path):
+    image = Image.new("L", (70, 60), 255)
+    for left in (3, 37):
+        ImageDraw.Draw(image).rectangle((left, 4, left + 28, 55), outline=0)
+    image.save(tmp_path / "site.png")
+    with pytest.raises(InputError, match="No door was found") as error:
+        evacgym.check(tmp_path / "site.png")
+    assert "building.connected" not in str(error.value)
