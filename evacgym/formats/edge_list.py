@@ -127,7 +127,7 @@ def _in_text(text: str, path: Path, reading: Reading) -> dict[str, _Table]:
 
 def _bare_text(text: str, path: Path, reading: Reading) -> dict[str, _Table]:
     """The separator is the first that parts most of the lines."""
-    text = re.sub(r"(?m)^[ \t]*(?:#|%|//|sep=).*", "", text)
+    text = re.sub(r"(?m)^[ \t]*(?:#|%|//|```|sep=).*", "", text)
     sample = [masked(line) for line in text.lstrip().split("\n", _TITLE_ROWS)[:_TITLE_ROWS]]
     ends_in_decimals = all(re.fullmatch(r"[^,\s]+ +[^,\s]+ +[0-9]+(,[0-9]+)?", line) for line in sample if line)
     for separator in " " if ends_in_decimals else "\t;|, ":
@@ -253,11 +253,11 @@ def _rows(table: _Table, what: str, reading: Reading) -> list[Row]:
 
 
 def _is_remark(filled: list[Any]) -> bool:
-    """A comment, or a total, which would otherwise be read as a node or as an edge with one end."""
+    """A comment, a Markdown fence or a total, which would otherwise be read as a node or as an edge with one end."""
     first = str(filled[0])
     total = squeeze(first) in ("total", "totals", "sum", "grandtotal")
     numbers = all(not isinstance(cell, str) or re.fullmatch(r"[-0-9., ]+", cell) for cell in filled[1:])
-    return (total and numbers) or (len(filled) == 1 and first.startswith("#"))
+    return (total and numbers) or (len(filled) == 1 and first.startswith(("#", "```")))
 
 
 def _tidy(cell: Any) -> Any:

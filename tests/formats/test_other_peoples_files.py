@@ -29,6 +29,8 @@ LINKS = [{"from": "Room", "to": "Hall", "time": 4}, {"from": "Hall", "to": "Exit
     ("name", "content"),
     [
         ("a.csv", "Room,Hall,4\nHall,Exit,6\n"),
+        ("a.csv", "```csv\nRoom,Hall,4\nHall,Exit,6\n```\n"),
+        ("a.csv", "```csv\nfrom,to,time\nRoom,Hall,4\nHall,Exit,6\n```\n"),
         ("a.txt", "% from one to another\nRoom  Hall 4\n\nHall Exit 6.0\n"),
         ("a.txt", "# source target time\nRoom Hall 4\nHall Exit 6\n"),
         ("a.edgelist", "Room Hall {'weight': 4}\nHall Exit {'weight': 6}\n"),
