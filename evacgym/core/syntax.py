@@ -140,7 +140,6 @@ class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[mi
 
 
 _Dumper.add_implicit_resolver("tag:yaml.org,2002:float", _DECIMAL, list("-+.0123456789"))
-_Dumper.add_implicit_resolver("!odd", _ODD_START, None)
 _Dumper.add_representer(Numeral, lambda dumper, number: dumper.represent_float(float(number)))
 
 
@@ -194,14 +193,15 @@ class _Builder:
         text = event.value
         if not event.implicit[0] and (event.tag or "str").endswith("str"):
             return text
-        if _ODD_START.match(text):
+        is_key = isinstance(self.open[-1].items, dict) and self.open[-1].key is _NO_KEY
+        if is_key and _ODD_START.match(text):  # a value may be a name, which can hold anything
             raise self._error(f"{text!r:.60} {_USE_PLAIN_SPACES}")
         if text in (word := text.lower(), text.upper(), text.capitalize()):
             if word in _WORDS:
                 return _WORDS[word]
             if word in _NOT_FINITE:
                 return float(word.replace(".", ""))
-        if text == "<<" and isinstance(self.open[-1].items, dict) and self.open[-1].key is _NO_KEY:
+        if text == "<<" and is_key:
             return _MERGE
         return Numeral(text) if _DECIMAL.match(text) else whole_or_text(text)
 

@@ -125,6 +125,7 @@ def test_a_bad_override_is_not_blamed_on_the_files_line(tmp_path):
         evacgym.load_scenario(path, ["horizon=-1"])
 
 
-def test_a_non_breaking_space_inside_a_name_or_in_quotes_is_kept():
+def test_a_non_breaking_space_in_a_name_is_kept():
     data = {"a": "Room\xa01", "b": "\xa0x", "c": "to:\xa0y"}
+    assert parse_yaml("a: Room\xa01\nb: \xa0x\nc: to:\xa0y", "test") == data
     assert parse_yaml(dump_yaml(data), "test") == data
