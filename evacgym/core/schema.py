@@ -85,6 +85,8 @@ def _explain(error: Mapping[str, Any]) -> str:
         expected = {"tuple_type": "must be a list", "model_type": "must be a mapping of keys to values"}
         message = expected.get(error["type"], error["msg"].replace("Input should", "must"))
         message += f", not {error['input']!r:.60}"
+        if isinstance(error["input"], str) and "\xa0" in error["input"]:
+            message += "; \\xa0 is a non-breaking space, so replace it with a plain one"
     return f"{_place(error['loc'])}: {message}" if error["loc"] else message
 
 

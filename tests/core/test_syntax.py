@@ -129,3 +129,9 @@ def test_a_non_breaking_space_in_a_name_is_kept():
     data = {"a": "Room\xa01", "b": "\xa0x", "c": "to:\xa0y"}
     assert parse_yaml("a: Room\xa01\nb: \xa0x\nc: to:\xa0y", "test") == data
     assert parse_yaml(dump_yaml(data), "test") == data
+
+
+def test_a_non_breaking_space_that_turns_a_mapping_into_text_is_named(tmp_path):
+    (path := tmp_path / "scenario.yaml").write_text("format: 1\nbuilding: toy\nthreat:\n  kind:\xa0patrol\n", "utf-8")
+    with pytest.raises(InputError, match="non-breaking space"):
+        evacgym.load_scenario(path)
