@@ -140,8 +140,8 @@ def solver() -> Any:
     env = make_pure("Evacuee-v0", SCHOOL)
     layout = env.world.layout
     model = make_model(env.world, env.weights, starting_places(layout), held_up=np.ones(len(layout.tail), bool))
-    table = np.zeros((300, model.size.states, backward.Columns.of(model.layout, is_alone=False).width), np.float32)
-    return partial(backward.solve_into.__wrapped__, seconds=300), table, np.int32(0), model
+    ahead = np.zeros((model.size.states, model.size.places + len(layout.tail)), np.float32)
+    return partial(backward.solve_seconds.__wrapped__, keep=True), model, ahead, np.int32(0)
 
 
 def exact_gradient(name: str, key: str, scenarios: tuple[str, ...] = (SCHOOL,)) -> Any:

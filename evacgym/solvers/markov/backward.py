@@ -11,6 +11,7 @@ that second, or else their mean under a policy. At an exit it is `escape`, and a
 from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import accumulate, pairwise
+from math import prod
 from typing import NamedTuple, Self
 
 import jax
@@ -24,6 +25,9 @@ from evacgym.sim.machine.compiling import quickly_compiled
 from evacgym.solvers.markov.joint import Hazards, Places, last_places
 from evacgym.solvers.markov.model import Model
 from evacgym.solvers.markov.pairs import Pairs, make_pairs
+
+_AT_A_TIME = 20  # seconds
+_ALIGNMENT = 64  # bytes
 
 
 class Optimum(NamedTuple):
@@ -56,19 +60,35 @@ class Columns(NamedTuple):
 def solve(models: Sequence[Model], keep: bool, progress: Callable[[int], None] = lambda _: None) -> Optimum:
     """`keep` asks for the table."""
     sizes = _shared_sizes(np.array([each.size for each in models]))
-    states = np.array([len(each.chain.initial) for each in models])
-    first_row = (states.cumsum() - states).astype(np.int32)
+    ends = np.cumsum([0, *(each.size.states for each in models)], dtype=np.int32)
     seconds = max(int(each.horizon) for each in models)
-    # A scenario writes over the rows that filled out the one before.
-    rows = (first_row + sizes[:, 0]).max()
     columns = Columns.of(models[0].layout, models[0].held_up is None)
-    table = jnp.zeros((seconds, rows, columns.width), jnp.float32) if keep else None
+    table = _zeros((seconds, int(ends[-1]), columns.width)) if keep else None
     values = []
-    for model, size, row in zip(models, sizes, first_row, strict=True):
-        value, table = solve_into(table, row, model.filled_out(*size), seconds)
-        values.append(np.asarray(value))
+    for model, size, (first, end) in zip(models, sizes, pairwise(ends), strict=True):
+        values.append(_solve(model.filled_out(*size), None if table is None else table[:, first:end]))
         progress(1)
-    return Optimum(jnp.asarray(np.array(values)), table, jnp.asarray(first_row))
+    return Optimum(*jax.device_put((np.array(values), table, ends[:-1]), may_alias=True))
+
+
+def _zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """NumPy asks for large pages, which are far quicker to get. JAX on a CPU takes them as they are if aligned."""
+    room = np.zeros(prod(shape) + _ALIGNMENT, np.float32)
+    start = -room.ctypes.data % _ALIGNMENT // room.itemsize
+    return room[start : start + prod(shape)].reshape(shape)
+
+
+def _solve(model: Model, table: Float[np.ndarray, "seconds states columns"] | None) -> np.ndarray:
+    """The value from a reset. It fills in the table, if given one."""
+    horizon, model = int(model.horizon), jax.device_put(model)
+    waits = 0 if model.held_up is None else len(model.held_up)
+    ahead = jnp.asarray(np.zeros((model.size.states, model.size.places + waits), np.float32))
+    for first in reversed(range(0, horizon, _AT_A_TIME)):
+        ahead, value, rows = solve_seconds(model, ahead, first, keep=table is not None)
+        if table is not None:
+            part = table[first : first + _AT_A_TIME]
+            part[:] = np.asarray(rows)[: len(part), : part.shape[1]]
+    return np.asarray(value)
 
 
 def _shared_sizes(sizes: Int[np.ndarray, "models 2"]) -> Int[np.ndarray, "models 2"]:
@@ -78,29 +98,32 @@ def _shared_sizes(sizes: Int[np.ndarray, "models 2"]) -> Int[np.ndarray, "models
     return np.array([sizes[group == each].max(axis=0) for each in group])
 
 
-@quickly_compiled(static_argnames="seconds", donate_argnames="table")
-def solve_into(table: Array | None, row: Array, model: Model, seconds: int) -> tuple[Array, Array | None]:
-    """The value from a reset, and the table with this model's rows written in, from `row` on."""
+class Solved(NamedTuple):
+    ahead: Float[Array, "states places"]  # for the second before
+    value: Float[Array, ""]  # from a reset, had that been in the first of these seconds
+    rows: Float[Array, "seconds states columns"] | None
+
+
+@quickly_compiled(static_argnames="keep")
+def solve_seconds(model: Model, ahead: Array, first: int, keep: bool) -> Solved:
+    """A few, back to `first`. So one program serves every horizon, and its results stay in the cache."""
     chain, nodes = model.chain, len(model.people)
     places = model.places if model.held_up is None else _with_waits(model)
     hazards = model.stakes.hazards(chain.at, places)
 
-    def second(carry: tuple[Array, Array | None], t: Array) -> tuple[tuple[Array, Array | None], None]:
-        ahead, table = carry
+    def second(ahead: Array, t: Array) -> tuple[Array, Array | None]:
         q = written_out(_q(hazards, chain.successors, chain.chances, ahead) * (t < model.horizon))
         q, waits = _entering_or_waiting(model, q)
         by_move = _by_move(model, q)
         best = written_out(reduce(jnp.maximum, [take(by_move, move) for move in model.on_offer(t).T]))
-        if table is not None:
-            regrets = written_out(take(best, places.node[model.spent_in]) - by_move)
-            rows = jnp.hstack([regrets.T, waits, best.T])
-            table = jax.lax.dynamic_update_slice(table, rows[None], (t, row, jnp.zeros_like(t)))
-        values = jnp.hstack([best.T, q[:, nodes:]])
-        return (_columns(values, places.then), table), None
+        ahead = _columns(jnp.hstack([best.T, q[:, nodes:]]), places.then)
+        if not keep:
+            return ahead, None
+        regrets = written_out(take(best, places.node[model.spent_in]) - by_move)
+        return ahead, jnp.hstack([regrets.T, waits, best.T])
 
-    clock = jnp.arange(seconds, dtype=jnp.int32)
-    (values, table), _ = jax.lax.scan(second, (jnp.zeros_like(hazards.reward), table), clock, reverse=True)
-    return model.from_a_reset(values[:, :nodes]), table
+    ahead, rows = jax.lax.scan(second, ahead, first + jnp.arange(_AT_A_TIME, dtype=jnp.int32), reverse=True)
+    return Solved(ahead, model.from_a_reset(ahead[:, :nodes]), rows)
 
 
 def _with_waits(model: Model) -> Places:
