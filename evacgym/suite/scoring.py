@@ -54,11 +54,12 @@ def score(
     stopped goes on from those, for agents that are given by name or by path and have not changed.
     """
     stated, suite = _Stated.parse({"steps": steps, "uses": uses}, "score"), SUITES[1]
-    rows, left_out = _rows(suite, _listed(agents), tasks, stated)
     if out is None:
+        rows, left_out = _rows(suite, _listed(agents), tasks, stated)
         return _scores(suite, rows, left_out, stated, partial(_play, progress=progress))
     with claim(folder := as_path(out)):
         check_folder(folder)
+        rows, left_out = _rows(suite, _listed(agents), tasks, stated)
         keys = {each.entrant.key for row in rows.values() for each in row if not isinstance(each, Run)}
         kept = Unfinished(suite, folder, keys)
         scores = _scores(suite, rows, left_out, stated, partial(_play_once, kept, progress=progress))

@@ -20,7 +20,7 @@ WRITERS = {
     ("plan", "plot"): ("plan", "a.pdf"),
     ("prices", "plot"): ("door_prices", "a.png"),
     ("replay", "out"): ("replay", "a.gif"),
-    ("score", "out"): ("score", "a"),
+    ("score", "out"): (None, "a"),
     ("study", "out"): (None, "a"),
 }
 
