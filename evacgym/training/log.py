@@ -21,8 +21,6 @@ COLUMNS = (
     "episode_return",  # mean undiscounted return of the training episodes that ended in the round
     "learning_rate",
     "greedy_return",  # on the first scenario with no exploration: exact where it can be, else sampled
-    "casualties",  # the same, as a mean count in an episode
-    "gap",  # from the optimum, or a crowd's causal bound
 )
 _COLOURS = ("#000000", "#E69F00", "#009E73", "#CC79A7")
 _DASHES = ("-", "--", "-.", ":")
@@ -49,7 +47,8 @@ class Log:
             self.board.add_scalar(name, value, step)
 
     def write(self) -> None:
-        columns = list(dict.fromkeys([*COLUMNS, *(name for row in self.rows for name in row)]))  # PPO adds its entropy
+        others = [name for row in self.rows for name in row]  # PPO's entropy, and the casualties and their gap
+        columns = list(dict.fromkeys([*COLUMNS, *others]))
         write_file(self.path, csv_text([columns, *(map(row.get, columns) for row in self.rows)]))
         self.board.flush()
 

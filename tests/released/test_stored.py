@@ -78,5 +78,6 @@ def test_a_stored_run_that_was_stopped_is_scored_and_goes_on(tmp_path):
     evacgym.train(folder / "config.yaml", {"out": str(folder)})
     longer = (folder / "log.csv").read_text().splitlines()
     steps, losses = np.array([line.split(",")[:2] for line in longer[3:]], float).T
-    assert longer[:3] == log and steps.tolist() == [768, 1024]
+    assert [",".join(line.split(",")[:5]) for line in longer[:3]] == log
+    assert steps.tolist() == [768, 1024]
     assert losses == pytest.approx([0.6417, 0.6120], abs=0.005)  # from new weights, the first would be about 0.9

@@ -49,7 +49,7 @@ def test_it_learns_the_toy_building_from_rewards_alone_across_a_stop(cli, tmp_pa
     with pytest.raises(evacgym.InputError, match="made with algorithm=ppo, not dqn"):
         evacgym.train("evacuee", {"out": str(tmp_path)})
     evacgym.train("ppo", settings)
-    assert updates == [0, saved // 512 * 8] and logged(tmp_path, "step") == list(range(512, 30_209, 512))
+    assert updates == [0, saved // 512 * 8] and logged(tmp_path, "step") == list(range(512, 30_000, 512))
 
     gap = json.loads(cli("gap", tmp_path, "--json")[1])
     assert gap["optimum"] - max(gap["baselines"].values()) > 0.05

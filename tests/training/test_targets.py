@@ -27,7 +27,7 @@ def played(**changes):
         make_envs(settings, learner.scenarios, jax.random.key(0)),
         Rules(settings.env, STEPS, 0.3, settings.hindsight, 0, 0),
     )
-    weights = map(learn._in_jax, (learner.online, learner.target))
+    weights = [learn._in_jax(each, []) for each in (learner.online, learner.target)]
     return jax.device_get(jax.jit(play, static_argnums=4)(envs, *weights, jax.random.key(1), rules).rollout)
 
 
@@ -154,7 +154,7 @@ def test_the_replay_gives_back_each_graph_that_was_played_with_its_target():
     learner, rules = learn.Learner(settings, torch.device("cpu")), Rules(settings.env, STEPS, 0.3, True, 0.5, 0)
     batches, weights, key = (
         make_envs(settings, learner.scenarios, jax.random.key(0)),
-        learn._in_jax(learner.online),
+        learn._in_jax(learner.online, []),
         jax.random.key(1),
     )
     rows = [jax.tree.map(torch.from_dlpack, collect(envs, weights, weights, key, rules).rows) for envs in batches]

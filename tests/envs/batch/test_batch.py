@@ -118,7 +118,7 @@ print(len({shard.device for shard in sharded.addressable_shards}))
 
 @pytest.mark.slow
 def test_a_batch_pickles_and_runs_under_vmap_and_on_two_devices_under_shard_map():
-    settings, root = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, Path(__file__).parents[2]
+    settings, root = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, Path(__file__).parents[3]
     done = subprocess.run([sys.executable, "-c", SHARDED], env=settings, cwd=root, capture_output=True, text=True)
     assert done.stdout == "2\n", done.stderr
 

@@ -100,7 +100,8 @@ def test_an_oracle_is_exact_for_a_reflex_and_samples_an_agent_that_draws_or_reme
         return observation["action_mask"].sum(axis=-1, dtype="int32") - 1
 
     reflex = oracle.evaluate(as_policy(lambda weight, seen, key: (weight, weight * last_edge(seen)), 1, name))
-    assert reflex.exact and reflex == oracle.evaluate(last_edge) < oracle.value
+    assert reflex.exact and reflex < oracle.value
+    assert reflex == pytest.approx(oracle.evaluate(last_edge), abs=1e-14)  # one is summed backward, and one forward
     counting = oracle.evaluate(as_policy(lambda count, seen, key: (count + 1, last_edge(seen)), 0, name))
     assert not counting.exact and 0 < abs(counting - reflex) < 2 * counting.margin
 
