@@ -54,7 +54,7 @@ def corridor(seed, *overrides):
     capacity = {node: count + int(rng.integers(2)) for node, count in people.items() if rng.random() < 0.7}
     kinds = "r" + "".join(rng.choice(list("rh"), inner - 1)) + "e"
     made = building(kinds, edges, [[0, 1, 2]], people=people, capacity=capacity)
-    settings = {"horizon": int(rng.integers(14, 21)), "threat": threat() | {"spawn": [0]}}
+    settings = {"horizon": int(rng.integers(14, 46)), "threat": threat() | {"spawn": [0]}}
     return evacgym.load_scenario(evacgym.load_scenario(made, settings), overrides)
 
 
@@ -77,7 +77,7 @@ def test_where_the_threat_leaves_nothing_to_chance_each_crowds_return_is_the_val
     scenarios = [corridor(seed, *overrides) for seed in range(12)]
     batch = make_batch(name, 256, scenarios, **options, **WEIGHTS)
     oracle, people = batch.oracle(), [each.people.sum() for each in scenarios] if name == "Evacuees-v0" else None
-    played = play(batch, oracle, at_random, 20, people)
+    played = play(batch, oracle, at_random, 45, people)
     assert not oracle.exact and played.least_regret >= 0 and played.regrets.std() > 0.05
     np.testing.assert_allclose(played.returns + played.regrets, oracle.value[played.scenario], atol=1e-5)
 
@@ -88,7 +88,7 @@ def test_the_same_holds_for_people_of_many_speeds():
         scenario = corridor(seed)
         speeds = np.random.default_rng(seed).uniform(0.3, 1.7, scenario.people.sum()).tolist()
         batch = make_batch("Evacuees-v0", 256, scenario, speeds=speeds, **WEIGHTS)
-        played = play(batch, oracle := batch.oracle(), at_random, 20)
+        played = play(batch, oracle := batch.oracle(), at_random, 45)
         assert played.least_regret >= 0 and played.regrets.std() > 0.001
         np.testing.assert_allclose(played.returns + played.regrets, oracle.value[0], atol=1e-5)
 
@@ -99,7 +99,7 @@ def test_the_same_holds_for_one_person_among_a_crowd():
     with pytest.warns(UserWarning, match="no effect"):
         batch = make_batch("Evacuee-v0", 256, evacgym.load_scenario(corridor(1), ["threat.reach=1"]), **options)
     oracle = batch.oracle()
-    played, best = play(batch, oracle, at_random, 20), oracle.q_values(batch.reset(jax.random.key(0))[0]).max(axis=1)
+    played, best = play(batch, oracle, at_random, 45), oracle.q_values(batch.reset(jax.random.key(0))[0]).max(axis=1)
     assert not oracle.exact and played.least_regret >= 0 and played.regrets.std() > 0.05
     np.testing.assert_allclose(played.returns + played.regrets, best, atol=1e-5)
 
