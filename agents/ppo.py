@@ -276,14 +276,16 @@ class Learner:
 
 
 def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
-    """Train from `learner.step` to `learner.end`, and yield the metrics of each round."""
+    """Train from `learner.step` in whole rounds within `settings.steps`, and yield the metrics of each round."""
     batch, start, play = compiled(settings, learner.scenarios, jax.local_devices())
     playing = start(batch, learner.network, training_key(settings.seed, learner.step, 1))
     everywhere = NamedSharding(Mesh(np.array(jax.local_devices()), ("devices",)), PartitionSpec())
     batch, learned = jax.device_put((batch, Learned(learner.network, learner.moments)), everywhere)
-    while learner.step < learner.end:
+    a_round = batch.num_envs * jax.local_device_count() * settings.rollout
+    end = last_step(learner.step, a_round, settings.steps)
+    while learner.step < end:
         left, key = np.float32(1 - learner.step / settings.steps), training_key(settings.seed, learner.step, 2)
         learned, playing, metrics = play(batch, learned, playing, left, key)
         learner.network, learner.moments = learned
-        learner.step += learner.a_round
+        learner.step += a_round
         yield jax.tree.map(float, metrics) | {"learning_rate": settings.learning_rate * float(left)}

@@ -47,8 +47,8 @@ class Learner:
 
 
 def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
-    """Train from `learner.step` to `learner.end`, and yield this process's metrics after each round."""
-    rank = distributed.get_rank() if distributed.is_initialized() else 0
+    """Train from `learner.step` in whole rounds within `settings.steps`, and yield this process's metrics of each."""
+    rank, processes = (distributed.get_rank(), distributed.get_world_size()) if distributed.is_initialized() else (0, 1)
     # The spawn key keeps these episodes apart from those of any seed that results are reported on.
     words = np.random.SeedSequence([settings.seed, rank, learner.step], spawn_key=[1]).generate_state(3)
     device, key = learner.fast[0].device, jax.random.wrap_key_data(jnp.asarray(words[:2]), impl="threefry2x32")
@@ -59,7 +59,7 @@ def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
     batches, rounds = jax.device_put(make_envs(settings, learner.scenarios, start_key), beside), itertools.count()
     rules = Rules(settings.env, settings.rollout, settings.epsilon, settings.hindsight, settings.trace, settings.haste)
     steps = settings.rollout * sum(len(envs.playing.over) for envs in batches)
-
+    end = last_step(learner.step, steps * processes, settings.steps)
     lent: list[Tensor] = []  # that a queued rollout has yet to read; torch would give their memory to others
 
     def launch(batches: list[Envs]) -> list[Collected]:
@@ -68,8 +68,8 @@ def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
         keys = jax.random.split(jax.random.fold_in(key, next(rounds)), len(batches))
         return [collect(envs, online, target, key, rules) for envs, key in zip(batches, keys, strict=True)]
 
-    played = launch(batches) if learner.step < learner.end else []
-    while learner.step < learner.end:
+    played = launch(batches) if learner.step < end else []
+    while learner.step < end:
         jax.block_until_ready(played)
         lent.clear()
         rows = [{name: torch.from_dlpack(array).to(device) for name, array in each.rows.items()} for each in played]
@@ -79,7 +79,7 @@ def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
             replay.add(pool, each)
         updates = max(round(settings.reuse * steps / settings.batch), 1)
         drawn = replay.sample(updates * settings.batch, generator)  # now, since JAX would finish a rollout first
-        if learner.step + learner.a_round < learner.end:
+        if learner.step + steps * processes < end:
             played = launch([Envs(envs.pool, each.playing) for envs, each in zip(batches, played, strict=True)])
         rate = learner.optimiser.param_groups[0]["lr"] = settings.learning_rate * (1 - learner.step / settings.steps)
         with _a_core_to_spare():
@@ -88,7 +88,7 @@ def learn(settings: Settings, learner: Learner) -> Iterator[dict[str, float]]:
                 for turn in range(updates)
             )
             losses = [update(learner, sample, settings.target_rate) for sample in samples]
-        learner.step += learner.a_round
+        learner.step += steps * processes
         yield {
             "loss": torch.stack(losses).mean().item(),
             "episode_return": returns.nanmean().item(),

@@ -44,9 +44,9 @@ def shared_device(wanted: str | None, has_cuda: bool) -> str:
     kind, _, number = device.partition(":")
     if kind == "cuda" and has_cuda and number.isdigit():
         jax_beside(int(number))
-        if _jaxs_gpu(int(number)) is None and wanted:
-            raise InputError(f"device: torch has {device}, and JAX does not; {_FOR_CUDA}, or set device=cpu")
         if _jaxs_gpu(int(number)) is None:
+            if wanted:
+                raise InputError(f"device: torch has {device}, and JAX does not; {_FOR_CUDA}, or set device=cpu")
             warn(f"torch has {device}, and JAX does not, so this run uses the CPU; for the GPU, {_FOR_CUDA}")
             device = "cpu"
     if device == "cpu":

@@ -55,9 +55,11 @@ def run(seeds: Sequence[RunSettings], progress: bool) -> list[Path]:
                 held.enter_context(claim(Path(own.out or ".")))
             runs.append(_Run(trainer))
         trainer.wait_for_all()  # nobody writes to the folder until all have read it
+        unfinished = [each for each in runs if each.learner.step < each.learner.end]
         if trainer.rank:
-            for _ in trainer.learn([each.learner for each in runs]):
-                pass
+            for each in unfinished:
+                for _ in trainer.learn([each.learner]):
+                    pass
             return [each.folder for each in runs]
 
         scenario = runs[0].learner.scenarios[0]
@@ -68,7 +70,8 @@ def run(seeds: Sequence[RunSettings], progress: bool) -> list[Path]:
         with progress_bar(f"{settings.env} on {trainer.device}", total, progress) as advance:
             advance(sum(each.done for each in runs))
             # Seeds that were stopped at the same step go on together.
-            for together in [[each for each in runs if each.done == step] for step in {each.done for each in runs}]:
+            stops = {each.done for each in unfinished}
+            for together in [[each for each in unfinished if each.done == step] for step in stops]:
                 _train(together, score, advance)
         references = score.references()
         for each in runs:

@@ -89,3 +89,16 @@ def test_a_run_ends_within_its_budget_and_then_counts_as_finished(config, own, t
     assert (saved.step, saved.has_ended, saved.training.budget) == (64, True, 64)
     assert "casualties" in (log := (folder / "log.csv").read_text()) and len(log.splitlines()) == 3
     assert load_checkpoint(evacgym.train(config, settings | own | {"out": str(tmp_path)})).step == 64
+
+
+@pytest.mark.slow
+def test_a_learner_goes_on_under_settings_with_more_steps():
+    import torch
+
+    from evacgym.agents.dqn import learn
+
+    small = {"scenario": "toy", "width": 8, "layers": 1, "envs": 4, "rollout": 8, "replay": 256}
+    learner = learn.Learner(learn.Settings(**small, steps=32), torch.device("cpu"))
+    for steps in 32, 96:
+        list(learn.learn(learn.Settings(**small, steps=steps), learner))
+        assert learner.step == steps
