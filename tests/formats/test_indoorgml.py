@@ -36,6 +36,8 @@ FLAT = "<posList>100 200 106 200 112 200</posList>"
         (["100 200 0", "112 200 5"], FLAT, 13),
         (["100 200", "112 200"], "<posList>100 200 0 112 200 0</posList>", 12),
         (["0 0", "12 0 0"], "", 12),
+        (["0 0 0", "12 0 0"], "<posList>0 0 0 0 0 0</posList>", 12),
+        (["0 0", "12 0"], "<posList>5 0 7 0</posList>", 12),
         (["0 0", "12 0"], "<coordinates>0,0 6, 8\n12,0</coordinates>", 20),
         (["0 0", "12 0"], '<coordinates cs=" " ts=";" decimal=",">0 0;6,0 8;12 0</coordinates>', 20),
         (["<coordinates>0,0,0</coordinates>", "<coord><X>12</X><Y>0</Y><Z>0</Z></coord>"], "", 12),
@@ -88,6 +90,12 @@ def test_heights_give_floors_by_a_rule_that_is_told(check, points, overrides, fl
     checked = check("a.gml", indoorgml(*points), *overrides)
     assert [node.floor for node in checked.scenario.building.nodes] == floors
     assert "the floors are at heights of" in " ".join(checked.assumed)
+
+
+def test_a_system_in_feet_is_told_and_a_scale_converts_it(check):
+    text = indoorgml("0 0", "100 0", system="EPSG:2263")
+    assert "in metres, whatever 'EPSG:2263' says; for another unit" in " ".join(check("a.gml", text).assumed)
+    assert metres(check("a.gml", text, "building.scale=0.3048")) == 30.48
 
 
 def test_version_2_and_the_drafts_give_the_same_building(check):

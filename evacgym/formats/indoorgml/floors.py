@@ -22,9 +22,9 @@ def floors_of(heights: Sequence[float]) -> dict[float, int]:
         floors |= dict.fromkeys(level, len(storeys) - 1)
     if len(floors) > 1:
         assumed(
-            f"the floors are at heights of {some([round(each, 2) for each in storeys], 12)} m: heights within "
-            f"{LEVEL_SPREAD} m are one level, and a level between two others is a landing if it is under "
-            f"{_LOWEST_STOREY} m above a floor"
+            f"the floors are at heights of {some([round(each, 2) for each in storeys], 12)} m, and count from 0: "
+            f"heights within {LEVEL_SPREAD} m are one level, and a level between two others is a landing "
+            f"if it is under {_LOWEST_STOREY} m above a floor"
         )
     return floors
 

@@ -60,7 +60,7 @@ def frame_of(root: Element, states: Sequence[Point], reading: Reading) -> Frame:
         frame = _in_degrees(states, systems, reading)
     else:
         named = f", whatever {some(systems)} says" if systems else ""
-        assumed(f"coordinates are in metres{named} (building.scale)")
+        assumed(f"coordinates are in metres{named}; for another unit give building.scale, which is 0.3048 for feet")
         frame = Frame()
     if _z_counts_floors(states, frame):
         assumed(f"z counts floors, each {_STOREY} m high, as some states are just 1 above others")

@@ -87,5 +87,6 @@ def _edge(transition: Element, places: Mapping[str, Point], frame: Frame, readin
         length = frame.length(line)
         if len(ends) == 2 and all(point.z is None for point in line):  # drawn on the plan, though it may climb
             length = math.hypot(length, frame.climb(*ends))
+        length = max(length, frame.length(ends))  # a line may span only the door, or be a placeholder
         edge["length"] = Measured(round(length, 3))
     return edge
