@@ -95,7 +95,8 @@ def parse_yaml(text: str, source: object, lines: Lines | None = None) -> Any:
     return documents[0] if documents else None
 
 
-def _fence(text: str) -> str:
+def fence_cause(text: str) -> str:
+    """The end of a message, for text that was copied from Markdown with its fence."""
     fence = re.search(r"(?m)^[ \t]*```", text)
     if fence is None:
         return ""
@@ -105,7 +106,7 @@ def _fence(text: str) -> str:
 
 def _yaml_cause(text: str, fault: int) -> str:
     """What a person cannot see in the parser's words. The parser may stop a line after it."""
-    if fence := _fence(text):
+    if fence := fence_cause(text):
         return fence
     near = list(enumerate(text.split("\n"), 1))[max(fault - 1, 0) : fault + 1]
     for number, line in reversed(near):
@@ -117,7 +118,7 @@ def _yaml_cause(text: str, fault: int) -> str:
 
 
 def _json_cause(text: str, fault: int) -> str:
-    if fence := _fence(text):
+    if fence := fence_cause(text):
         return fence
     rest = text[fault:]
     if re.match(_ODD_SPACE, rest):

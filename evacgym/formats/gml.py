@@ -10,8 +10,8 @@ from typing import Any
 
 from evacgym.building.model import Building
 from evacgym.core.errors import InputError
-from evacgym.core.notes import understood
-from evacgym.core.syntax import MAX_DEPTH, MAX_VALUES, Numeral, too_deep, too_many, whole_or_text
+from evacgym.core.notes import assumed, some, understood
+from evacgym.core.syntax import MAX_DEPTH, MAX_VALUES, Numeral, fence_cause, too_deep, too_many, whole_or_text
 from evacgym.formats.doubts import doubt_groups
 from evacgym.formats.nx import Attributes, from_graph, mirrored, named_by_labels
 from evacgym.formats.reading import Reading
@@ -32,6 +32,7 @@ def read_gml(text: str, reading: Reading) -> Building:
     y_runs_down = any(key.lower() == "creator" and _DRAWS_DOWNWARDS.search(str(value)) for key, value in document)
     nodes = [_drawn(block, y_runs_down) | _attributes(block) for block in _blocks(graphs[0], "node")]
     edges = [_attributes(block) for block in _blocks(graphs[0], "edge")]
+    _doubt_blocks(_blocks(graphs[0], "node") + _blocks(graphs[0], "edge"))
     doubt_groups([node.get("label", node.get("id")) for node in nodes if node.get("isGroup")])
     nodes = [node for node in nodes if not node.get("isGroup")]
     named_by_labels(nodes, edges, r"-?\d+")
@@ -40,6 +41,13 @@ def read_gml(text: str, reading: Reading) -> Building:
 
 def _blocks(pairs: Pairs, name: str) -> list[Pairs]:
     return [value for key, value in pairs if key.lower() == name and isinstance(value, list)]
+
+
+def _doubt_blocks(parts: list[Pairs]) -> None:
+    """A block inside a node or an edge may hold its floor or its length."""
+    inner = dict.fromkeys(key for pairs in parts for key, value in pairs if isinstance(value, list))
+    if unread := [key for key in inner if not key.lower().endswith("graphics")]:
+        assumed(f"what is in the brackets of {some(unread)} can be left out; move any value that matters out of them")
 
 
 def _drawn(pairs: Pairs, y_runs_down: bool) -> Attributes:
@@ -70,7 +78,8 @@ def _parse(text: str, path: Path) -> Pairs:
             key = token
         elif key is None or token in ("]", '"'):
             line, wanted = text.count("\n", 0, match.start()) + 1, f"a value for {key!r:.60}" if key else "a key"
-            raise InputError(f"{path}: not valid GML: line {line}: expected {wanted}, and found {token!r:.60}")
+            fault = f"line {line}: expected {wanted}, and found {token!r:.60}"
+            raise InputError(f"{path}: not valid GML: {fault}{fence_cause(text)}")
         else:
             blocks[-1].append((key, value := [] if token == "[" else _value(token)))
             key = None

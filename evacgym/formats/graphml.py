@@ -15,7 +15,7 @@ from evacgym.building.model import Building
 from evacgym.building.parts import require_few
 from evacgym.core.errors import InputError
 from evacgym.core.notes import understood
-from evacgym.core.syntax import MAX_DEPTH, MAX_VALUES, Numeral, too_deep, too_many, whole_or_text
+from evacgym.core.syntax import MAX_DEPTH, MAX_VALUES, Numeral, fence_cause, too_deep, too_many, whole_or_text
 from evacgym.formats.doubts import doubt_groups
 from evacgym.formats.nx import Attributes, from_graph, named_by_labels
 from evacgym.formats.reading import Reading
@@ -76,7 +76,7 @@ def parse_xml(text: str, path: Path) -> Element:
     except DefusedXmlException:
         raise InputError(f"{path}: XML entities and DOCTYPEs are not read; remove the <!DOCTYPE>") from None
     except ParseError as error:
-        raise InputError(f"{path}: not valid XML: {error}") from None
+        raise InputError(f"{path}: not valid XML: {error}{fence_cause(text)}") from None
     return element
 
 

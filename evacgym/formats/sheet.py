@@ -7,17 +7,24 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import ndimage
 
 from evacgym.building.grid import Cell, Sheet
 from evacgym.building.parts import MAX_NODES
 from evacgym.core.errors import InputError
 from evacgym.core.files import read_text
-from evacgym.core.notes import assumed, taking_notes
+from evacgym.core.notes import assumed, counted, taking_notes
+from evacgym.core.syntax import fence_cause
+
+if TYPE_CHECKING:
+    from PIL import Image
 
 IMAGES = (".png", ".bmp", ".gif", ".jpg", ".jpeg", ".pbm", ".pgm", ".tif", ".tiff")
 _MOST_CELLS = 4_000_000  # of an image, walls and margin included
+_DARK, _WHITE = 128, 230  # of 255: the shades under the first are wall, and those from the second are clearly floor
 _MOVING_AI_HEADER = re.compile(r"\s*type\s+\w+\s+height\s+(\d+)\s+width\s+(\d+)\s+map\b")
 
 
@@ -33,7 +40,8 @@ def holds_grid(path: Path) -> bool:
     """Text may also be an edge list. It is taken for a grid if most of its symbols are in one of the known legends."""
     if path.suffix.lower() in (".txt", ".csv", ".tsv") and path.is_file():
         with taking_notes():  # whichever reader follows makes the same notes
-            symbols = Counter(re.sub(r'[\s,;"]', "", _MOVING_AI_HEADER.sub("", read_text(path), count=1)))
+            text = _MOVING_AI_HEADER.sub("", read_text(path), count=1)
+        symbols = Counter(re.sub(r'[\s,;"]|```.*', "", text))
         return any(2 * sum(symbols[each] for each in legend) > symbols.total() for legend in LEGENDS.values())
     return path.suffix.lower() in (".map", *IMAGES)
 
@@ -41,6 +49,8 @@ def holds_grid(path: Path) -> bool:
 def read_sheet(path: Path, legend: Mapping[str, str]) -> Sheet:
     """Rows of symbols, side by side or parted by semicolons, commas, tabs or spaces."""
     text = read_text(path)
+    if "`" not in legend and (fence := fence_cause(text)):
+        raise InputError(f"{path}: not a grid as it stands{fence}")
     header = _MOVING_AI_HEADER.match(text)
     skipped = len(header[0].splitlines()) if header else int(text.startswith("sep="))  # Excel's note of its separator
     blank = "".join(each for each in (" " if "" in legend else " \t;,") if each not in legend)
@@ -97,14 +107,15 @@ def read_image(path: Path, scale: int) -> Sheet:
     from PIL import Image, ImageOps
 
     try:
-        with warnings.catch_warnings(action="error", category=Image.DecompressionBombWarning), Image.open(path) as file:
+        with (
+            warnings.catch_warnings(action="error", category=Image.DecompressionBombWarning),
+            path.open("rb") as stream,  # given a path, Pillow garbles a TIFF that is stored on its side
+            Image.open(stream) as file,
+        ):
             _require_few_cells(path, file.width, file.height, scale)
-            image = ImageOps.exif_transpose(file)
-            if image.mode.startswith("I"):  # 16 bits, which Pillow would clip and not scale
-                shades = np.asarray(image) // 256
-            else:
-                on_white = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
-                shades = np.asarray(on_white.convert("L"))
+            shades = _shades(ImageOps.exif_transpose(file), path)
+            if getattr(file, "is_animated", False):
+                assumed(f"the pages of {path.name} after the first can be left out; give each floor a file of its own")
     except (Image.DecompressionBombError, Image.DecompressionBombWarning):
         raise InputError(f"{path}: the image has too many pixels; shrink it") from None
     except InputError:
@@ -112,10 +123,42 @@ def read_image(path: Path, scale: int) -> Sheet:
     except (OSError, ValueError, SyntaxError) as error:
         reason = getattr(error, "strerror", None) or "it is damaged, or not an image; save it again as PNG"
         raise InputError(f"{path}: cannot be read: {reason}") from None
-    dark = (shades < 128) | _unknown(shades, path)
+    dark = (shades < _DARK) | _unknown(shades, path)
+    _doubt_shades(shades, dark, path)
     for axis in range(2):
         dark = np.logical_or.reduceat(dark, np.arange(0, dark.shape[axis], scale), axis)
     return Sheet(path, np.where(dark, np.int8(Cell.WALL), np.int8(Cell.FLOOR)))
+
+
+def _shades(image: "Image.Image", path: Path) -> np.ndarray:
+    """From 0 for black to 255 for white or transparent."""
+    from PIL import Image
+
+    if image.mode.startswith("I"):  # 16 bits, which Pillow would clip and not scale
+        values, white = np.asarray(image), 65_535
+        if "transparency" in image.info:
+            values = np.where(values == image.info["transparency"], white, values)
+    else:
+        on_white = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
+        values, white = np.asarray(on_white.convert("L")), 255
+    lightest = int(values.max())
+    if values.min() < lightest < white / 2:  # as in a mask of 0 and 1, or 12 bits stored in 16
+        assumed(f"all of {path.name} is dark, so its lightest shade counts as white")
+        white = lightest
+    return values if white == 255 else np.rint(values * np.float32(255 / white))
+
+
+def _doubt_shades(shades: np.ndarray, dark: np.ndarray, path: Path) -> None:
+    """Tell where a wall may have been drawn in anything but a dark shade."""
+    if not dark.any():
+        assumed(f"{path.name} has no walls, as no pixel is dark; draw them in black")
+    elif np.mean(shades < _DARK) > 0.5:
+        assumed(f"most of {path.name} is dark, which is wall; invert it if its walls are the light part")
+    # The rim of a smoothed line is grey too.
+    pale = (shades < _WHITE) & ~ndimage.maximum_filter(dark, 3)
+    if pale.any():
+        pixels = counted(int(pale.sum()), "pixel")
+        assumed(f"light grey and light colours are floor, for {pixels} of {path.name}; darken any that are wall")
 
 
 def _require_few_cells(path: Path, width: int, height: int, scale: int) -> None:
@@ -132,7 +175,7 @@ def _unknown(shades: np.ndarray, path: Path) -> np.ndarray:
     """A robot's map is white where it has seen floor, and one grey wherever it has seen nothing, as on its rim."""
     rim = np.concatenate([shades[0], shades[-1], shades[:, 0], shades[:, -1]])
     grey = int(np.median(rim))
-    if not (128 <= grey < 230 and np.mean(rim == grey) > 0.9 and np.mean(shades > 250) > 0.01):
+    if not (_DARK <= grey < _WHITE and np.mean(rim == grey) > 0.9 and np.mean(shades > 250) > 0.01):
         return np.zeros(shades.shape, bool)
     assumed(f"the grey of {path.name} is what a robot did not see, and counts as wall")
     return shades == grey

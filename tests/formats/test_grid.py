@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from evacgym import InputError, load_scenario, save_scenario
+from evacgym import InputError, check, load_scenario, save_scenario
 
 ROWS = ["#####", "#P.TE", "#.#.#", "#####"]
 CELLS = ["f0r2c2", "f0r2c3", "f0r2c4", "f0r2c5", "f0r3c2", "f0r3c4"]
@@ -107,6 +107,52 @@ def test_an_image_keeps_its_thin_walls_and_its_gaps_are_exits(tmp_path, mode):
     assert (graph.exit_time[graph.index("f0r2c4")], graph.exit_time[graph.index("f1r2c1")]) == (5, 11)
     with pytest.raises(InputError, match="no route leads from this floor"):
         load_scenario(path)
+
+
+def plan(floor=255, wall=0, dtype=np.uint8, partition=None):
+    shades = np.full((12, 15), floor, dtype)
+    shades[[0, -1]] = shades[:, [0, -1]] = wall
+    shades[1:6, 7] = wall if partition is None else partition
+    shades[3:6, 0] = floor
+    return Image.fromarray(shades)
+
+
+ON_ITS_SIDE = Image.Exif()
+ON_ITS_SIDE[274] = 6
+
+
+@pytest.mark.parametrize(
+    ("ending", "image", "options"),
+    [
+        *((ending, plan().rotate(90, expand=True), {"exif": ON_ITS_SIDE}) for ending in ("jpg", "png", "tif")),
+        ("gif", plan(), {}),
+        ("jpg", plan().convert("CMYK"), {}),
+        ("png", plan(1, 0).convert("P"), {"transparency": 1}),
+        ("png", plan(0, 1000, np.uint16), {"transparency": 0}),
+        ("png", plan(1, 0), {}),
+        ("tif", plan(4095, 0, np.uint16), {}),
+        ("tif", plan(1, 0, np.float32), {}),
+    ],
+)
+def test_an_image_gives_one_building_however_it_is_saved(tmp_path, ending, image, options):
+    plan().save(tmp_path / "plan.bmp")
+    image.save(path := tmp_path / f"plan.{ending}", **options)
+    assert load_scenario(path).building.to_dict() == load_scenario(tmp_path / "plan.bmp").building.to_dict()
+
+
+@pytest.mark.parametrize(
+    ("image", "options", "words"),
+    [
+        (plan(), {"save_all": True, "append_images": [plan()]}, "after the first can be left out"),
+        (plan(partition=160), {}, "light colours are floor, for 4 pixels"),
+        (plan(0, 255), {}, "invert it"),
+        (plan(255, 240), {}, "has no walls"),
+        (plan(1, 0), {}, "its lightest shade counts as white"),
+    ],
+)
+def test_what_an_image_may_have_meant_otherwise_is_told(tmp_path, image, options, words):
+    image.save(tmp_path / "plan.tif", **options)
+    assert words in " ".join(check(tmp_path / "plan.tif", ["crowd.people=1"]).assumed)
 
 
 def test_an_edge_list_in_a_text_file_is_not_taken_for_a_grid(load):
