@@ -28,6 +28,7 @@ def assemble(reading: Reading, name: object, nodes: list[Row], edges: list[Row],
         if ("columns", key) not in reading.used:
             reading.fault("columns", f"{reading.source}: building.columns: no column {where!r} was found for {key}")
     known = _by_id(nodes, reading)
+    _respell(edges, known)
     nodes, edges = list(known.values()), _joining(edges, known, reading)
     seen = [
         [node["id"], known[str(other)].cells["id"]]
@@ -80,6 +81,20 @@ def _by_id(nodes: list[Row], reading: Reading) -> dict[str, Row]:
     if reading.merges and len(known) < len(nodes):
         assumed(f"of nodes with one id, the first stands for all: {len(nodes) - len(known):,} left out")
     return known
+
+
+def _respell(edges: list[Row], known: dict[str, Row]) -> None:
+    """Typed names vary in case, spacing and the form of their accents."""
+    spellings = {_loosely(name): row.cells["id"] for name, row in known.items()}
+    varied = {}
+    for _, edge in edges:
+        for end in _ENDS:
+            if edge.get(end) is None or (text := str(edge[end])) in known:
+                continue
+            if _loosely(text) in spellings:
+                varied[text] = edge[end] = spellings[_loosely(text)]
+    if varied:
+        assumed(f"other spellings name the same nodes: {some(list(varied))} for {some(list(varied.values()))}")
 
 
 def _joining(edges: list[Row], known: dict[str, Row], reading: Reading) -> list[Row]:
@@ -149,28 +164,26 @@ def _parsed(part: type[Part], rows: list[Row], reading: Reading) -> list[Part]:
 
 
 def with_mentioned(nodes: list[Row], edges: list[Row], reading: Reading) -> list[Row]:
-    """`nodes`, and after them those that only the edges of a table mention. Typed names vary, and are matched."""
+    """`nodes`, and after them those that only the edges of a table mention, each as it is first spelled."""
     rows = {str(row.cells.get("id")): row for row in nodes}
-    spellings = {_loosely(name): row.cells.get("id") for name, row in rows.items()}
+    spellings = {_loosely(name) for name in rows}
     figures = {_as_figure(name): name for name in rows}
-    added, varied = [], {}
+    added = []
     for place, edge in edges:
         for end in _ENDS:
             if edge.get(end) is None or (text := str(edge[end])) in rows:
                 continue
-            if (usual := spellings.get(_loosely(text))) is not None:
-                varied[text] = edge[end] = usual
+            if _loosely(text) in spellings:
                 continue
             if (twin := figures.setdefault(_as_figure(text), text)) != text:
                 if nodes:
                     fault = f"{place}: {text!r} is not in the table of nodes, but {twin!r} is; write both alike"
                     reading.fault("figures", fault)
                 assumed(f"{text!r} and {twin!r} are different nodes")
-            rows[text], spellings[_loosely(text)] = Row(place, {"id": edge[end]}), edge[end]
+            rows[text] = Row(place, {"id": edge[end]})
+            spellings.add(_loosely(text))
             added.append(rows[text])
             require_few(len(rows), "nodes", place)
-    if varied:
-        assumed(f"other spellings name the same nodes: {some(list(varied))} for {some(list(varied.values()))}")
     if nodes and added:
         assumed(f"the table of nodes leaves out {counted(len(added), 'node')}: {some([r.cells['id'] for r in added])}")
     return nodes + added

@@ -72,6 +72,14 @@ def guess_ends(rows: list[list[str]]) -> tuple[int, int]:
     return best if shared(best) > 2 * shared((0, 1)) and not are_numbers else (0, 1)
 
 
+def is_matrix(rows: list[list[str]]) -> bool:
+    """Whether the table is square, and either names its rows as its columns or has only zeros on its diagonal."""
+    if len(rows) < 3 or any(len(row) != len(rows) for row in rows):
+        return False
+    is_named = len(rows) > 3 and rows[0][1:] == [row[0] for row in rows[1:]]
+    return is_named or all(re.fullmatch(r"0(\.0*)?(e\+00)?", row[at]) for at, row in enumerate(rows))
+
+
 def has_header(rows: list[list[str]], ends: tuple[int, int]) -> bool:
     """Whether the first row joins nothing that any other does, and does not look like an edge."""
     first, *rest = rows

@@ -47,6 +47,13 @@ _RATES = {
 _UNITS = {"time": _SECONDS, "flow": _RATES, "length": _METRES, "width": _METRES, "x": _METRES, "y": _METRES}
 _MEASURES = {*_UNITS, "weight"}
 _NUMBERS = {*_MEASURES, "capacity", "hardness", "people", "floor"}
+# The unit of a number that names none, and another that it may have.
+_BARE = {
+    "length": ("metres", "ft"),
+    "width": ("metres", "ft"),
+    "time": ("seconds", "min"),
+    "flow": ("people a second", "people/min"),
+}
 _WIDEST = 20  # metres; a greater width with no unit is likelier to be in centimetres or inches
 
 # Each field's other names, as `squeeze` leaves them.
@@ -158,21 +165,39 @@ def interpret(rows: list[Row], table: str, source: object, reading: Reading, *, 
             mends = _column_mend(heading, column, faults, any(column.field in values for _, values in read))
             for fault in faults:
                 reading.fault(f"{table} {heading}", fault, **mends)
+    if table == "edges":
+        _doubt_bare(read, columns, reading)
     return read
+
+
+def _doubt_bare(rows: list[Row], columns: Mapping[str, Column], reading: Reading) -> None:
+    """The unit may be named where we do not look, as in a title. Only our own `time` and `flow` imply theirs."""
+    for heading, (field, _) in columns.items():
+        if field not in _BARE or heading in ("time", "flow") or (field == "length" and reading.settings.scale):
+            continue
+        if any(type(row.cells.get(field)) is float for row in rows):
+            usual, other = _BARE[field]
+            assumed(f"{heading!r} is in {usual}; if not, put the unit in its name, as in '{field} ({other})'")
 
 
 def _holds_units(row: Row, columns: Mapping[str, Column]) -> bool:
     """Whether a row names no node, and has words in place of its measures."""
-    names = [row.cells.get(heading, "") for heading, column in columns.items() if column.field in _NAMES]
+    names = [_under(heading, row) for heading, column in columns.items() if column.field in _NAMES]
     if not names or any(squeeze(name) not in _BESIDE_UNITS for name in names):
         return False
-    measures = [row.cells.get(heading, "") for heading, column in columns.items() if column.field in _MEASURES]
+    measures = [_under(heading, row) for heading, column in columns.items() if column.field in _MEASURES]
     filled = [cell for cell in measures if squeeze(cell) not in _BLANKS]
     return bool(filled) and not any(_is_figure(cell) and squeeze(cell) not in _RATES for cell in filled)
 
 
+def _under(heading: str, units: Row) -> object:
+    """A heading with no unit may be merged with the cell under it, which then repeats it."""
+    cell = units.cells.get(heading, "")
+    return "" if cell == heading else cell
+
+
 def _with_unit(heading: str, column: Column, units: Row, reading: Reading) -> Column:
-    unit = units.cells.get(heading, "")
+    unit = _under(heading, units)
     if column.field not in _MEASURES or squeeze(unit) in _BLANKS | _BESIDE_UNITS:
         return column
     table = "nodes" if column.field in ("x", "y") else "edges"

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from evacgym.core.notes import assumed, counted, some
 from evacgym.formats.columns import Row, squeeze
 
-_YES, _NO = {"true", "yes", "y", "1", "10"}, {"false", "no", "n", "0", "00"}  # as `squeeze` leaves them
+YES, _NO = {"true", "yes", "y", "1", "10"}, {"false", "no", "n", "0", "00"}  # as `squeeze` leaves them
 _DIRECTED = {"directed", "oneway", "forward", "backward"}
 # For each heading, the values that make an edge one-way.
 _ONE_WAY = {
-    **dict.fromkeys(("directed", "isdirected", "oneway", "isoneway", "unidirectional"), _YES),
+    **dict.fromkeys(("directed", "isdirected", "oneway", "isoneway", "unidirectional"), YES),
     **dict.fromkeys(("bidirectional", "isbidirectional", "twoway"), _NO),
     **dict.fromkeys(("type", "direction"), _DIRECTED),
 }

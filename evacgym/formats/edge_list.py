@@ -19,6 +19,7 @@ from evacgym.formats.assemble import assemble, with_mentioned
 from evacgym.formats.bare_list import (
     guess_ends,
     has_header,
+    is_matrix,
     masked,
     quoted_tuples,
     spaced_cells,
@@ -100,6 +101,9 @@ def _tables(path: Path, reading: Reading, *, bare: bool = False) -> dict[str, _T
             assumed(f"{some(others)} can be left out, as {titles[0]!r} holds the {table}")
         if titles:
             tables[table] = named[titles[0]]
+    is_table = sheets["edges"].keys() | sheets["nodes"].keys()
+    if tables and (unread := [title for title in every if title not in is_table]):
+        assumed(f"sheets with no header that we know can be left out: {some(unread)}")
     if bare and not tables and len(filled := [title for title in every if every[title]]) == 1:
         return _bare(every[filled[0]], f"{path}: sheet {filled[0]!r}, row", reading)
     return tables
@@ -153,6 +157,9 @@ def _bare(lines: list[Line], source: str, reading: Reading, semicolons: bool = F
     given = {column.field: where for _, column, where in mapped(reading, "edges") if isinstance(where, int)}
     if max(map(len, texts), default=0) < 2:
         return {}
+    if not given and is_matrix(texts):
+        mend = "list its edges instead, one to a row, under a header like 'source,target,length'"
+        raise InputError(f"{source} {lines[0][0]}: this is an adjacency matrix, which is not read; {mend}")
     ends = guess_ends(texts)
     ends = given.get("source", ends[0] + 1) - 1, given.get("target", ends[1] + 1) - 1
     if has_header(texts, ends):
@@ -244,6 +251,8 @@ def _rows(table: _Table, what: str, reading: Reading) -> list[Row]:
     doubt_rows(rows, what)
     rows = interpret(rows, what, f"{table.source} {top}", reading, semicolons=table.semicolons)
     understood(f"{counted(len(rows), 'row')} of {what}, in a table that starts at {table.source} {top}")
+    if any("floor" in row.cells for row in rows) and (blank := [row for row in rows if "floor" not in row.cells]):
+        assumed(f"an empty floor is floor 0, for {counted(len(blank), 'node')}, the first at {blank[0].place}")
     by_name = what == "nodes" and not any("id" in row.cells for row in rows)
     for _, row in rows:
         if by_name and "label" in row:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from evacgym.building.graph import KINDS
+from evacgym.building.parts import MAX_SECONDS
 from evacgym.core.errors import unknown
 from evacgym.core.notes import assumed, counted, some
 from evacgym.formats.columns import Measured, Row
@@ -123,13 +124,21 @@ def fill_kinds(nodes: list[Row], degree: Counter[str], reading: Reading) -> list
 
 def fill_floors(nodes: list[Row], reading: Reading) -> None:
     strange: dict[str, list[Row]] = defaultdict(list)
+    hyphened = {}
     for row in (each for each in nodes if "floor" in each.cells):
         given = row.cells.pop("floor")
         floor = _chosen(reading, "floors", given)
-        if (floor := _floor_in(given) if floor is None else floor) is None:
+        if floor is None:
+            floor = _floor_in(given)
+            if floor is not None and re.search(r"[A-Za-z]-\d", str(given)):
+                hyphened[given] = floor
+        if floor is None:
             strange[_spelled(given)[:200]].append(row)
         else:
             row.cells["floor"] = floor
+    if hyphened:
+        floors = f"{some(list(hyphened))} as {some(list(hyphened.values()))}"
+        assumed(f"a hyphen may or may not be a minus, and floors are read thus: {floors} (building.floors)")
     highest = max((node.get("floor", -1) for _, node in nodes), default=-1)
     for guess, (given, rows) in enumerate(strange.items(), highest + 1):
         fault = f"{rows[0].place}: unknown floor {given!r:.60}; give it a whole number"
@@ -147,12 +156,18 @@ def _floor_in(given: Any) -> int | None:
 
 def fill_edges(edges: list[Row], nodes: Mapping[str, Cells], reading: Reading) -> None:
     filled: dict[str, list[str]] = defaultdict(list)
-    for _, edge in edges:
+    for place, edge in edges:
         ends = nodes[str(edge["source"])], nodes[str(edge["target"])]
         way = "stair" if any(end["kind"] == "stair" for end in ends) else "level"
         time, how = _time(edge, way, ends, reading)
         if 0 <= time < 0.001:
             time, how = 1, "a walk of no length takes 1 s, the least that any takes"
+        elif time > MAX_SECONDS and "length" in edge and "time" not in edge:
+            fault = f"a walk of {time * _SPEED[way]:,.0f} m takes over the limit of {MAX_SECONDS:,} s"
+            reading.fault(
+                "lengths", f"{place}: {fault}; give the metres in a unit, as building.scale=0.001 does for mm"
+            )
+            time = _TIME
         flow, why = _flow(edge, way, ends, reading)
         for note in filter(None, (how, why)):
             filled[note].append(f"{edge['source']} – {edge['target']}")

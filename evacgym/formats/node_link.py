@@ -6,7 +6,8 @@ from typing import Any
 from evacgym.building.model import Building
 from evacgym.core.errors import InputError
 from evacgym.core.notes import assumed, some, understood
-from evacgym.formats.columns import column_of
+from evacgym.formats.columns import column_of, squeeze
+from evacgym.formats.doubts import YES
 from evacgym.formats.gaps import kind_in
 from evacgym.formats.nx import Attributes, from_graph, mirrored
 from evacgym.formats.reading import Reading, listed
@@ -89,7 +90,7 @@ def _take(data: dict[str, Any], keys: tuple[str, ...]) -> Any:
 def _with_kinds(nodes: list[Attributes], about: dict[str, Any]) -> list[Attributes]:
     """Take from `about` the lists that are named for a kind, such as `exits`. They hold nodes, or the ids of some."""
     known = {str(node.get("id")): node for node in nodes}
-    kinds = [(node, "exit") for node in nodes if _take(node, ("is_exit", "isExit")) is True]
+    kinds = [(node, "exit") for node in nodes if squeeze(_take(node, ("is_exit", "isExit"))) in YES]
     for key, members in list(about.items()):
         if not (isinstance(members, list) and str(key).isalpha() and (kind := kind_in(key))):
             continue
