@@ -13,7 +13,6 @@ import numpy as np
 import evacgym
 from benchmarks.margins import EPISODES_A_BUILDING, RIVALS, TEST_BUILDINGS, signed
 from benchmarks.tuning import best_rivals
-from evacgym.core.statistics import estimate
 from evacgym.rollout.bound import bound
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
@@ -23,7 +22,7 @@ WALKING, OTHERS = ("sweep", "patrol", "random-walk"), ("nearest-exit",)
 
 
 def cases() -> Iterator[Case]:
-    """Where several share a name, the interval is over their means."""
+    """Where several share a name, the margin is over their means."""
     for number in range(TEST_BUILDINGS):
         name, sample = f"generated-test-{number}", (EPISODES_A_BUILDING, number)
         cameras = {"sightings.cameras": evacgym.place_cameras(name)}
@@ -38,8 +37,6 @@ def cases() -> Iterator[Case]:
         32,
         0,
     )
-    for name in ("luh-offices", "luh-floor"):
-        yield name, evacgym.load_scenario(name), OTHERS, 128, 0
 
 
 def drills() -> Iterator[Scenario]:
@@ -65,8 +62,8 @@ def row(name: str, found: list[dict[str, np.ndarray]]) -> str:
     lost = found[0] if len(found) == 1 else {key: np.array([each[key].mean() for each in found]) for key in found[0]}
     fewest, ours = lost.pop("bound"), lost.pop("agent")
     best = min(lost, key=lambda rival: lost[rival].mean())
-    figures = estimate(lost[best]), estimate(ours), signed(ours - fewest, lost[best] - fewest)
-    return f"| {name} | `{best}` | {' | '.join(map(str, figures))} |"
+    figures = f"{lost[best].mean():.1f}", f"{ours.mean():.1f}", signed(ours - fewest, lost[best] - fewest)
+    return f"| {name} | `{best}` | {' | '.join(figures)} |"
 
 
 def table(agent: str) -> Iterator[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 import evacgym
 from evacgym.cli.process import cores
-from evacgym.core.statistics import estimate, percent_above
+from evacgym.core.statistics import percent_above
 
 PATROL = "threat.kind=patrol", "sightings.every=1"
 BUNDLED, GENERATED = ("acyclic-school", "cyclic-school", "hospital"), 20
@@ -23,26 +23,24 @@ def figures(source: str, episodes: int, seed: int) -> np.ndarray:
     return np.array([result.bound, result.causal.bound, result.causal.expected["lookout"], counted])
 
 
-def row(case: str, samples: np.ndarray, target: int) -> str:
+def row(case: str, samples: np.ndarray) -> str:
     _, bound, expected, counted = samples
-    above, means = percent_above(expected, bound), [f"{m:.2f} ± {margin:.2f}" for m, margin in map(estimate, samples)]
-    verdict = "met" if above.interval and above.interval[1] <= target else "MISSED"
-    narrower = expected.std() / counted.std()
-    return f"| {case} | {' | '.join(means)} | {narrower:.2f} | {above} | ≤ {target}, {verdict} |"
+    means = [f"{mean:.2f}" for mean in samples.mean(axis=1)]
+    return f"| {case} | {' | '.join(means)} | {expected.std() / counted.std():.2f} | {percent_above(expected, bound)} |"
 
 
 def table() -> Iterator[str]:
-    yield "| Building | Hindsight bound | Causal bound | Expected | Counted | Width | Gap, % | Target |"
-    yield "|---|--:|--:|--:|--:|--:|--:|---|"
+    yield "| Building | Hindsight bound | Causal bound | Expected | Counted | Spread | Gap, % |"
+    yield "|---|--:|--:|--:|--:|--:|--:|"
     # Each generated building has a seed of its own, so that their episodes are independent.
     cases = [(name, EPISODES, 0) for name in BUNDLED]
     cases += [(f"generated-test-{number}", EPISODES_A_BUILDING, number) for number in range(GENERATED)]
     with ProcessPoolExecutor(min(cores(), 4), get_context("spawn")) as pool:
         results = pool.map(figures, *zip(*cases, strict=True))
         for name in BUNDLED:
-            yield row(name, next(results), 3)
+            yield row(name, next(results))
         # Episode n of all the buildings is one sample of their mean.
-        yield row(f"generated-test-0 to {GENERATED - 1}", np.mean(list(results), axis=0), 10)
+        yield row(f"generated-test-0 to {GENERATED - 1}", np.mean(list(results), axis=0))
 
 
 if __name__ == "__main__":

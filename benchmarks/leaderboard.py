@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import evacgym
+from evacgym.core.statistics import Estimate
 from evacgym.core.writing import write_file
 from evacgym.suite.tasks import SUITES
 
@@ -50,8 +51,8 @@ def text(words: str) -> str:
 def cell(task: Any) -> str:
     if task is None:
         return ""
-    margin = (task["score_ci"][1] - task["score_ci"][0]) / 2
-    return f"{task['score']:z.3f}" + f" ±{margin:.3f}" * (margin > 0)
+    found = Estimate.between(task["score"], *task["score_ci"])
+    return found.text(3) if found.margin else f"{found.mean:z.3f}"
 
 
 def table(entries: Entries) -> Iterator[str]:
@@ -82,7 +83,8 @@ def page(entries: Entries) -> str:
     parts = [
         OPENING,
         f"A task counts as solved when some entry's whole interval is at {SOLVED} or above. A bound may be\n"
-        "out of any policy's reach, as the hindsight bound is, so an open task may be nearer to solved than it looks.",
+        "out of any policy's reach, as the hindsight bound is, so an open task may be nearer to solved than it looks.\n"
+        "A good agent also plays too few episodes of a crowd for its interval to rule out a rare failure.",
         f"## Within {BUDGET:,} steps a task",
         verdict(within),
         "\n".join(table(within)),

@@ -13,7 +13,7 @@ import numpy as np
 import evacgym
 from benchmarks.tuning import BUILDINGS, CONDITIONS, best_rivals
 from evacgym.agents.lookout import Lookout
-from evacgym.core.statistics import estimate, percent_above
+from evacgym.core.statistics import percent_above
 from evacgym.rollout.bound import bound
 from evacgym.scenario.world import make_world
 
@@ -41,7 +41,7 @@ def avoidable(agents: list[str], place: tuple[str, int | None]) -> dict[str, Avo
 def row(place: str, condition: str, lost: Avoidable, agents: list[str]) -> str:
     best = min(RIVALS, key=lambda name: lost[name].mean())
     shares = [signed(lost[name], lost[best]) if name in lost else "" for name in ("lookout", "wrong", *agents)]
-    return f"| {' | '.join(map(str, [place, condition, f'`{best}`', estimate(lost[best]), *shares]))} |"
+    return f"| {' | '.join(map(str, [place, condition, f'`{best}`', f'{lost[best].mean():.1f}', *shares]))} |"
 
 
 def signed(ours: np.ndarray, rival: np.ndarray) -> str:

@@ -65,8 +65,7 @@ def crowd(task: Definition, natural: Settings, share: float = 1) -> tuple[Estima
             ones.append(CausalBound(scenario, world, seed).bound(solves, lambda _: None))
         else:
             ones.append(bound(scenario, world, solves, seed))
-    most = max(case.options["scenario"].people.sum() for case in cases)
-    return stratified(np.array(zeros), most), stratified(np.array(ones), most)
+    return stratified(np.array(zeros)).estimate(), stratified(np.array(ones)).estimate()
 
 
 def best_natural(task: Definition) -> Settings:

@@ -36,7 +36,7 @@ TITLE = "# Results\n"
 INTRODUCTION = """
 These are the [avoidable casualties](bounds.md) of every policy, with the settings that each bundled scenario carries.
 `python -m benchmarks.results` writes this page. Figures are means over up to {episodes} episodes of seed {seed}, with
-95% intervals, which `*` marks as [widened](comparing.md#intervals). `lagrangian` plays {fewer} episodes in all but the
+[95% intervals](comparing.md#intervals). `lagrangian` plays {fewer} episodes in all but the
 smallest buildings, and the museum has {large}. Whoever is still inside at the horizon counts as safe. The last two
 columns are the processor time in `{first}`, compiling included, on {machine}.
 """

@@ -78,7 +78,7 @@ class Oracle(ABC):
     def evaluate(
         self, policy: Any, *, every_node: bool = False, episodes: int = 4096, seed: int = 0, progress: bool = False
     ) -> Return:
-        """A policy's expected return from a reset. It says whether it is `exact`, and the `margin` of its 95% interval.
+        """A policy's expected return from a reset. It says whether it is `exact`, and has a 95% `interval`.
 
         It is exact for a policy whose choice follows from the observation alone. One that draws its action or
         remembers plays so many `episodes`.

@@ -1,12 +1,13 @@
 """The return of an agent that samples its actions or remembers, which only playing can tell."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Self
 
 import jax
 from jaxtyping import Array
 
-from evacgym.core.statistics import estimate
+from evacgym.core.statistics import Estimate, Limits, estimate
 from evacgym.envs.bridges.game import Episodes
 from evacgym.envs.oracles.asking import BATCH
 from evacgym.rollout.actor import Act
@@ -19,24 +20,27 @@ _AT_ONCE = 512  # episodes
 
 
 class Return(float):
-    """An expected return, and half the width of its 95% interval, which is 0 where it is exact."""
+    """An expected return, with its 95% `interval`. The `margin` reaches that interval's farther end."""
 
     exact: bool
     margin: float
+    interval: list[float]
 
-    def __new__(cls, value: float, margin: float | None = None) -> Self:
+    def __new__(cls, value: float, interval: Sequence[float] | None = None) -> Self:
         self = super().__new__(cls, value)
-        self.exact, self.margin = margin is None, margin or 0.0
+        low, high = interval or (float(value), float(value))
+        self.exact, self.interval = interval is None, [low, high]
+        self.margin = max(self - low, high - self)
         return self
 
     def __repr__(self) -> str:
         """An exact one prints as any float does, since programs write it into their tables."""
-        return float.__repr__(self) if self.exact else f"{self:.5f} ± {self.margin:.5f} (sampled)"
+        if self.exact:
+            return float.__repr__(self)
+        return f"{Estimate.between(float(self), *self.interval).text(5)} (sampled)"
 
 
-def sample_return(
-    rollout: Rollout[Episodes], within: tuple[float, float], sample: Sample, progress: Progress
-) -> Return:
+def sample_return(rollout: Rollout[Episodes], within: Limits, sample: Sample, progress: Progress) -> Return:
     actor, key = rollout.actor, seed_key(sample.seed)
 
     def returns_of(numbers: Numbers) -> Array:
@@ -47,11 +51,11 @@ def sample_return(
     in_batches = actor.host and not actor.in_turn
     chunk = min(sample.episodes, BATCH if in_batches else 1 if actor.host else _AT_ONCE)
     returns = in_chunks(returns_of, sample.episodes, chunk, progress).astype(float)
-    mean, margin = estimate(returns, within)
+    estimates = [estimate(returns, within)]
     if in_batches:  # it may make one draw for a whole batch, whose episodes are then not independent
         batches = returns[: len(returns) // chunk * chunk].reshape(-1, chunk).mean(axis=1)
-        margin = max(margin or 0, estimate(batches).margin or 0)
-    return Return(mean, margin)
+        estimates.append(Estimate(returns.mean(), estimate(batches).margin).clipped(*within))
+    return Return(returns.mean(), [min(each.low for each in estimates), max(each.high for each in estimates)])
 
 
 @partial(jax.jit, static_argnums=0)

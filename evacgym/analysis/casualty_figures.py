@@ -21,8 +21,8 @@ def means_figure(casualties: dict[str, Estimate], bound: Counts | None, causal: 
     """Each policy's mean casualties and their interval, against the bounds."""
     figure = new_figure(5.4, max(3.2, 1 + 0.35 * len(casualties)))
     axes, rows = figure.add_subplot(), range(len(casualties))
-    means, margins = zip(*casualties.values(), strict=True)
-    axes.barh(rows, means, 0.6, xerr=[margin or 0 for margin in margins], color="#8fc1e0", ecolor=INK, capsize=3)
+    lows, means, highs = np.array([(each.low, each.mean, each.high) for each in casualties.values()]).T
+    axes.barh(rows, means, 0.6, xerr=[means - lows, highs - means], color="#8fc1e0", ecolor=INK, capsize=3)
     axes.set_yticks(rows, [_short(name) for name in casualties], parse_math=False)
     axes.invert_yaxis()
     if bound is not None:

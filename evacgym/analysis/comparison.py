@@ -28,10 +28,10 @@ from evacgym.scenario.model import Scenario
 from evacgym.scenario.record import settings_lines, settings_of
 
 _KEY = (
-    "Means an episode, ± their 95% intervals; differences are paired by episode.\n"
+    "Means an episode, with 95% intervals; differences are paired by episode.\n"
+    "An interval allows for a failure too rare to have shown, so more episodes narrow it quickly.\n"
     "Exposure: person-seconds in the threat's sight."
 )
-_TOO_FEW = "*: Events are too few for the usual interval, so this one is widened; run more episodes."
 _HINDSIGHT = (
     "Hindsight bound: the fewest casualties for one who knew the threat's whole future.\n"
     "Avoidable: casualties less that bound, so it assumes hindsight."
@@ -147,7 +147,7 @@ class Comparison:
             summary |= _entry(measure, figures.get(measure))
         others = [other for other in self.outcomes if other != name]
         summary["against"] = {other: _entry("difference", self._difference(name, other)) for other in others}
-        summary["too_few"] = [measure for measure, figure in figures.items() if figure.widened]
+        summary["too_few"] = [measure for measure, figure in figures.items() if figure.has_few_events]
         return summary | self._settings.get(name, {"settings": None, "sources": None})
 
     def save(self, folder: StrPath) -> None:
@@ -193,8 +193,6 @@ class Comparison:
     def _key(self) -> str:
         settings = "\n".join(settings_lines(self.scenario, self._settings))
         lines = [f"{settings}\n\n{_KEY}" if settings else _KEY]
-        if any(cell.endswith("*") for row in self._table()[1] for cell in row[1:]):
-            lines.append(_TOO_FEW)
         if self.bound is not None:
             reason = self._why_no_causal()
             lines += [_HINDSIGHT, *([_CAUSAL] if self.causal else [f"No causal bound: {reason}."] if reason else [])]

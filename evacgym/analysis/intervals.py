@@ -1,27 +1,26 @@
-"""A figure of each episode, with the limits that its interval falls back on where events are too few."""
+"""A figure of each episode, with the limits that its interval allows for."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from evacgym.core.statistics import Estimate, estimate, too_few
+from evacgym.core.statistics import Estimate, Limits, estimate, too_few
 from evacgym.scenario.model import Scenario
 
 
 class Figure(NamedTuple):
     values: np.ndarray
-    within: tuple[float, float] | None  # None where every episode must be the same
+    within: Limits | None  # None where every episode must be the same
 
     @property
-    def widened(self) -> bool:
+    def has_few_events(self) -> bool:
         return self.within is not None and too_few(self.values)
 
     def estimate(self) -> Estimate:
         return estimate(self.values, self.within)
 
     def text(self, digits: int = 1) -> str:
-        mean, margin = self.estimate()
-        return f"{mean:.{digits}f}" + ("" if margin is None else f" ± {margin:.{digits}f}{'*' * self.widened}")
+        return self.estimate().text(digits)
 
 
 def figure_of(scenario: Scenario, values: np.ndarray, measure: str = "casualties", varies: bool = False) -> Figure:

@@ -110,7 +110,7 @@ def _text(plan: Plan) -> str:
         columns["expected out"] = np.char.mod("%.1f", expected[seconds])
     lines = [_title(plan), "", text_table([*columns], zip(*columns.values(), strict=True)), "", plan.message]
     if plan.simulated is not None:
-        lines.append(f"In the simulator, {plan.simulated} are out by {plan.deadline} s (mean ± its 95% interval).")
+        lines.append(f"In the simulator, {plan.simulated} are out by {plan.deadline} s (mean and 95% interval).")
     return "\n".join(lines)
 
 

@@ -10,7 +10,7 @@ from evacgym.automaton.personnel import Posts
 from evacgym.building.drawing.floor_plan import plan_of
 from evacgym.core.files import StrPath
 from evacgym.core.notes import counted
-from evacgym.core.statistics import estimate, too_few
+from evacgym.core.statistics import Estimate, estimate, too_few
 from evacgym.draw.colours import PEOPLE, SAFE, SIGHT, THREAT, WALL
 from evacgym.draw.figures import new_figure, save_figure
 from evacgym.draw.tables import text_table
@@ -32,15 +32,19 @@ class CellEpisodes:
     deadly: Bool[np.ndarray, " cells"]
 
     def summary(self) -> dict[str, Any]:
-        """Means over episodes and their 95% intervals, as `evacgym cells --json` prints them."""
+        """Means over episodes and Student's intervals of them, as `evacgym cells --json` prints them."""
         summary: dict[str, Any] = {"people": self.people, "episodes": len(self.saved), "seed": self.seed}
         for name, counts in self._ends().items():
-            summary |= {name: estimate(counts).mean, f"{name}_ci": estimate(counts).interval}
+            found = self._estimate(counts)
+            summary |= {name: found.mean, f"{name}_ci": found.interval}
         return summary | {
             "too_few": self._too_few(),
             "curve": self.saved.mean(axis=0).tolist(),
             "settings": settings_of(self.scenario),
         }
+
+    def _estimate(self, counts: np.ndarray) -> Estimate:
+        return estimate(counts).clipped(0, self.people)
 
     def _ends(self) -> dict[str, np.ndarray]:
         saved, casualties = self.saved[:, -1], self.casualties[:, -1]
@@ -62,9 +66,10 @@ def _text(run: CellEpisodes) -> str:
     rows = []
     for step in np.unique(np.linspace(0, _last_step(run), 11).round().astype(int)):
         saved, casualties = run.saved[:, step], run.casualties[:, step]
-        rows.append([step, *map(estimate, (saved, casualties, run.people - saved - casualties))])
+        rows.append([step, *map(run._estimate, (saved, casualties, run.people - saved - casualties))])
     table = text_table(["step", "saved", "casualties", "inside"], rows)
-    text, few = f"{_heading(run)}\n\n{table}\n\nMeans an episode, ± their 95% intervals.", ", ".join(run._too_few())
+    text = f"{_heading(run)}\n\n{table}\n\nMeans an episode, with Student's intervals."
+    few = ", ".join(run._too_few())
     return f"{text} Events are too few for the last of {few} to hold; run more episodes." if few else text
 
 
@@ -89,10 +94,10 @@ def _plot(run: CellEpisodes, path: StrPath) -> None:
     figure.suptitle(_heading(run), parse_math=False)
     curves, plan = figure.subplots(2, height_ratios=(1, 2))
     for label, counts, colour, style in (("saved", run.saved, SAFE, "-"), ("casualties", run.casualties, THREAT, "--")):
-        mean, margin = np.array([(each.mean, each.margin or 0) for each in map(estimate, counts.T)]).T
+        low, mean, high = np.array([(each.low, each.mean, each.high) for each in map(run._estimate, counts.T)]).T
         curves.plot(mean, style, color=colour, label=label)
-        curves.fill_between(np.arange(len(mean)), mean - margin, mean + margin, color=colour, alpha=0.25, lw=0)
-    curves.set(xlabel="step", ylabel="people (mean, 95% band)", xlim=(0, _last_step(run)))
+        curves.fill_between(np.arange(len(mean)), low, high, color=colour, alpha=0.25, lw=0)
+    curves.set(xlabel="step", ylabel="people (mean, and Student's interval)", xlim=(0, _last_step(run)))
     curves.set_ylim(-0.02 * run.people, 1.02 * run.people)
     curves.grid(alpha=0.3)
     curves.legend(loc="center right", frameon=False)

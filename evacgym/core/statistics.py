@@ -1,40 +1,109 @@
-"""Means with their intervals."""
+"""Means with their 95% intervals."""
 
-from typing import NamedTuple
+import math
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
+Limits = tuple[float, float]  # the least and the most that a figure can be
+
 _EVENTS = 10
 
 
-class Estimate(NamedTuple):
+class _MeanAndMargin(NamedTuple):
     mean: float
-    margin: float | None  # half the width of the 95% interval; one sample has none
+    margin: float | None  # from the mean to the farther end of the interval; one sample has none
+
+
+class Estimate(_MeanAndMargin):
+    """A mean and its 95% `interval`, which may be lopsided. It unpacks as its `mean` and its `margin`."""
+
+    _ends: Limits | None = None
+
+    @classmethod
+    def between(cls, mean: float, low: float, high: float) -> Self:
+        self = cls(mean, max(mean - low, high - mean))
+        self._ends = low, high
+        return self
 
     @property
     def interval(self) -> list[float] | None:
-        return None if self.margin is None else [self.mean - self.margin, self.mean + self.margin]
+        return None if self.margin is None else [self.low, self.high]
+
+    @property
+    def low(self) -> float:
+        return self._ends[0] if self._ends else self.mean - (self.margin or 0)
+
+    @property
+    def high(self) -> float:
+        return self._ends[1] if self._ends else self.mean + (self.margin or 0)
+
+    def clipped(self, least: float, most: float) -> "Estimate":
+        """Without the values that cannot be. A mean that has passed a limit by luck stays in its interval."""
+        if self.margin is None:
+            return self
+        low = min(max(self.low, least), self.mean)
+        high = max(min(self.high, most), self.mean)
+        return Estimate.between(self.mean, float(low), float(high))
+
+    def text(self, digits: int = 1) -> str:
+        """By its margin where the interval is even to so many digits, and else by its ends."""
+        mean = f"{self.mean:z.{digits}f}"
+        if self.margin is None:
+            return mean
+        below, above = f"{self.mean - self.low:z.{digits}f}", f"{self.high - self.mean:z.{digits}f}"
+        if below == above:
+            return f"{mean} ± {above}"
+        return f"{mean} ({self.low:z.{digits}f} to {self.high:z.{digits}f})"
 
     def __str__(self) -> str:
-        return f"{self.mean:.1f}" if self.margin is None else f"{self.mean:.1f} ± {self.margin:.1f}"
+        return self.text()
 
 
-def estimate(samples: ArrayLike, within: tuple[float, float] | None = None) -> Estimate:
-    """The mean, with Student's 95% interval.
+class Moments(NamedTuple):
+    """All that an interval needs of some samples."""
 
-    Where `too_few` says that this would not hold, and the samples must lie `within` limits, it is widened to take in
-    the intervals that one more sample at either limit would give.
-    """
-    values = np.asarray(samples, float)
-    mean = float(values.mean())
-    if values.size < 2:
-        return Estimate(mean, None)
-    if within is None or not too_few(values):
-        return Estimate(mean, _margin(values))
-    with_one_more = [np.append(values, limit) for limit in within]
-    return Estimate(mean, float(max(abs(each.mean() - mean) + _margin(each) for each in with_one_more)))
+    size: int
+    mean: float
+    deviation: float  # their standard deviation
+
+    @classmethod
+    def of(cls, samples: ArrayLike) -> "Moments":
+        values = np.asarray(samples, float)
+        deviation = values.std(ddof=1) if values.size > 1 else 0.0
+        return cls(values.size, float(values.mean()), float(deviation))
+
+    def margin(self, level: float = 0.95) -> float:
+        """Student's."""
+        return students_margin(self.size, self.deviation / math.sqrt(self.size), level)
+
+    def with_one_more(self, sample: float) -> "Moments":
+        size, apart = self.size + 1, sample - self.mean
+        squares = (self.size - 1) * self.deviation**2 + apart**2 * self.size / size
+        return Moments(size, self.mean + apart / size, math.sqrt(squares / self.size))
+
+    def estimate(self, within: Limits | None = None, level: float = 0.95) -> Estimate:
+        """Student's interval trusts that the samples have shown all that can happen, and misses a rare failure.
+
+        So where they lie `within` limits, each end is Student's after one more sample at the limit on that side.
+        """
+        if self.size < 2:
+            return Estimate(self.mean, None)
+        if within is None:
+            return Estimate(self.mean, self.margin(level))
+        lower, higher = (self.with_one_more(limit) for limit in within)
+        low, high = lower.mean - lower.margin(level), higher.mean + higher.margin(level)
+        return Estimate.between(self.mean, low, high).clipped(*within)
+
+
+def estimate(samples: ArrayLike, within: Limits | None = None) -> Estimate:
+    return Moments.of(samples).estimate(within)
+
+
+def students_margin(samples: int, standard_error: float, level: float = 0.95) -> float:
+    return float(stdtrit(samples - 1, (1 + level) / 2) * standard_error)
 
 
 def too_few(samples: ArrayLike) -> bool:
@@ -47,12 +116,8 @@ def too_few(samples: ArrayLike) -> bool:
     return values.size > 1 and bool(not np.ptp(values) or np.sum(apart**2) ** 3 < _EVENTS * np.sum(apart**3) ** 2)
 
 
-def _margin(values: np.ndarray) -> float:
-    return float(stdtrit(values.size - 1, 0.975) * (values.std(ddof=1) / np.sqrt(values.size)))
-
-
 def percent_above(samples: ArrayLike, base: ArrayLike) -> Estimate:
-    """By how many per cent one mean exceeds another, from paired samples, with the delta method's 95% interval."""
+    """By how many per cent one mean exceeds another, from paired samples, with the delta method's margin."""
     ratio = float(np.sum(samples) / np.sum(base))
     return Estimate(100 * (ratio - 1), estimate(residuals(samples, base)).margin)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from evacgym.core.statistics import Estimate
 from evacgym.draw.tables import text_table
 from evacgym.studies.file import Row
 from evacgym.studies.table import columns
@@ -15,7 +16,7 @@ class Findings:
     """What a study measured. `pandas.DataFrame` takes each of its tables as it is."""
 
     rows: list[Row]  # each cell's labels beside each row that it gave
-    summary: list[Row]  # means over those rows, and their 95% margins
+    summary: list[Row]  # means over those rows, with their margins and intervals
     changes: list[Row]  # percentages above the study's `against`, and their paired margins
     folder: Path
     cells: int
@@ -26,28 +27,41 @@ class Findings:
 
 
 def _text(findings: Findings) -> str:
-    names = [name for name in columns(findings.summary) if name != "too_few"]
-    header = [name for name in names if name.removesuffix("_margin") not in set(names) - {name}]
-    lines = [[_entry(row, name) for name in header] for row in findings.summary[:_MOST_LINES]]
-    more = len(findings.summary) - len(lines)
-    doubtful = any(_is_doubtful(row, name) for row in findings.summary[:_MOST_LINES] for name in header)
-    return (
-        text_table(header, lines)
-        + (f"\n... and {more} more in summary.csv" if more else "")
-        + f"\n\nMeans ± their 95% intervals. Cells: {findings.cells}, of which {findings.reused} were done already."
-        + "\n?: Events are too few for that interval to hold; run more episodes." * doubtful
-        + f"\nTables and figures are in {findings.folder}"
-    )
+    shown, names = findings.summary[:_MOST_LINES], columns(findings.summary)
+    measured = [name for name in names if f"{name}_margin" in names]
+    hidden = {"too_few", *(f"{name}_margin" for name in measured)}
+    hidden |= {f"{name}_{end}" for name in measured for end in ("low", "high")} - {*measured}
+    header = [name for name in names if name not in hidden]
+    lines = [text_table(header, [[_entry(row, name) for name in header] for row in shown])]
+    if more := len(findings.summary) - len(shown):
+        lines.append(f"... and {more} more in summary.csv")
+    has_intervals = any(_interval(row, name) for row in shown for name in measured)
+    key = "Means, with 95% intervals of the outcomes" if has_intervals else "Means ± Student's margins"
+    lines += ["", f"{key}. Cells: {findings.cells}, of which {findings.reused} were done already."]
+    if any(_is_doubtful(row, name) for row in shown for name in measured):
+        lines.append("?: Events are too few for a margin to hold; run more episodes.")
+    return "\n".join([*lines, f"Tables and figures are in {findings.folder}"])
 
 
 def _entry(row: Row, name: str) -> str:
     value, margin = row[name], row.get(f"{name}_margin")
     if value is None or f"{name}_margin" not in row:
         return "-" if value is None else str(value)
-    digits = 1 if abs(float(value)) >= 10 else 2 if abs(float(value)) >= 1 else 3
-    text = f"{value:.{digits}f} ± {margin:.{digits}f}" if margin else f"{round(float(value), digits):.12g}"
-    return text + "?" * _is_doubtful(row, name)
+    mean = float(value)
+    digits = 1 if abs(mean) >= 10 else 2 if abs(mean) >= 1 else 3
+    found = _interval(row, name) or Estimate(mean, float(margin or 0))
+    if _is_doubtful(row, name):
+        return f"{mean:.{digits}f}?"
+    return found.text(digits) if found.margin else f"{round(mean, digits):.12g}"
+
+
+def _interval(row: Row, name: str) -> Estimate | None:
+    ends = [row.get(f"{name}_low"), row.get(f"{name}_high")]
+    if None in ends or f"{name}_low_margin" in row:  # that would be a measured column of its own
+        return None
+    return Estimate.between(*map(float, [row[name], *ends]))  # type: ignore[arg-type]
 
 
 def _is_doubtful(row: Row, name: str) -> bool:
-    return bool(row.get(f"{name}_margin")) and name in str(row.get("too_few", "")).split(", ")
+    has_few = name in str(row.get("too_few", "")).split(", ")
+    return has_few and bool(row.get(f"{name}_margin")) and not _interval(row, name)

@@ -24,6 +24,7 @@ from evacgym.studies.cells import Cell, Measure, describe, make_cells
 from evacgym.studies.file import Study, load_study
 from evacgym.studies.findings import Findings
 from evacgym.studies.folder import Folder, Measured
+from evacgym.studies.intervals import intervals_of
 
 
 def study(
@@ -84,7 +85,8 @@ def _findings(
     table.require_columns(rows, plan.by, f"{path}: by")
     table.require_columns(rows, plan.against, f"{path}: against")
     by = [*plan.grid, *plan.by, *plan.against]
-    return Findings(rows, table.summarise(rows, by), table.changes(rows, by, plan.against), folder, len(cells), reused)
+    summary = table.summarise(rows, by, partial(intervals_of, plan, cells))
+    return Findings(rows, summary, table.changes(rows, by, plan.against), folder, len(cells), reused)
 
 
 def _report_idle(cells: list[Cell], results: list[Measured]) -> None:

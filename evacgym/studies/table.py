@@ -1,13 +1,13 @@
 """Tidy tables: a list of rows, each a mapping from columns to plain values."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from evacgym.core.errors import InputError, unknown
-from evacgym.core.statistics import estimate, percent_above, residuals, too_few
+from evacgym.core.statistics import Estimate, estimate, percent_above, residuals, too_few
 from evacgym.core.writing import csv_text
 from evacgym.studies.file import Row, Value, listed
 
@@ -50,15 +50,24 @@ def numbers(rows: Iterable[Row], column: str) -> list[float]:
     return [float(value) for row in rows if isinstance(value := row.get(column), int | float)]
 
 
-def summarise(rows: list[Row], by: Sequence[str]) -> list[Row]:
-    """A row for each group that agrees in `by` and in every column of text, with means and their 95% margins."""
+def summarise(
+    rows: list[Row], by: Sequence[str], intervals: Callable[[list[Row]], Mapping[str, Estimate]]
+) -> list[Row]:
+    """A row for each group that agrees in `by` and in every column of text, with means and Student's margins.
+
+    A column for which `intervals` gives one also has that interval's ends.
+    """
     (keys, measured), summary = _roles(rows, by), []
     for labels, group in groups(rows, keys).items():
         line: Row = dict(zip(keys, labels, strict=True)) | {"rows": len(group)}
         for name in measured:
             values = numbers(group, name)
             line[name], line[f"{name}_margin"] = estimate(values) if values else (None, None)
-        summary.append(line | _doubts({name: numbers(group, name) for name in measured}))
+        line |= _doubts({name: numbers(group, name) for name in measured})
+        for name, found in intervals(group).items():
+            if name in measured and found.interval:
+                line[f"{name}_low"], line[f"{name}_high"] = found.interval
+        summary.append(line)
     return summary
 
 

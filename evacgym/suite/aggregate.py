@@ -1,33 +1,40 @@
-"""Scores over seeds and tasks. A row of each array is a run, and a column is a task."""
+"""Scores over seeds and tasks. A row of each array is a seed, and a column is a task."""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import ndtri
 
-from evacgym.core.statistics import Estimate, estimate
+from evacgym.core.statistics import Estimate, students_margin
 
-_RESAMPLES = 20_000
-
-
-def over_runs(scores: Float[np.ndarray, " runs"], margins: Float[np.ndarray, " runs"]) -> Estimate:
-    """Student's interval over the runs. They meet the same episodes, so their number takes none of that luck out."""
-    mean, between = estimate(scores)
-    return Estimate(mean, float(np.hypot(between or 0, margins.mean())))
+Table = Float[np.ndarray, "seeds tasks"]
 
 
-def iqm(scores: Float[np.ndarray, "*resamples runs tasks"]) -> np.ndarray:
+def iqm(scores: Table) -> float:
     """The interquartile mean: of all the scores but the lowest quarter and the highest, each rounded down."""
-    ordered = np.sort(scores.reshape(*scores.shape[:-2], -1))
-    cut = ordered.shape[-1] // 4
-    return ordered[..., cut : ordered.shape[-1] - cut].mean(axis=-1)
+    ordered = np.sort(scores, axis=None)
+    cut = ordered.size // 4
+    return float(ordered[cut : ordered.size - cut].mean())
 
 
-def iqm_interval(scores: Float[np.ndarray, "runs tasks"], margins: Float[np.ndarray, "runs tasks"]) -> list[float]:
-    """The stratified bootstrap of Agarwal et al. (2021), which draws each task's runs again, at 95%.
+def over_seeds(statistic: Callable[[Table], float], scores: Sequence[Sequence[Estimate]]) -> Estimate:
+    """A statistic that rises with every score, and an interval that holds the luck of both seeds and episodes.
 
-    Each resample also moves a task's scores together, by as much as other episodes might have.
+    All seeds meet the same episodes, so their number takes none of that luck out.
     """
-    rng, (runs, tasks) = np.random.default_rng(0), scores.shape
-    drawn = rng.integers(runs, size=(_RESAMPLES, runs, tasks)), np.arange(tasks)
-    luck = rng.standard_normal((_RESAMPLES, 1, tasks)) * margins[drawn] / ndtri(0.975)
-    return np.percentile(iqm(scores[drawn] + luck), [2.5, 97.5]).tolist()
+    means = np.array([[each.mean for each in row] for row in scores])
+    lows = np.array([[each.low for each in row] for row in scores])
+    highs = np.array([[each.high for each in row] for row in scores])
+    value, between_seeds = float(statistic(means)), _jackknife(statistic, means)
+    below = np.hypot(between_seeds, value - statistic(lows))
+    above = np.hypot(between_seeds, statistic(highs) - value)
+    return Estimate.between(value, float(value - below), float(value + above))
+
+
+def _jackknife(statistic: Callable[[Table], float], scores: Table) -> float:
+    """Student's margin, from leaving out each seed in turn. It goes whole, since one model may play all its tasks."""
+    seeds = len(scores)
+    if seeds == 1:
+        return 0.0
+    without = [statistic(np.delete(scores, seed, axis=0)) for seed in range(seeds)]
+    return students_margin(seeds, np.std(without) * np.sqrt(seeds - 1))

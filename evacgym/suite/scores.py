@@ -1,6 +1,7 @@
 """The result of scoring, and its file."""
 
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,14 @@ from pydantic import ConfigDict, Field
 from evacgym.core.errors import InputError, unknown
 from evacgym.core.files import StrPath, as_path, read_start
 from evacgym.core.schema import Format, Number, Schema, Whole
+from evacgym.core.statistics import Estimate, Moments, students_margin
 from evacgym.core.version import __version__
 from evacgym.core.writing import claim, json_text, require_replaceable, write_files
 from evacgym.draw.figures import render
 from evacgym.draw.tables import text_table
-from evacgym.suite.aggregate import iqm, iqm_interval, over_runs
+from evacgym.suite.aggregate import iqm, over_seeds
 from evacgym.suite.figure import scores_figure
+from evacgym.suite.sampling import LEVEL_AFTER_STOPPING
 from evacgym.suite.tasks import SUITES, Definition, Suite
 
 RESULT, FIGURE, UNFINISHED = "score.json", "score.png", "unfinished.json"
@@ -31,10 +34,19 @@ class Run(Schema):
 
     agent: str
     casualties: Number  # for one evacuee, the chance of becoming one
-    margin: Number = Field(ge=0)  # half the width of its 95% interval
-    episodes: Whole | None = Field(ge=1)  # None where it is exact
+    margin: Number = Field(ge=0)  # Student's, which is narrower than the interval
+    episodes: Whole | None = Field(ge=2)  # None where it is exact
     steps: Whole | None = Field(default=None, ge=0)
     uses: str | None = None
+
+    def score_in(self, task: Definition) -> Estimate:
+        score = task.score_of(self.casualties)
+        if self.episodes is None:
+            return Estimate(score, 0.0)
+        deviation = self.margin / students_margin(self.episodes, 1 / np.sqrt(self.episodes))
+        played = Moments(self.episodes, self.casualties, deviation)
+        casualties = played.estimate((0, task.head_count), LEVEL_AFTER_STOPPING)
+        return Estimate.between(score, task.score_of(casualties.high), task.score_of(casualties.low))
 
 
 class Scores(dict[str, Any]):
@@ -52,31 +64,41 @@ class Scores(dict[str, Any]):
     def __repr__(self) -> str:
         suite = SUITES[self["suite"]]
         rows = [_row(suite.tasks[name], task) for name, task in self["tasks"].items()]
-        rows.append(["IQM", f"{self['iqm']:z.3f}", "{:z.3f} to {:z.3f}".format(*self["iqm_ci"]), "", "", ""])
+        rows.append(["IQM", f"{self['iqm']:z.3f}", _ends(self["iqm_ci"]), "", "", ""])
         table = text_table(["task", "score", "interval", "casualties", "episodes", "1 is the"], rows)
         left_out = [f"{name} is left out: {reason}." for name, reason in self["left_out"].items()]
-        few = 1 < len(next(iter(self["tasks"].values()))["runs"]) < 5
-        return "\n".join([table, "", _KEY + " With so few runs, its interval is too narrow." * few, *left_out])
+        return "\n".join([table, "", _KEY, *left_out])
 
 
 def scores_of(suite: Suite, runs: Mapping[str, Sequence[Run]], left_out: Mapping[str, str]) -> Scores:
-    names = [name for name in suite.tasks if name in runs]
-    scores = np.array([[suite.tasks[name].score_of(run.casualties) for run in runs[name]] for name in names]).T
-    margins = np.array([[run.margin / suite.tasks[name].span for run in runs[name]] for name in names]).T
-    tasks = {}
-    for name, own, margin in zip(names, scores.T, margins.T, strict=True):
-        found, casualties = over_runs(own, margin), float(np.mean([run.casualties for run in runs[name]]))
-        listed = [run.model_dump() | {"score": score} for run, score in zip(runs[name], own.tolist(), strict=True)]
-        tasks[name] = {"score": found.mean, "score_ci": found.interval, "casualties": casualties, "runs": listed}
-    overall = {"iqm": float(iqm(scores)), "iqm_ci": iqm_interval(scores, margins)}
-    return Scores(suite=suite.version, tasks=tasks, **overall, left_out=dict(left_out))
+    played = [task for task in suite.tasks.values() if task.name in runs]
+    # Results may have been joined in any order. By their agents' names, the runs of one seed share a row again.
+    columns = [[run.score_in(task) for run in sorted(runs[task.name], key=attrgetter("agent"))] for task in played]
+    overall = over_seeds(iqm, list(zip(*columns, strict=True))).clipped(min(task.worst for task in played), 1)
+    tasks = {task.name: _summary(task, runs[task.name]) for task in played}
+    return Scores(suite=suite.version, tasks=tasks, iqm=overall.mean, iqm_ci=overall.interval, left_out=dict(left_out))
+
+
+def _summary(task: Definition, runs: Sequence[Run]) -> dict[str, object]:
+    scores = [run.score_in(task) for run in runs]
+    found = over_seeds(np.mean, [[score] for score in scores]).clipped(task.worst, 1)
+    return {
+        "score": found.mean,
+        "score_ci": found.interval,
+        "casualties": float(np.mean([run.casualties for run in runs])),
+        "runs": [run.model_dump() | {"score": score.mean} for run, score in zip(runs, scores, strict=True)],
+    }
 
 
 def _row(definition: Definition, task: Mapping[str, Any]) -> list[str]:
-    episodes, (low, high) = sum(run["episodes"] or 0 for run in task["runs"]), task["score_ci"]
+    episodes = sum(run["episodes"] or 0 for run in task["runs"])
     casualties = f"{task['casualties']:.{4 if definition.env.is_alone else 1}f}"
     played = f"{episodes:,}" if episodes else "exact"
-    return [definition.name, f"{task['score']:z.3f}", f"± {(high - low) / 2:.3f}", casualties, played, definition.top]
+    return [definition.name, f"{task['score']:z.3f}", _ends(task["score_ci"]), casualties, played, definition.top]
+
+
+def _ends(interval: Sequence[float]) -> str:
+    return "{:z.3f} to {:z.3f}".format(*interval)
 
 
 def check_folder(folder: Path) -> None:

@@ -19,7 +19,7 @@ from evacgym.core.writing import claim
 from evacgym.suite.alone import LoneScorer
 from evacgym.suite.crowd import CrowdScorer
 from evacgym.suite.entrants import Entrant, Unfit, for_task, identity_of, joined_uses
-from evacgym.suite.sampling import sample_until
+from evacgym.suite.sampling import sample_until, stratified
 from evacgym.suite.scores import RESULT, Run, Scores, check_folder, runs_in, scores_of
 from evacgym.suite.tasks import SUITES, Definition, Suite
 from evacgym.suite.unfinished import Unfinished
@@ -185,8 +185,8 @@ def _play(scorer: Scorer, progress: bool) -> Run:
                 advance(1)
         return known(casualties=float(np.mean(values)), margin=0.0, episodes=None)
     samplers = [partial(scorer.sampler, case) for case in cases]
-    found, episodes = sample_until(samplers, MARGIN * task.span, task.head_count, task.name, progress)
-    return known(casualties=found.mean, margin=found.margin or 0.0, episodes=episodes)
+    found = stratified(sample_until(samplers, MARGIN * task.span, task.head_count, task.name, progress))
+    return known(casualties=found.mean, margin=found.margin(), episodes=found.size)
 
 
 def _as_stated(run: Run, stated: _Stated) -> Run:

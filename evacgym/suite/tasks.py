@@ -67,6 +67,11 @@ class Definition(NamedTuple):
         return (self.reference["zero"] - casualties) / self.span
 
     @property
+    def worst(self) -> float:
+        """The score of an agent that loses everyone."""
+        return self.score_of(self.head_count)
+
+    @property
     def span(self) -> float:
         return self.reference["zero"] - self.reference["one"]
 

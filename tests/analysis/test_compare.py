@@ -98,11 +98,14 @@ def test_a_policy_may_change_between_runs_write_into_its_memory_and_ask_for_ever
     assert changed.escaped.any() and np.array_equal(changed, greedy)
 
 
-def test_intervals_are_students_and_differences_are_paired(result):
-    natural, asters = (result.outcomes[name].casualties for name in ("natural", "shelter"))
-    summary = result.summary()["policies"]["natural"]
-    assert summary["casualties_ci"] == pytest.approx(stats.ttest_1samp(natural, 0).confidence_interval())
-    paired = stats.ttest_rel(natural, asters).confidence_interval()
+def test_intervals_allow_for_one_more_episode_at_a_limit_and_differences_are_paired(result):
+    def students(values, more):
+        return stats.ttest_1samp([*values, more], 0).confidence_interval()
+
+    natural, shelter = (result.outcomes[name].casualties for name in ("natural", "shelter"))
+    summary, people = result.summary()["policies"]["natural"], result.people
+    assert summary["casualties_ci"] == pytest.approx([students(natural, 0).low, students(natural, people).high])
+    paired = [students(natural - shelter, -people).low, students(natural - shelter, people).high]
     assert summary["against"]["shelter"]["difference_ci"] == pytest.approx(paired)
     assert summary["avoidable"] == pytest.approx(natural.mean() - result.bound.mean())
 

@@ -1,10 +1,15 @@
+import json
+import pickle
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import evacgym
 from evacgym.analysis.comparison import Comparison
-from evacgym.core.statistics import estimate
+from evacgym.core.statistics import Estimate, estimate
 from evacgym.rollout.crowd import Outcomes
 
 
@@ -21,17 +26,40 @@ def test_an_interval_covers_the_mean_however_rare_the_casualties(episodes, chanc
     assert np.mean((intervals[:, 0] <= 15 * chance) & (15 * chance <= intervals[:, 1])) > 0.92
 
 
-def test_with_enough_events_the_interval_is_students():
-    values = np.random.default_rng(0).poisson(5, 64)
-    assert estimate(values, (0, 50)).interval == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval())
+@given(st.lists(st.integers(0, 50), min_size=2, max_size=40))
+def test_each_end_is_students_with_one_more_sample_at_its_limit_and_is_possible(values):
+    def students(more):
+        samples = np.array([*values, more])
+        margin = stats.t.ppf(0.975, len(values)) * stats.sem(samples)
+        return samples.mean() - margin, samples.mean() + margin
+
+    found = estimate(values, (0, 50))
+    assert found.interval == pytest.approx([max(students(0)[0], 0), min(students(50)[1], 50)])
+    assert found.margin == pytest.approx(max(abs(end - found.mean) for end in found.interval))
+    assert pickle.loads(pickle.dumps(found)).interval == found.interval
+
+
+def test_a_lopsided_interval_is_shown_by_its_ends():
+    assert str(Estimate.between(0.2, 0, 2.7)) == "0.2 (0.0 to 2.7)"
+    assert str(Estimate(5, 1.5)) == "5.0 ± 1.5"
+
+
+def test_a_study_gives_the_interval_that_compare_gives(tmp_path):
+    plan = {"format": 1, "settings": {"scenario": "toy", "episodes": 8}, "grid": {"policy": ["natural", "hindsight"]}}
+    (tmp_path / "plan.json").write_text(json.dumps(plan))
+    found = evacgym.study(tmp_path / "plan.json", out=tmp_path / "out")
+    compared = evacgym.compare("toy", "natural", episodes=8).summary()
+    theirs = [compared["policies"]["natural"]["casualties_ci"], compared["hindsight"]["casualties_ci"]]
+    assert [[row["casualties_low"], row["casualties_high"]] for row in found.summary] == theirs
+    assert "({:.1f} to {:.1f})".format(*theirs[0]) in str(found)
 
 
 def test_no_casualty_in_a_few_episodes_proves_nothing_but_in_a_drill():
     none = np.zeros(16, int)
     fire, drill = (result(evacgym.load_scenario(name), none) for name in ("luh-offices", "ccrp-example"))
     assert fire.casualties("a").margin > 50 * (1 - 0.05 ** (1 / 16))  # the exact limit, were everyone lost at once
-    assert "casualties" in fire.summary()["policies"]["a"]["too_few"] and "Events are too few" in str(fire)
-    assert drill.casualties("a") == (0, 0) and "too few" not in str(drill)
+    assert "casualties" in fire.summary()["policies"]["a"]["too_few"] and "0.0 (0.0 to " in str(fire)
+    assert drill.casualties("a") == (0, 0)
 
 
 def test_under_a_static_threat_a_policy_that_draws_still_leaves_room_for_casualties():

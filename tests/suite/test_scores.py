@@ -18,7 +18,7 @@ def result(path, steps=None, uses=None, **scores):
 
     def run(task, score):
         casualties = task.reference["zero"] - score * task.span
-        return {"agent": "a", "casualties": casualties, "margin": 0.01 * task.span, "episodes": 9}
+        return {"agent": "a", "casualties": casualties, "margin": 0.01 * task.span, "episodes": 10**7}
 
     tasks = {
         name: {"runs": [run(TASKS[name], score) | {"steps": steps, "uses": uses} for score in each]}
@@ -94,8 +94,8 @@ def test_an_outsiders_entry_joins_its_track_and_its_words_stay_words(tmp_path):
     result(tmp_path / "slow.json", 250_001, crowd=[0.99])
     within, rest = leaderboard.page(leaderboard.read(tmp_path)).split("## The open track")
     assert "- Solved: `alone`." in within and "- Solved: `alone`, `crowd`." in rest
-    [quick], [slow] = ([line for line in part.splitlines() if "±" in line] for part in (within, rest))
-    assert quick.startswith("| quick |  | 0.970 ±0.010 |") and slow.endswith("| 250,001 | not stated |")
+    [quick], [slow] = ([line for line in part.splitlines() if "| 0.9" in line] for part in (within, rest))
+    assert quick.startswith("| quick |  | 0.970 ± 0.011 |") and slow.endswith("| 250,001 | not stated |")
     assert quick.count("|") == slow.count("|") and not {*"<[("} & {*quick}
 
 
@@ -106,6 +106,24 @@ def test_no_run_counts_twice_however_it_is_named(small, tmp_path):
     for agents in ([both, a], [a, a], [run, run.parent], [run, run / "checkpoint.safetensors"]):
         with pytest.raises(evacgym.InputError, match="listed twice"):
             evacgym.score(agents, "alone")
+
+
+def test_a_stored_score_gains_an_interval_that_allows_for_a_rare_failure_and_ends_at_the_top():
+    crowd = evacgym.score(leaderboard.ENTRIES / "lookout.json")["tasks"]["crowd"]
+    unseen = 1 - 0.05 ** (1 / crowd["runs"][0]["episodes"])  # a chance of failure that shows in 95% of scorings
+    low, high = crowd["score_ci"]
+    assert low < crowd["score"] - unseen * (330 - crowd["casualties"]) / TASKS["crowd"].span and high == 1
+
+
+def test_the_iqms_interval_keeps_a_models_tasks_together_in_whatever_order_results_are_joined(tmp_path):
+    def part(agent, task, score):
+        path = result(tmp_path / f"{agent}-{task}.json", **{task: [score]})
+        path.write_text(path.read_text().replace('"agent": "a"', f'"agent": "{agent}"'))
+        return path
+
+    parts = [part(agent, task, score) for task in ("alone", "crowd") for agent, score in (("x", 0.5), ("y", 0.52))]
+    crossed = evacgym.score([parts[0], parts[1], parts[3], parts[2]])
+    assert crossed["iqm_ci"] == pytest.approx(crossed["tasks"]["alone"]["score_ci"], abs=1e-4)
 
 
 def test_a_run_from_earlier_weights_says_so_and_claims_no_fewer_steps_than_its_own(small, tmp_path):

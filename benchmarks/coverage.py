@@ -1,0 +1,92 @@
+"""`python -m benchmarks.coverage` prints the table of docs/comparing.md: how often a 95% interval holds the truth."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from evacgym.core.statistics import Estimate, Moments, estimate
+from evacgym.suite.aggregate import iqm, over_seeds
+from evacgym.suite.sampling import LEVEL_AFTER_STOPPING, sample_until, stratified
+
+TRIALS = 2000
+PEOPLE, USUAL, SPREAD = 330, 20, 2.6  # as a good agent's `expected` casualties in the school
+SPAN = 59.3  # of the scale of `crowd`
+
+Rng = np.random.Generator
+Trial = Callable[[Rng], bool]  # whether one interval held the truth
+
+
+def casualties(rng: Rng, episodes: int, chance: float, lost: int) -> np.ndarray:
+    """Of an agent that fails with this chance, and then loses so many."""
+    usual = rng.gamma((USUAL / SPREAD) ** 2, SPREAD**2 / USUAL, episodes)
+    return np.where(rng.random(episodes) < chance, lost, usual)
+
+
+def holds(found: Estimate, truth: float) -> bool:
+    return found.low <= truth <= found.high
+
+
+def fixed(episodes: int, chance: float, lost: int, within: tuple[int, int] | None, rng: Rng) -> bool:
+    return holds(estimate(casualties(rng, episodes, chance, lost), within), USUAL + chance * (lost - USUAL))
+
+
+def stopped(chance: float, lost: int, rng: Rng) -> bool:
+    def sampler(numbers: np.ndarray) -> np.ndarray:
+        return casualties(rng, len(numbers), chance, lost)
+
+    played = sample_until([lambda: sampler], 0.03 * SPAN, PEOPLE, "", progress=False)
+    return holds(stratified(played).estimate((0, PEOPLE), LEVEL_AFTER_STOPPING), USUAL + chance * (lost - USUAL))
+
+
+def true_scores(rng: Rng, seeds: int, tasks: int, shared: float) -> np.ndarray:
+    """This share of the variance is the seed's own, in all its tasks."""
+    luck = np.sqrt(shared) * rng.normal(size=(seeds, 1)) + np.sqrt(1 - shared) * rng.normal(size=(seeds, tasks))
+    return np.linspace(0.4, 0.8, tasks) + 0.08 * luck
+
+
+def over(seeds: int, tasks: int, shared: float) -> Trial:
+    """All seeds meet the same episodes."""
+    statistic = iqm if tasks > 1 else np.mean
+    truth = float(statistic(true_scores(np.random.default_rng(1), 100_000, tasks, shared)))
+
+    def trial(rng: Rng) -> bool:
+        scores = true_scores(rng, seeds, tasks, shared) + rng.normal(0, 0.005, tasks)
+        runs = [[Moments(4096, score, 0.005 * 64).estimate() for score in row] for row in scores]
+        return holds(over_seeds(statistic, runs), truth)
+
+    return trial
+
+
+def cases() -> dict[str, list[Trial]]:
+    failures = list(itertools.product((0, 0.001, 0.004, 0.012, 0.014, 0.02, 0.05, 0.2), (160, PEOPLE)))
+    sizes = 16, 256, 1024
+    return {
+        "An agent that fails in 0% to 20% of 16 to 1,024 episodes": [
+            partial(fixed, size, *failure, (0, PEOPLE)) for size in sizes for failure in failures
+        ],
+        "The same, with Student's interval": [
+            partial(fixed, size, *failure, None) for size in sizes for failure in failures
+        ],
+        "The same, played until suite 1 stops": [partial(stopped, *failure) for failure in failures],
+        "A task's score over 3 to 10 seeds": [over(seeds, 1, 0) for seeds in (3, 5, 10)],
+        "The IQM over 3 to 10 seeds, where a seed's tasks share 0% to 100% of their variance": [
+            over(seeds, 9, shared) for seeds in (3, 5, 10) for shared in (0, 0.5, 1)
+        ],
+    }
+
+
+def coverage(trial: Trial, trials: int) -> float:
+    rng = np.random.default_rng(0)
+    return float(np.mean([trial(rng) for _ in range(trials)]))
+
+
+def table() -> Iterator[str]:
+    yield "| Cases | Coverage |\n|---|--:|"
+    for name, trials in cases().items():
+        yield f"| {name} | {min(coverage(trial, TRIALS) for trial in trials):.1%} |"
+
+
+if __name__ == "__main__":
+    print("\n".join(table()))
