@@ -14,16 +14,19 @@ from evacgym.building.generate import generate_building
 from evacgym.building.remodel import remodel
 from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath, as_path
+from evacgym.core.fingerprints import fingerprint
 from evacgym.core.overrides import override
 from evacgym.core.schema import Format, Number, Schema, Whole
 from evacgym.envs.description import Description, describe
 from evacgym.formats.load import load_building
 from evacgym.scenario.load import load_scenario
 from evacgym.scenario.model import Scenario
+from evacgym.sim.machine.capacity import require_to_fit
 
 CHECKPOINT = "checkpoint.safetensors"
 SHIPPED = {name: Path(__file__).parent / f"{name}.safetensors" for name in ("gnn-dqn", "gnn-dqn-v1")}
 
+_A_BUILDING = 50_000  # bytes, at the least, for one that is generated
 _LISTS_OF_NODES = (("threat", "nodes"), ("sightings", "cameras"))
 _Nodes = Annotated[Whole, Field(ge=20, le=2000)]
 
@@ -75,6 +78,8 @@ class RunSettings(Schema):
         return [self]
 
     def scenarios(self) -> list[Scenario]:
+        mend = "lower generated"
+        require_to_fit(f"a set of {self.generated:,} buildings", _A_BUILDING * self.generated, mend, on_host=True)
         return [self.load(number) for number in range(len(self.names) + self.generated)]
 
     @property
@@ -130,3 +135,9 @@ def weights_file(source: StrPath) -> Path:
     """From a file, a run's folder, or the name of shipped weights."""
     path = SHIPPED.get(source, as_path(source))  # type: ignore[arg-type]
     return path / CHECKPOINT if os.path.isdir(path) else path  # noqa: PTH112 (a name may be too long for a path)
+
+
+def weights_fingerprint(source: StrPath) -> str | None:
+    """None where it names no weights."""
+    path = weights_file(source)
+    return fingerprint(path) if os.path.isfile(path) else None  # noqa: PTH113 (a name may be too long for a path)

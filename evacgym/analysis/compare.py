@@ -1,8 +1,14 @@
 """Policies side by side, in the same episodes."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
 
 from evacgym.analysis.comparison import CausalFigures, Comparison
+from evacgym.analysis.unfinished import Part, Unfinished
 from evacgym.core.errors import InputError
 from evacgym.core.notes import warn
 from evacgym.core.progress import progress_bar
@@ -10,6 +16,7 @@ from evacgym.envs.bridges.crowd import crowd_actors
 from evacgym.rollout import bound as hindsight
 from evacgym.rollout import crowd, regret
 from evacgym.rollout.actor import Actor
+from evacgym.rollout.devices import Progress
 from evacgym.rollout.play import Sample
 from evacgym.rollout.resolve import Policies, labelled
 from evacgym.scenario.idle import reporting_idle
@@ -18,7 +25,14 @@ from evacgym.scenario.model import Scenario
 from evacgym.scenario.record import policy_settings
 from evacgym.scenario.settings import NOBODY
 from evacgym.scenario.world import make_world
+from evacgym.sim.machine.capacity import require_to_fit
 from evacgym.sim.rules import rules_of
+
+# Bytes for one policy's episode: in arrays, and as the lists and text from which a result is saved.
+_IN_ARRAYS, _IN_FILES = 64, 300
+_NOTHING = np.zeros(0)
+_OUTCOMES = crowd.Outcomes(*[_NOTHING] * len(crowd.Outcomes._fields))
+_SCORED = regret.Scored(_OUTCOMES, _NOTHING, _NOTHING, regret.Mistakes(*[_NOTHING] * len(regret.Mistakes._fields)))
 
 
 def compare(
@@ -35,20 +49,48 @@ def compare(
     `policies` is a list, or a mapping from labels. Each is a registered name, a `module:attribute`, or a `Policy`.
     An episode's result depends only on the seed and its own number.
     """
+    return compare_keeping(None, scenario, policies, episodes=episodes, seed=seed, bound=bound, progress=progress)
+
+
+def compare_keeping(
+    folder: Path | None,
+    scenario: ScenarioLike,
+    policies: Policies,
+    *,
+    episodes: int,
+    seed: int,
+    bound: bool,
+    progress: bool,
+) -> Comparison:
+    """`compare` for a result that is to be saved in `folder`, where each finished part is kept meanwhile."""
     sample = Sample.parse({"episodes": episodes, "seed": seed}, "compare")
     scenario = load_scenario(scenario)
     given = labelled(policies)
+    size = sample.episodes * len(given) * (_IN_FILES if folder else _IN_ARRAYS)
+    require_to_fit(f"a comparison of {sample.episodes:,} episodes", size, "run fewer", on_host=True)
+    kept = Unfinished(folder, scenario, sample, given)
     with reporting_idle("this comparison", scenario):
         named = crowd_actors(given, scenario)
         if not scenario.people.any():
             warn(NOBODY)
-        result = _run(scenario, named, sample, bound, progress)
+        result = _run(scenario, named, sample, kept, bound, progress)
+        for label in named.keys() - kept.played:
+            _count_as_read(named[label])
     names = {label: name if isinstance(name, str) else None for label, name in given.items()}
     settings = {label: policy_settings(scenario, names[label], actor.settings) for label, actor in named.items()}
     return replace(result, _settings=settings)
 
 
-def _run(scenario: Scenario, named: dict[str, Actor], sample: Sample, bound: bool, progress: bool) -> Comparison:
+def _count_as_read(actor: Actor) -> None:
+    """A policy on the host reads some settings only as it plays, and they did take effect in the earlier run."""
+    if actor.host and actor.settings:
+        for key in type(actor.settings).model_fields:
+            getattr(actor.settings, key)
+
+
+def _run(
+    scenario: Scenario, named: dict[str, Actor], sample: Sample, kept: Unfinished, bound: bool, progress: bool
+) -> Comparison:
     world, episodes, seed = make_world(scenario), sample.episodes, sample.seed
     if bound:
         hindsight.SUPPORTED.require(rules_of(world))
@@ -63,25 +105,30 @@ def _run(scenario: Scenario, named: dict[str, Actor], sample: Sample, bound: boo
 
     has_causal = bound and not regret.why_not(scenario, rules_of(world))
     causal = regret.CausalBound(scenario, world, seed) if has_causal else None
+
+    def shown(label: str, work: Callable[[Progress], Part]) -> Part:
+        with progress_bar(label, episodes, progress) as advance:
+            return work(advance)
+
     outcomes, scored = {}, {}
     for name, actor in named.items():
-        with progress_bar(name, episodes, progress) as advance:
-            if causal is None:
-                outcomes[name] = crowd.run(world, actor, starts.pop(name), episodes, seed, advance)
-            else:
-                scored[name] = causal.run(actor, starts.pop(name), episodes, advance)
-                outcomes[name] = scored[name].outcomes
+        if causal is None:
+            play = partial(crowd.run, world, actor, starts.pop(name), episodes, seed)
+            outcomes[name] = kept.policy(name, _OUTCOMES, partial(shown, name, play))
+        else:
+            score = partial(causal.run, actor, starts.pop(name), episodes)
+            scored[name] = kept.policy(name, _SCORED, partial(shown, name, score))
+            outcomes[name] = scored[name].outcomes
     if not bound:
         return Comparison(scenario, seed, outcomes, None)
-    with progress_bar("hindsight", episodes, progress) as advance:
-        fewest = hindsight.bound(scenario, world, episodes, seed, advance)
+    solve = partial(hindsight.bound, scenario, world, episodes, seed)
+    fewest = kept.bound("hindsight", partial(shown, "hindsight", solve))
     if causal is None:
         return Comparison(scenario, seed, outcomes, fewest)
-    with progress_bar("causal bound", episodes, progress) as advance:
-        figures = CausalFigures(
-            causal.bound(episodes, advance),
-            expected={name: each.expected for name, each in scored.items()},
-            regret={name: each.regret for name, each in scored.items()},
-        )
+    figures = CausalFigures(
+        kept.bound("causal", partial(shown, "causal bound", partial(causal.bound, episodes))),
+        expected={name: each.expected for name, each in scored.items()},
+        regret={name: each.regret for name, each in scored.items()},
+    )
     mistakes = {name: each.mistakes for name, each in scored.items()}
     return Comparison(scenario, seed, outcomes, fewest, figures, _mistakes=mistakes)

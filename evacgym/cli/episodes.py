@@ -33,18 +33,21 @@ def compare(
     as_json: JsonOption = False,
 ) -> None:
     """Run policies through the same episodes, against the hindsight bound."""
+    from evacgym.analysis import unfinished
+    from evacgym.analysis.compare import compare_keeping
     from evacgym.analysis.result_folder import check_folder
 
-    with results_folder(out, check_folder):
+    with results_folder(out, check_folder) as folder:
         with output_to_stderr():
             loaded = evacgym.load_scenario(scenario, overrides or ())
-            result = evacgym.compare(loaded, policies, episodes=episodes, seed=seed, bound=bound, progress=True)
+            result = compare_keeping(folder, loaded, policies, episodes=episodes, seed=seed, bound=bound, progress=True)
         if as_json:
             print_json(result.summary())
         else:
             print(result)
-        if out:
-            result.save(out)
+        if folder:
+            result.save(folder)
+            unfinished.clear(folder)
 
 
 def replay(

@@ -5,7 +5,7 @@ import json
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,15 +26,17 @@ def print_json(data: dict[str, Any]) -> None:
 
 
 @contextmanager
-def results_folder(out: Path | None, check: Callable[[Path], None]) -> Iterator[None]:
+def results_folder(out: Path | None, check: Callable[[Path], None]) -> Iterator[Path | None]:
     """Claim and check the folder of `--out` before the work, so that no wait is wasted."""
     from evacgym.core.files import as_path
     from evacgym.core.writing import claim
 
-    with claim(as_path(out)) if out else nullcontext():
-        if out:
-            check(as_path(out))
-        yield
+    if out is None:
+        yield None
+        return
+    with claim(folder := as_path(out)):
+        check(folder)
+        yield folder
 
 
 @contextmanager

@@ -5,11 +5,12 @@ import os
 import uuid
 from pathlib import Path
 
-from evacgym.agents.trained.settings import weights_file
+from evacgym.agents.trained.settings import weights_fingerprint
+from evacgym.analysis.unfinished import library_fingerprint
 from evacgym.core import registry
 from evacgym.core.errors import InputError
 from evacgym.core.files import read_document
-from evacgym.core.fingerprints import code_fingerprint, fingerprint, module_of
+from evacgym.core.fingerprints import code_fingerprint, module_of
 from evacgym.core.notes import warn
 from evacgym.core.version import __version__
 from evacgym.core.writing import json_text, write_file, write_files
@@ -63,12 +64,12 @@ def key_of(named: object, own: object) -> str:
     contents = [content for name in names if (content := _contents(name))]
     if not contents:  # nothing tells whether an object is the one that was played before
         return uuid.uuid4().hex
-    return hashlib.sha256(repr((__version__, names, contents)).encode()).hexdigest()
+    return hashlib.sha256(repr((library_fingerprint(), names, contents)).encode()).hexdigest()
 
 
 def _contents(name: str) -> str | None:
-    if os.path.isfile(weights := weights_file(name)):  # noqa: PTH113 (a name may be too long for a path)
-        return fingerprint(weights)
+    if weights := weights_fingerprint(name):
+        return weights
     if name in registry.POLICIES:
         return name
     module = module_of(name)

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from evacgym.agents.trained.checkpoint import Checkpoint, Inputs, load_checkpoint, save_checkpoint
-from evacgym.agents.trained.settings import CHECKPOINT, RunSettings, last_step, weights_file
+from evacgym.agents.trained.settings import CHECKPOINT, RunSettings, last_step, weights_fingerprint
 from evacgym.core.errors import InputError
 from evacgym.core.files import as_path
-from evacgym.core.fingerprints import fingerprint
 from evacgym.core.notes import warn
 from evacgym.scenario.model import Scenario
 from evacgym.training.trainer import Learner, Trainer
@@ -78,10 +77,9 @@ def _same_scenarios(settings: RunSettings, checkpoint: Checkpoint) -> list[Scena
 
 
 def _inputs(settings: RunSettings, scenarios: list[Scenario]) -> Inputs:
-    init = weights_file(settings.init) if settings.init else None
     return Inputs(
         scenarios=[each.to_dict() for each in scenarios[: len(settings.names)]],
-        init=fingerprint(init) if init and init.is_file() else None,
+        init=weights_fingerprint(settings.init) if settings.init else None,
     )
 
 

@@ -16,6 +16,10 @@ def device_memory() -> float:
     limits = [(each.memory_stats() or {}).get("bytes_limit") for each in jax.local_devices() if each.platform != "cpu"]
     if limits:
         return sum(limit or float("inf") for limit in limits)
+    return _host_memory()
+
+
+def _host_memory() -> float:
     found = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):
         found.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
@@ -25,12 +29,13 @@ def device_memory() -> float:
     return min(found)
 
 
-def require_to_fit(what: str, size: float, mend: str) -> None:
+def require_to_fit(what: str, size: float, mend: str, *, on_host: bool = False) -> None:
     """Refuse work that needs more bytes than there are. No setting can raise this limit."""
-    if size > (most := device_memory()):
+    holder, most = ("machine", _host_memory()) if on_host else ("device", device_memory())
+    if size > most:
         raise InputError(
-            f"{what} cannot fit: it needs about {size / 1e9:,.0f} GB of memory, and the device has {most / 1e9:.3g} "
-            f"GB; {mend}"
+            f"{what} cannot fit: it needs about {size / 1e9:,.0f} GB of memory, and the {holder} has "
+            f"{most / 1e9:.3g} GB; {mend}"
         )
 
 
