@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from evacgym.agents.mlp_ppo import Config
-from evacgym.agents.trained.settings import RunSettings
+from evacgym.agents.trained.settings import RunSettings, last_step
 from evacgym.core.schema import Number, Whole
 from evacgym.envs.description import ASTERS, DESCRIPTIONS, Action, Agents
 
@@ -60,8 +60,8 @@ class Settings(RunSettings):
         if self.observation == "compact" and has_several:
             raise ValueError("observation: a compact one tells only of places in one scenario; for several, use local")
         kind = self.observation or ("local" if has_several or self.description.has_many_agents else "compact")
-        a_round = self.envs * self.rollout
-        steps = max(self.steps // a_round, 1) * a_round  # so that a budget is not passed
+        # The learning rate falls to 0 at `steps`. A budget under one round is left as it is, for the run to warn of.
+        steps = min(last_step(0, self.envs * self.rollout, self.steps), self.steps)
         return self.model_copy(update={"observation": kind, "steps": steps})
 
     @property

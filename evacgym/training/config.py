@@ -61,13 +61,18 @@ def require_rollout(settings: Any, scenarios: list[Scenario], walks: int) -> Non
         raise InputError(f"rollout: a walk takes up to {longest} s and must fit in one; set rollout={4 * longest}")
 
 
-def require_room(scenarios: list[Scenario], observations: int, mend: str) -> None:
-    """For so many observations held at once."""
+def graph_bytes(scenarios: list[Scenario], observations: int) -> int:
+    """What so many graph observations take when they are held at once."""
     size = Size.fitting(*map(size_of, scenarios))
-    needed = 56 * observations * (size.nodes + size.arcs)
+    return 56 * observations * (size.nodes + size.arcs)
+
+
+def require_room(scenarios: list[Scenario], needed: int, mend: str) -> None:
+    """For a run that holds `needed` bytes."""
     require_to_fit("this run", needed, mend)
     if jax.default_backend() == "cpu":
-        with only_a_warning(unless=is_large(size.nodes)):
+        nodes = max(each.building.graph.nodes for each in scenarios)
+        with only_a_warning(unless=is_large(nodes)):
             require_memory("this run", needed, mend)
 
 

@@ -14,7 +14,7 @@ from evacgym.agents.dqn.settings import Settings
 from evacgym.agents.trained.checkpoint import Arrays, Checkpoint
 from evacgym.core.errors import InputError
 from evacgym.scenario.model import Scenario
-from evacgym.training.config import require_rollout, require_room
+from evacgym.training.config import graph_bytes, require_rollout, require_room
 from evacgym.training.gpus import jax_beside, shared_device
 
 
@@ -29,7 +29,7 @@ class Trainer:
         settings = self.settings
         in_replay = settings.replay // 3  # its observations are compact, and most of a row is its targets
         held = round((copies + settings.reuse) * settings.envs * settings.rollout) + in_replay
-        require_room(scenarios, held, "lower envs and replay")
+        require_room(scenarios, graph_bytes(scenarios, held), "lower envs and replay")
         return Learner(self.settings, self.device, scenarios)
 
     def learn(self, learners: Sequence[Learner]) -> Iterator[list[dict[str, float]]]:

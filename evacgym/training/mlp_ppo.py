@@ -15,13 +15,13 @@ from jaxtyping import Array, PyTree
 from evacgym.agents.mlp_ppo import Config, Learned, Playing, Sizes, begin, one_round, reset
 from evacgym.agents.trained.checkpoint import Arrays, Checkpoint, named, restored
 from evacgym.agents.trained.mlp_settings import Settings
-from evacgym.agents.trained.settings import training_key
-from evacgym.core.errors import InputError, require_memory
+from evacgym.agents.trained.settings import last_step, training_key
+from evacgym.core.errors import InputError
 from evacgym.envs.batch import Batch, make_batch
 from evacgym.scenario.model import Scenario
 from evacgym.sim.episode import Stream, stream
-from evacgym.sim.machine.capacity import require_to_fit
 from evacgym.sim.machine.compiling import quick_compiling
+from evacgym.training.config import require_room
 from evacgym.training.gpus import jax_beside
 
 
@@ -50,27 +50,31 @@ class Trainer:
     def begin(self, scenarios: list[Scenario]) -> Learner:
         settings, config = self.settings, self.settings.config
         batch = make_batch(settings.env, settings.envs, scenarios, observation=settings.observation, **settings.options)
-        _require_room(config, batch, seeds=1)
+        require_room(scenarios, _bytes_a_seed(config, batch), "lower envs or rollout")
         sizes = Sizes.of(config, batch.observation_space, batch.action_space)
         learned = jax.jit(partial(begin, config, sizes), compiler_options=quick_compiling(once=True))(
             training_key(settings.seed)
         )
-        return Learner(settings.seed, scenarios, batch, _stacked([learned]), config.envs * config.rollout, config.steps)
+        a_round = config.envs * config.rollout
+        end = last_step(0, a_round, config.steps)
+        return Learner(settings.seed, scenarios, batch, _stacked([learned]), a_round, end)
 
     def learn(self, learners: Sequence[Learner]) -> Iterator[list[dict[str, float]]]:
-        config, batch, step = self.settings.config, learners[0].batch, learners[0].step
-        if step >= config.steps:
+        config, first = self.settings.config, learners[0]
+        batch, step = first.batch, first.step
+        if step >= first.end:
             return
-        _require_room(config, batch, len(learners))
+        if len(learners) > 1:
+            require_room(first.scenarios, len(learners) * _bytes_a_seed(config, batch), "lower envs or seeds")
         keys = jnp.stack([training_key(each.seed, step, 1) for each in learners])
         learned = _stacked([each.learned for each in learners])
         playing = jax.jit(reset_each, compiler_options=quick_compiling(once=True))(batch, learned, keys)
-        for number, done in enumerate(range(step, config.steps, config.envs * config.rollout)):
-            left = np.float32(1 - done / config.steps)
+        for number, done in enumerate(range(step, first.end, first.a_round)):
+            left = np.float32(1 - done / first.end)
             learned, playing, metrics = play_round(config, batch, learned, playing, left, keys, number)
             metrics = jax.device_get(metrics)
             for row, learner in enumerate(learners):
-                learner.stacked, learner.row, learner.step = learned, row, done + config.envs * config.rollout
+                learner.stacked, learner.row, learner.step = learned, row, done + first.a_round
             rate = {"learning_rate": config.learning_rate * float(left)}
             yield [jax.tree.map(float, _row(metrics, row)) | rate for row in range(len(learners))]
 
@@ -119,15 +123,12 @@ def _row(tree: PyTree, row: int) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[row], tree)
 
 
-def _require_room(config: Config, batch: Batch, seeds: int) -> None:
+def _bytes_a_seed(config: Config, batch: Batch) -> int:
     """For a rollout's observations, and the working of one update."""
     observed = sum(4 * prod(space.shape or ()) for space in batch.observation_space.values())
     agents = batch.action_space.shape[0] if config.many_agents else 1
     working = 40 * agents * config.width * (config.layers + 1) // config.minibatches
-    needed = seeds * config.envs * config.rollout * (2 * observed + working)
-    require_to_fit("this run", needed, "lower envs or seeds")
-    if jax.default_backend() == "cpu":
-        require_memory("this run", needed, "lower envs or seeds")
+    return config.envs * config.rollout * (2 * observed + working)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from evacgym.agents.trained.checkpoint import Arrays, Checkpoint, named, restore
 from evacgym.core.errors import InputError
 from evacgym.core.notes import warn
 from evacgym.scenario.model import Scenario
-from evacgym.training.config import require_rollout, require_room
+from evacgym.training.config import graph_bytes, require_rollout, require_room
 from evacgym.training.gpus import jax_beside
 
 
@@ -24,7 +24,8 @@ class Trainer:
     def begin(self, scenarios: list[Scenario]) -> Learner:
         require_rollout(self.settings, scenarios, walks=1)
         copies = 3  # of a rollout, with the working of its updates
-        require_room(scenarios, copies * self.settings.envs * self.settings.rollout, "lower envs")
+        held = copies * self.settings.envs * self.settings.rollout
+        require_room(scenarios, graph_bytes(scenarios, held), "lower envs")
         return Learner(self.settings, scenarios)
 
     def learn(self, learners: Sequence[Learner]) -> Iterator[list[dict[str, float]]]:
