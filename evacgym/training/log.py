@@ -3,16 +3,21 @@
 import csv
 import io
 import math
+import re
+import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
-from tensorboardX import SummaryWriter
+from tensorboardX.event_file_writer import EventsWriter
+from tensorboardX.proto.event_pb2 import Event, SessionLog
+from tensorboardX.summary import scalar
 
 from evacgym.core.errors import InputError
 from evacgym.core.files import read_text
-from evacgym.core.writing import csv_text, write_file
+from evacgym.core.writing import csv_text, write_file, writing
 from evacgym.draw.figures import new_figure, render
 
 COLUMNS = (
@@ -32,25 +37,34 @@ class Log:
     def __init__(self, folder: Path, step: int) -> None:
         self.folder, self.path = folder, folder / "log.csv"
         self.rows = [row for row in _read(self.path) if row["step"] <= step] if self.path.exists() else []
-        self.board = SummaryWriter(str(folder), purge_step=step + 1)
+        with writing(folder):
+            # SummaryWriter writes from a thread, and waits for ever once a full disk has ended that thread.
+            self.board = EventsWriter(str(folder / "events"))
+        self._tell(Event(step=step + 1, session_log=SessionLog(status=SessionLog.START)))  # hides the dropped rows
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.board.close()
+        with suppress(OSError):  # each event was flushed, and a failure has been told
+            self.board.close()
 
     def add(self, step: int, metrics: dict[str, float]) -> None:
         metrics = {name: value for name, value in metrics.items() if not math.isnan(value)}
         self.rows.append({"step": step} | metrics)
         for name, value in metrics.items():
-            self.board.add_scalar(name, value, step)
+            self._tell(Event(step=step, summary=scalar(name, value)))
+
+    def _tell(self, event: Event) -> None:
+        event.wall_time = time.time()
+        with writing(self.folder):
+            self.board.write_event(event)
+            self.board.flush()
 
     def write(self) -> None:
         others = [name for row in self.rows for name in row]  # PPO's entropy, and the casualties and their gap
         columns = list(dict.fromkeys([*COLUMNS, *others]))
         write_file(self.path, csv_text([columns, *(map(row.get, columns) for row in self.rows)]))
-        self.board.flush()
 
     def draw(self, title: str, references: dict[str, float], people: int | None) -> None:
         """`references` are returns, with the best possible first. Given the `people`, all are shown as casualties."""
@@ -80,14 +94,22 @@ def _read(path: Path) -> list[dict[str, float]]:
     reader, rows = csv.DictReader(io.StringIO(text), delimiter=delimiter), []
     try:
         for row in reader:
-            if numbers := {name: float(value.replace(",", ".")) for name, value in row.items() if value}:
-                rows.append(numbers | {"step": int(numbers["step"])})
+            cells = {name.strip(): value.strip() for name, value in row.items() if value and value.strip()}
+            if numbers := {name: float(value.replace(",", ".")) for name, value in cells.items()}:
+                rows.append(numbers | {"step": _step(cells["step"])})
     except (ValueError, KeyError, AttributeError, OverflowError, csv.Error):
         raise InputError(
             f"{path}: line {reader.line_num}: this is no row of a run's log; mend it, or move the file away and the "
             "run goes on without its earlier rows"
         ) from None
     return rows
+
+
+def _step(text: str) -> int:
+    """Where a step is written as 16,384 or 16.384, any number of the file may have its thousands marked."""
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
+        raise ValueError(text)
+    return int(float(text.replace(",", ".")))
 
 
 def _by_ratios(axes: Axes) -> None:
