@@ -38,7 +38,7 @@ def claim(folder: Path) -> Iterator[None]:
                 _lock(folder, held)
             else:
                 warn(f"{folder}: this drive has no locks, so nothing keeps another run from writing here too")
-        _clear_drafts(folder)
+        clear_drafts(folder)
         yield
 
 
@@ -69,7 +69,7 @@ def _lock(folder: Path, held: ExitStack) -> None:
         held.callback(_quietly, path.unlink)
 
 
-def _clear_drafts(folder: Path) -> None:
+def clear_drafts(folder: Path) -> None:
     """Those of a run that was killed. One that is being written is never so old."""
     with suppress(OSError):
         for path in folder.glob(".*." + "[0-9a-f]" * 32):

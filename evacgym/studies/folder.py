@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from evacgym.core.errors import InputError
-from evacgym.core.files import read_document, read_start
+from evacgym.core.files import read_document, read_start, read_text
 from evacgym.core.fingerprints import code_fingerprint, fingerprint, module_of
 from evacgym.core.notes import warn
+from evacgym.core.syntax import parse_json
 from evacgym.core.version import __version__
-from evacgym.core.writing import claim, is_signed, json_text, require_replaceable, write_files
+from evacgym.core.writing import claim, clear_drafts, is_signed, json_text, require_replaceable, write_files
 from evacgym.draw.figures import render
 from evacgym.scenario.record import settings_of
 from evacgym.studies import table
@@ -19,6 +20,7 @@ from evacgym.studies.file import Row, Study
 from evacgym.studies.findings import Findings
 
 _RECORD, _TABLES = "study.json", ("table.csv", "summary.csv", "changes.csv")
+_CELLS = "cells"
 
 
 class Measured(NamedTuple):
@@ -38,20 +40,31 @@ class Folder:
     def claim(self) -> Iterator[None]:
         """Take a folder that is empty or a study's."""
         with claim(self.path):
-            if any(self.path.glob("[!.]*")) and b'"evacgym":' not in read_start(self.path / _RECORD, 64):
+            if not (self._is_empty() or self._is_a_study()):
                 raise InputError(f"{self.path}: this holds something other than a study; choose another folder")
             for plot in self.plan.figures:
                 require_replaceable(self.path / f"{plot.name}.png")
+            clear_drafts(self.path / _CELLS)
             yield
+
+    def _is_empty(self) -> bool:
+        """A run that was stopped while it saved its first cell leaves the folder for cells, with nothing in it."""
+        held = {*self.path.glob("[!.]*"), *self.path.glob(f"{_CELLS}/[!.]*")}
+        return all(each == self.path / _CELLS and each.is_dir() for each in held)
+
+    def _is_a_study(self) -> bool:
+        """Its cells show that too, where its record is damaged or gone."""
+        has_cells = any(self.path.glob(f"{_CELLS}/{'[0-9a-f]' * 24}.json"))
+        return has_cells or b'"evacgym":' in read_start(self.path / _RECORD, 64)
 
     def load(self, cell: Cell) -> Measured | None:
         """A cell that is missing or damaged, or whose inputs have changed, is run again."""
         if (file := self._file(cell)) in self._stale:
             return None
         try:
-            stored = read_document(file)
-            rows = table.tidy(stored.get("rows"))
-        except InputError:
+            stored = parse_json(read_text(file, limit=file.stat().st_size), file)  # larger than any file of settings
+            rows = table.tidy(stored["rows"])
+        except (InputError, OSError, KeyError, TypeError):
             return None
         if "inputs" in stored:
             same = stored["inputs"] == self._digests_of(cell)
@@ -94,11 +107,18 @@ class Folder:
         return {self.path / _RECORD: json_text(record)}
 
     def _earlier(self) -> Study | None:
+        """It tells only which figures to remove, so a damaged record need not stop a study."""
         record = self.path / _RECORD
-        return Study.parse(read_document(record).get("study"), record) if record.exists() else None
+        if not record.exists():
+            return None
+        try:
+            return Study.parse(read_document(record).get("study"), record)
+        except InputError:
+            warn(f"{record} is damaged, and is written again")
+            return None
 
     def _file(self, cell: Cell) -> Path:
-        return self.path / "cells" / f"{cell.key}.json"
+        return self.path / _CELLS / f"{cell.key}.json"
 
 
 def _digest(name: str, file: Path) -> str:
