@@ -37,9 +37,9 @@ class Trace(NamedTuple):
 
 def record_trace(scenario: Scenario, actor: Actor, numbers: range, seed: int, *others: Recorder[Crowds]) -> Trace:
     """Of an actor that sees a view. The `others` record the same episodes."""
+    if numbers and not all(0 <= end < 2**31 for end in (numbers[0], numbers[-1])):
+        raise InputError(f"episodes are numbered from 0 to {2**31 - 1}")
     Sample.parse({"episodes": len(numbers), "seed": seed}, "trace")
-    if not all(0 <= end < 2**31 for end in (numbers[0], numbers[-1])):
-        raise InputError(f"trace: episodes are numbered from 0 to {2**31 - 1}")
     world, nodes = make_world(scenario), scenario.building.graph.nodes
     require_memory("this trace", 24 * len(numbers) * scenario.horizon * world.crowd.walking.size, "use fewer episodes")
     rows = []

@@ -29,6 +29,7 @@ from evacgym.suite.transitions import Transitions
 _DRAFT = ".evacgym-draft"
 _EPISODES = Path("data", "main_data.hdf5")
 _HDF5S_OWN = 2**18  # bytes, at most, for the groups and indices of one episode
+_AN_EPISODE = 10_000  # bytes, at the least
 
 
 def dataset(
@@ -60,6 +61,7 @@ def dataset(
     name = _checked(name or _default_name(env_id, agent))
     folder = (as_path(out) if out else _minaris_folder()) / name
     with _draft_of(folder) as draft:
+        _require_space(folder, draft, sample.episodes)
         is_oracle = isinstance(agent, str) and agent == "oracle"
         actor = None if is_oracle else agent_of(agent, description, load_scenario(scenario))
         options = _with_the_agents(options, options_of(actor)) if actor else options
@@ -67,7 +69,7 @@ def dataset(
         played: Any = made.unwrapped
         transitions = Transitions(played, actor, agent)
         # Minari replays an episode from its own seed.
-        seeds = (np.random.SeedSequence(seed).generate_state(sample.episodes, np.uint64) >> 1).tolist()
+        seeds = np.random.SeedSequence(seed).generate_state(sample.episodes, np.uint64) >> 1
         spaces, spec = (played.observation_space, played.action_space), _spec(made, scenario)
         about = f"{episodes:,} episodes of {env_id} in {played.scenario.building.name}, from evacgym {__version__}."
         known = {"dataset_id": name, "minari_version": minari.__version__, "algorithm_name": label_of(agent)}
@@ -79,13 +81,25 @@ def dataset(
             storage.update_metadata(known | {"description": about, "requirements": [f"evacgym>={__version__}"]})
         with progress_bar("episodes", sample.episodes, progress) as advance:
             for own in seeds:
-                episode = transitions.episode(own)
+                episode = transitions.episode(int(own))
                 size = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(episode))
                 with writing(folder):
                     require_room_to_grow(draft / _EPISODES, 2 * size + _HDF5S_OWN)
                     storage.update_episodes([minari.data_collector.EpisodeBuffer(**episode)])
                 advance(1)
     return folder
+
+
+def _require_space(folder: Path, draft: Path, episodes: int) -> None:
+    """A data set is written whole or not at all, so one that must fill the disk would waste all of its wait."""
+    with writing(folder):
+        disk = shutil.disk_usage(draft)
+    needed = episodes * _AN_EPISODE
+    if disk.total and needed > disk.free:  # some network drives tell no size
+        raise InputError(
+            f"{folder}: {episodes:,} episodes cannot fit: they need over {needed / 1e9:,.1f} GB, and the disk has "
+            f"{disk.free / 1e9:,.1f} GB free; write fewer, or choose another disk with --out"
+        )
 
 
 def _minaris_folder() -> Path:
