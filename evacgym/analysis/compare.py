@@ -78,7 +78,8 @@ def compare_keeping(
             _count_as_read(named[label])
     names = {label: name if isinstance(name, str) else None for label, name in given.items()}
     settings = {label: policy_settings(scenario, names[label], actor.settings) for label, actor in named.items()}
-    return replace(result, _settings=settings)
+    users = [label for label, actor in named.items() if not actor.is_bundled]
+    return replace(result, _settings=settings, _users=users)
 
 
 def _count_as_read(actor: Actor) -> None:

@@ -61,6 +61,7 @@ class Comparison:
     causal: CausalFigures | None = None
     _settings: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each policy, and their sources
     _mistakes: dict[str, Mistakes] = field(default_factory=dict)  # of each policy, beside its causal figures
+    _users: list[str] = field(default_factory=list)  # the policies that are not bundled
 
     @property
     def episodes(self) -> int:
@@ -109,7 +110,8 @@ class Comparison:
         return figure_of(self.scenario, values, "difference", self._varies(policy) or self._varies(other))
 
     def _varies(self, policy: str) -> bool:
-        return any(np.ptp(column) for column in self.outcomes[policy])
+        """A user's policy may draw so rarely that no episode has shown it."""
+        return policy in self._users or any(np.ptp(column) for column in self.outcomes[policy])
 
     def _bounds(self) -> dict[str, Figure]:
         bounds = {"hindsight": self.bound, "causal": getattr(self._causal_figures(), "bound", None)}
@@ -164,6 +166,8 @@ class Comparison:
                 name: {k: v.tolist() for k, v in rows._asdict().items()} for name, rows in self.outcomes.items()
             },
         }
+        if self._users:
+            stored["users"] = self._users
         if self.causal:
             stored["causal"] = jax.tree.map(np.ndarray.tolist, self.causal._asdict())
             stored["causal"]["mistakes"] = {name: np.array(each).tolist() for name, each in self._mistakes.items()}
@@ -274,4 +278,4 @@ def load_comparison(folder: StrPath) -> Comparison:
         }
         figures = CausalFigures(np.array(causal.bound), expected, regret)
         mistakes = {name: Mistakes(*np.array(rows)) for name, rows in causal.mistakes.items()}
-    return Comparison(stored.scenario, stored.seed, outcomes, bound, figures, stored.settings, mistakes)
+    return Comparison(stored.scenario, stored.seed, outcomes, bound, figures, stored.settings, mistakes, stored.users)

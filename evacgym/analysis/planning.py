@@ -132,7 +132,8 @@ def _simulate(drill: Scenario, schedule: Schedule, behaviour: Any, request: _Req
         return None
     from evacgym.agents.flows import OnSchedule  # these import JAX, which a plan alone does not need
     from evacgym.analysis.compare import compare
+    from evacgym.analysis.intervals import figure_of
 
     policy = OnSchedule(schedule)
     result = compare(drill, {"plan": policy}, episodes=request.episodes, seed=request.seed, bound=False)
-    return result._estimate("plan", "escaped")
+    return figure_of(drill, result.outcomes["plan"].escaped, "escaped").estimate()

@@ -45,6 +45,7 @@ class Stored(Schema):
     outcomes: dict[str, dict[str, _Counts]]
     causal: _StoredCausal | None = None
     settings: dict[str, dict[str, dict[str, Any]]] = Field(default_factory=dict)
+    users: list[str] = Field(default_factory=list)
 
 
 def read_result(folder: StrPath) -> Stored:

@@ -56,6 +56,10 @@ class Actor:
     settings: Schema | None = None
     training: Training | None = None
 
+    @property
+    def is_bundled(self) -> bool:
+        return self.ours or type(self.settings).__module__.startswith("evacgym.")
+
     def anew(self) -> Self:
         """To be compiled again, since a user's code may read settings that have changed."""
         return self if self.ours else replace(self, act=partial(self.act), advise=self.advise and partial(self.advise))

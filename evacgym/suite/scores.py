@@ -98,7 +98,8 @@ def _row(definition: Definition, task: Mapping[str, Any]) -> list[str]:
 
 
 def _ends(interval: Sequence[float]) -> str:
-    return "{:z.3f} to {:z.3f}".format(*interval)
+    low, high = interval
+    return f"{low:z.3f} to {high:z.3f}"
 
 
 def check_folder(folder: Path) -> None:

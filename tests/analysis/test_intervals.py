@@ -66,3 +66,13 @@ def test_under_a_static_threat_a_policy_that_draws_still_leaves_room_for_casualt
     static, none = evacgym.load_scenario("toy", {"threat": {"kind": "static", "nodes": [2]}}), np.zeros(16, int)
     wandering = Comparison(static, 0, {"a": Outcomes(none, none, none, np.arange(16), none)}, None)
     assert wandering.casualties("a").margin > 0 == result(static, none).casualties("a").margin
+
+
+def test_a_users_policy_may_draw_too_rarely_to_show_so_its_interval_leaves_room(tmp_path):
+    def stays(memory, seen, key):
+        return memory, 0 * seen["action_limit"]
+
+    static = evacgym.load_scenario("toy", {"threat": {"kind": "static", "nodes": [2]}, "horizon": 5})
+    evacgym.compare(static, ["shelter", evacgym.as_policy(stays)], episodes=4, bound=False).save(tmp_path)
+    stored = evacgym.load_comparison(tmp_path)
+    assert stored.casualties("stays").margin > 0 == stored.casualties("shelter").margin
