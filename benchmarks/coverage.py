@@ -1,18 +1,19 @@
 """`python -m benchmarks.coverage` prints the table of docs/comparing.md: how often a 95% interval holds the truth."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
-from evacgym.core.statistics import Estimate, Moments, estimate
-from evacgym.suite.aggregate import iqm, over_seeds
+from evacgym.core.statistics import Estimate, estimate
+from evacgym.suite.aggregate import iqm, iqm_over_seeds, mean_over_seeds
 from evacgym.suite.sampling import LEVEL_AFTER_STOPPING, sample_until, stratified
 
 TRIALS = 2000
 PEOPLE, USUAL, SPREAD = 330, 20, 2.6  # as a good agent's `expected` casualties in the school
 SPAN = 59.3  # of the scale of `crowd`
+TASKS = [0.5], [0.1, 0.8, 0.9], np.linspace(0.4, 0.8, 9).tolist()  # the mean scores of some sets of tasks
 
 Rng = np.random.Generator
 Trial = Callable[[Rng], bool]  # whether one interval held the truth
@@ -40,23 +41,25 @@ def stopped(chance: float, lost: int, rng: Rng) -> bool:
     return holds(stratified(played).estimate((0, PEOPLE), LEVEL_AFTER_STOPPING), USUAL + chance * (lost - USUAL))
 
 
-def true_scores(rng: Rng, seeds: int, tasks: int, shared: float) -> np.ndarray:
+def true_scores(rng: Rng, seeds: int, means: Sequence[float], shared: float) -> np.ndarray:
     """This share of the variance is the seed's own, in all its tasks."""
-    luck = np.sqrt(shared) * rng.normal(size=(seeds, 1)) + np.sqrt(1 - shared) * rng.normal(size=(seeds, tasks))
-    return np.linspace(0.4, 0.8, tasks) + 0.08 * luck
+    own, apart = rng.normal(size=(seeds, 1)), rng.normal(size=(seeds, len(means)))
+    return means + 0.05 * (np.sqrt(shared) * own + np.sqrt(1 - shared) * apart)
 
 
-def over(seeds: int, tasks: int, shared: float) -> Trial:
+def scored(rng: Rng, seeds: int, means: Sequence[float], shared: float) -> list[list[Estimate]]:
     """All seeds meet the same episodes."""
-    statistic = iqm if tasks > 1 else np.mean
-    truth = float(statistic(true_scores(np.random.default_rng(1), 100_000, tasks, shared)))
+    scores = true_scores(rng, seeds, means, shared) + rng.normal(0, 0.005, len(means))
+    return [[Estimate(score, 0.0098) for score in row] for row in scores]
 
-    def trial(rng: Rng) -> bool:
-        scores = true_scores(rng, seeds, tasks, shared) + rng.normal(0, 0.005, tasks)
-        runs = [[Moments(4096, score, 0.005 * 64).estimate() for score in row] for row in scores]
-        return holds(over_seeds(statistic, runs), truth)
 
-    return trial
+def of_a_task(seeds: int, rng: Rng) -> bool:
+    return holds(mean_over_seeds([score for [score] in scored(rng, seeds, [0.5], 0)]), 0.5)
+
+
+def of_the_iqm(seeds: int, means: Sequence[float], shared: float) -> Trial:
+    truth = iqm(true_scores(np.random.default_rng(1), 100_000, means, shared))
+    return lambda rng: holds(iqm_over_seeds(scored(rng, seeds, means, shared)), truth)
 
 
 def cases() -> dict[str, list[Trial]]:
@@ -70,9 +73,9 @@ def cases() -> dict[str, list[Trial]]:
             partial(fixed, size, *failure, None) for size in sizes for failure in failures
         ],
         "The same, played until suite 1 stops": [partial(stopped, *failure) for failure in failures],
-        "A task's score over 3 to 10 seeds": [over(seeds, 1, 0) for seeds in (3, 5, 10)],
-        "The IQM over 3 to 10 seeds, where a seed's tasks share 0% to 100% of their variance": [
-            over(seeds, 9, shared) for seeds in (3, 5, 10) for shared in (0, 0.5, 1)
+        "A task's score over 3 to 10 seeds": [partial(of_a_task, seeds) for seeds in (3, 5, 10)],
+        "The IQM over 3 to 10 seeds and 1 to 9 tasks, which share none to all of a seed's luck": [
+            of_the_iqm(*case) for case in itertools.product((3, 5, 10), TASKS, (0, 0.5, 1))
         ],
     }
 

@@ -1,6 +1,5 @@
 """The return of an agent that samples its actions or remembers, which only playing can tell."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Self
 
@@ -24,14 +23,24 @@ class Return(float):
 
     exact: bool
     margin: float
-    interval: list[float]
+    _sampled: Estimate | None = None
 
-    def __new__(cls, value: float, interval: Sequence[float] | None = None) -> Self:
+    def __new__(cls, value: float, margin: float | None = None) -> Self:
         self = super().__new__(cls, value)
-        low, high = interval or (float(value), float(value))
-        self.exact, self.interval = interval is None, [low, high]
-        self.margin = max(self - low, high - self)
+        self.exact, self.margin = margin is None, margin or 0.0
         return self
+
+    @classmethod
+    def between(cls, value: float, low: float, high: float) -> Self:
+        sampled = Estimate.between(value, low, high)
+        self = cls(value, sampled.margin)
+        self._sampled = sampled
+        return self
+
+    @property
+    def interval(self) -> list[float]:
+        found = self._sampled or Estimate(float(self), self.margin)
+        return [found.low, found.high]
 
     def __repr__(self) -> str:
         """An exact one prints as any float does, since programs write it into their tables."""
@@ -51,11 +60,11 @@ def sample_return(rollout: Rollout[Episodes], within: Limits, sample: Sample, pr
     in_batches = actor.host and not actor.in_turn
     chunk = min(sample.episodes, BATCH if in_batches else 1 if actor.host else _AT_ONCE)
     returns = in_chunks(returns_of, sample.episodes, chunk, progress).astype(float)
-    estimates = [estimate(returns, within)]
+    estimates, mean = [estimate(returns, within)], float(returns.mean())
     if in_batches:  # it may make one draw for a whole batch, whose episodes are then not independent
         batches = returns[: len(returns) // chunk * chunk].reshape(-1, chunk).mean(axis=1)
-        estimates.append(Estimate(returns.mean(), estimate(batches).margin).clipped(*within))
-    return Return(returns.mean(), [min(each.low for each in estimates), max(each.high for each in estimates)])
+        estimates.append(Estimate(mean, estimate(batches).margin).clipped(*within))
+    return Return.between(mean, min(each.low for each in estimates), max(each.high for each in estimates))
 
 
 @partial(jax.jit, static_argnums=0)

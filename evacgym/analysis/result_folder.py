@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import Field
 
 from evacgym.core.errors import InputError, require_memory
@@ -63,4 +64,24 @@ def read_result(folder: StrPath) -> Stored:
         whole &= causal.expected.keys() == causal.regret.keys() == stored.outcomes.keys() and len(nodes) == 1
     if not (whole and columns and len({len(each) for each in [*columns, stored.bound] if each is not None}) == 1):
         raise InputError(f"{path}: outcomes: some columns or episodes are missing; the file is damaged")
+    if fault := _impossible(stored):
+        raise InputError(f"{path}: {fault}; the file is damaged")
     return stored
+
+
+def _impossible(stored: Stored) -> str | None:
+    """Why no comparison can have had this result, if none can."""
+    people, horizon = int(stored.scenario.people.sum()), stored.scenario.horizon
+    for name, columns in stored.outcomes.items():
+        outcomes = Outcomes(**{key: np.array(column) for key, column in columns.items()})
+        counts = np.array([outcomes.casualties, outcomes.escaped, outcomes.inside])
+        if counts.max() > people or (counts.sum(axis=0) != people).any():
+            return f"outcomes.{name}: its people do not add up to {people}"
+        if outcomes.seconds.max() > horizon or outcomes.exposure.max() > people * horizon:
+            return f"outcomes.{name}: it counts more seconds than the horizon allows"
+        if stored.bound is not None and (outcomes.casualties < stored.bound).any():
+            return f"outcomes.{name}: it has fewer casualties than the hindsight bound"
+        # Costs are rounded, so the two may differ a little where they are equal.
+        if stored.causal and (np.array(stored.causal.expected[name]) + 0.01 * people < stored.causal.bound).any():
+            return f"causal.expected.{name}: it is under the causal bound"
+    return None

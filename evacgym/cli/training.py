@@ -46,6 +46,7 @@ def gap(
     rows = [[name, f"{value:.5f}", f"{gap['optimum'] - value:.5f}"] for name, value in returns.items()]
     print(text_table([gap["env"], "return" if gap["margin"] else "exact return", "gap"], rows))
     if gap["margin"]:
-        print(f"\nThe agent remembers, so its return and gap are sampled: ± {gap['margin']:.5f}, at 95%.")
+        low, high = gap["interval"]
+        print(f"\nThe agent remembers, so its return is sampled: from {low:.5f} to {high:.5f}, at 95%.")
     if gap["closed"] is not None:
         print(f"\nThe agent closes {gap['closed']:.2%} of the gap from {gap['closed_from']}.")

@@ -12,6 +12,7 @@ from evacgym.core.statistics import Moments, estimate, too_few
 Sampler = Callable[[np.ndarray], np.ndarray]  # from the numbers of episodes to a figure from each
 Samples = Float[np.ndarray, "cases episodes"]
 
+MARGIN = 0.03  # of one agent's score, at which play stops
 # `sample_until` stops soonest where failures have happened not to show. An interval at this level still covers in 95%.
 LEVEL_AFTER_STOPPING = 0.975
 

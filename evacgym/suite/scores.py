@@ -16,9 +16,9 @@ from evacgym.core.version import __version__
 from evacgym.core.writing import claim, json_text, require_replaceable, write_files
 from evacgym.draw.figures import render
 from evacgym.draw.tables import text_table
-from evacgym.suite.aggregate import iqm, over_seeds
+from evacgym.suite.aggregate import iqm_over_seeds, mean_over_seeds
 from evacgym.suite.figure import scores_figure
-from evacgym.suite.sampling import LEVEL_AFTER_STOPPING
+from evacgym.suite.sampling import LEVEL_AFTER_STOPPING, MARGIN
 from evacgym.suite.tasks import SUITES, Definition, Suite
 
 RESULT, FIGURE, UNFINISHED = "score.json", "score.png", "unfinished.json"
@@ -35,7 +35,7 @@ class Run(Schema):
     agent: str
     casualties: Number  # for one evacuee, the chance of becoming one
     margin: Number = Field(ge=0)  # Student's, which is narrower than the interval
-    episodes: Whole | None = Field(ge=2)  # None where it is exact
+    episodes: Whole | None = Field(ge=2, le=100_000_000)  # None where it is exact
     steps: Whole | None = Field(default=None, ge=0)
     uses: str | None = None
 
@@ -74,14 +74,14 @@ def scores_of(suite: Suite, runs: Mapping[str, Sequence[Run]], left_out: Mapping
     played = [task for task in suite.tasks.values() if task.name in runs]
     # Results may have been joined in any order. By their agents' names, the runs of one seed share a row again.
     columns = [[run.score_in(task) for run in sorted(runs[task.name], key=attrgetter("agent"))] for task in played]
-    overall = over_seeds(iqm, list(zip(*columns, strict=True))).clipped(min(task.worst for task in played), 1)
+    overall = iqm_over_seeds(list(zip(*columns, strict=True))).clipped(min(task.worst for task in played), 1)
     tasks = {task.name: _summary(task, runs[task.name]) for task in played}
     return Scores(suite=suite.version, tasks=tasks, iqm=overall.mean, iqm_ci=overall.interval, left_out=dict(left_out))
 
 
 def _summary(task: Definition, runs: Sequence[Run]) -> dict[str, object]:
     scores = [run.score_in(task) for run in runs]
-    found = over_seeds(np.mean, [[score] for score in scores]).clipped(task.worst, 1)
+    found = mean_over_seeds(scores).clipped(task.worst, 1)
     return {
         "score": found.mean,
         "score_ci": found.interval,
@@ -150,6 +150,8 @@ def runs_in(suite: Suite, data: dict[str, Any], path: object) -> dict[str, list[
 
 def _impossible(task: Definition, run: Run) -> str | None:
     """Why no agent can have had this result, if none can."""
+    if run.margin > 1.001 * MARGIN * task.span:
+        return f"its margin is {run.margin:g}, and play goes on until that is within {MARGIN * task.span:.3g}"
     if not 0 <= run.casualties <= task.head_count + 3 * run.margin:  # regrets may overshoot by chance
         return f"casualties are {run.casualties:g}, and must be from 0 to {task.head_count}"
     if run.episodes is None and (run.margin or not task.env.is_alone):

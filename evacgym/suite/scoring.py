@@ -19,12 +19,11 @@ from evacgym.core.writing import claim
 from evacgym.suite.alone import LoneScorer
 from evacgym.suite.crowd import CrowdScorer
 from evacgym.suite.entrants import Entrant, Unfit, for_task, identity_of, joined_uses
-from evacgym.suite.sampling import sample_until, stratified
+from evacgym.suite.sampling import MARGIN, sample_until, stratified
 from evacgym.suite.scores import RESULT, Run, Scores, check_folder, runs_in, scores_of
 from evacgym.suite.tasks import SUITES, Definition, Suite
 from evacgym.suite.unfinished import Unfinished
 
-MARGIN = 0.03  # of one agent's score
 Scorer = LoneScorer | CrowdScorer
 Rows = dict[str, list[Run | Scorer]]  # by task, a result or a player for each seed
 

@@ -123,7 +123,7 @@ def exact_gap(run: StrPath, scenario: ScenarioLike | None = None, *, progress: b
     """A run's exact return, the optimum, and the share of the way to it from the baseline.
 
     It is scored on `scenario`, or else on the first that it trained on. The return of an agent with a memory is
-    sampled, and `margin` is then half the width of its 95% interval.
+    sampled, and has a 95% `interval`, whose farther end is `margin` away.
     """
     checkpoint = load_checkpoint(run)
     env = checkpoint.settings.env
@@ -149,6 +149,7 @@ def exact_gap(run: StrPath, scenario: ScenarioLike | None = None, *, progress: b
         "env": env,
         "agent": agent,
         "margin": agent.margin,
+        "interval": agent.interval,
         "optimum": optimum,
         "gap": optimum - agent,
         "baselines": references,

@@ -1,5 +1,7 @@
 import json
 import pickle
+from functools import reduce
+from operator import getitem
 
 import numpy as np
 import pytest
@@ -76,3 +78,32 @@ def test_a_users_policy_may_draw_too_rarely_to_show_so_its_interval_leaves_room(
     evacgym.compare(static, ["shelter", evacgym.as_policy(stays)], episodes=4, bound=False).save(tmp_path)
     stored = evacgym.load_comparison(tmp_path)
     assert stored.casualties("stays").margin > 0 == stored.casualties("shelter").margin
+
+
+@pytest.mark.parametrize(
+    ("place", "value", "reason"),
+    [
+        (("outcomes", "natural", "casualties"), 5000, "do not add up"),
+        (("bound",), 999, "fewer casualties than the hindsight bound"),
+        (("causal", "expected", "natural"), -50, "under the causal bound"),
+    ],
+)
+def test_a_stored_comparison_that_cannot_have_happened_is_refused(place, value, reason, tmp_path):
+    scenario = evacgym.load_scenario("toy", {"threat.kind": "patrol", "horizon": 10})
+    evacgym.compare(scenario, "natural", episodes=2).save(tmp_path)
+    stored = json.loads((tmp_path / "result.json").read_text())
+    reduce(getitem, place, stored)[0] = value
+    (tmp_path / "result.json").write_text(json.dumps(stored))
+    with pytest.raises(evacgym.InputError, match=reason):
+        evacgym.load_comparison(tmp_path)
+
+
+def test_the_interval_of_a_total_so_far_goes_by_its_second_and_repeated_episodes_get_none(tmp_path):
+    settings = {"scenario": "toy", "policy": "natural", "episodes": 4, "step": 5, "until": 5}
+
+    def summary(by):
+        (tmp_path / "plan.json").write_text(json.dumps({"format": 1, "measure": "curves", "settings": settings} | by))
+        return evacgym.study(tmp_path / "plan.json", out=tmp_path / "out").summary
+
+    start, later = summary({"by": ["second"]})
+    assert "exposure_high" not in start | summary({})[0] and later["exposure_high"] <= 20 * 5

@@ -174,6 +174,8 @@ def test_a_scoring_that_is_stopped_keeps_its_tasks_and_goes_on_unless_the_agent_
         ("alone", {"casualties": 1.5}, "from 0 to 1"),
         ("alone", {"casualties": 0.03}, "fewer than the optimum"),
         ("crowd", {"casualties": 9.0, "margin": 0.1}, "fewer than the causal bound"),
+        ("alone", {"casualties": 0, "margin": 0.02, "episodes": 256}, "play goes on until"),
+        ("crowd", {"margin": 1e200}, "play goes on until"),
         ("crowd", {"episodes": None}, "no episodes"),
     ],
 )

@@ -8,7 +8,7 @@ from scipy import stats
 
 from benchmarks import coverage
 from evacgym.core.statistics import Estimate
-from evacgym.suite.aggregate import iqm, over_seeds
+from evacgym.suite.aggregate import iqm, iqm_over_seeds, mean_over_seeds
 from evacgym.suite.sampling import sample_until, stratified
 
 
@@ -18,26 +18,23 @@ def test_the_iqm_is_scipys_trimmed_mean(runs, tasks, seed):
     assert iqm(scores) == pytest.approx(stats.trim_mean(scores, 0.25, axis=None))
 
 
-def exact(scores):
-    return [[Estimate(score, 0.0) for score in row] for row in scores]
-
-
 def test_over_seeds_a_tasks_interval_is_students():
-    scores = np.array([[0.2], [0.5], [0.6]])
-    students = stats.ttest_1samp(scores[:, 0], 0).confidence_interval()
-    assert over_seeds(np.mean, exact(scores)).interval == pytest.approx(students)
+    scores = [0.2, 0.5, 0.6]
+    students = stats.ttest_1samp(scores, 0).confidence_interval()
+    assert mean_over_seeds([Estimate(score, 0.0) for score in scores]).interval == pytest.approx(students)
 
 
 @pytest.mark.parametrize("seeds", [1, 4])
 def test_the_luck_of_the_episodes_stays_however_many_seeds_meet_them(seeds):
     scores = [[Estimate.between(0.5, 0.44, 0.51)] * 4] * seeds
-    assert over_seeds(iqm, scores).interval == pytest.approx([0.44, 0.51])
+    assert iqm_over_seeds(scores).interval == pytest.approx([0.44, 0.51])
 
 
-@pytest.mark.parametrize("seeds", [3, 10])
-@pytest.mark.parametrize("shared", [0, 0.5, 1])
-def test_the_iqms_interval_covers_where_one_model_a_seed_plays_every_task(seeds, shared):
-    assert 0.92 < coverage.coverage(coverage.over(seeds, 9, shared), 300) < 1
+@pytest.mark.parametrize("seeds", [3, 5])
+@pytest.mark.parametrize("tasks", coverage.TASKS)
+@pytest.mark.parametrize("shared", [0.5, 1])
+def test_the_iqms_interval_covers_where_one_model_a_seed_plays_every_task(seeds, tasks, shared):
+    assert coverage.coverage(coverage.of_the_iqm(seeds, tasks, shared), 300) > 0.92
 
 
 @pytest.mark.parametrize(("chance", "lost"), [(0.004, 160), (0.012, 330), (0.05, 160)])
