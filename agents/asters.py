@@ -18,8 +18,8 @@ from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
 from evacgym.sim.batching import Table
-from evacgym.sim.layout import pad
-from evacgym.sim.view import View
+from evacgym.sim.layout import pad, scalar
+from evacgym.sim.view import View, since_news
 from evacgym.solvers.nhsmdp import Objective, Process, Stay, best_actions, make_process, solve
 
 from .advice import Advice, advice_rows, take_advice
@@ -30,6 +30,7 @@ class Waiting(NamedTuple):
 
     advice: Advice
     held: Int[Array, "stay-1 nodes"]  # row k has those whose stay ends in k + 1 seconds
+    delay: Int[Array, ""]  # of the sightings
 
 
 class Asters(Objective):
@@ -47,22 +48,23 @@ class Asters(Objective):
         return make_process(graph, scenario.horizon, self, speed, stay=self.stay, rising=self.values == "rising")
 
     def start(self, scenario: Scenario) -> Advice | Waiting:
-        ages = min(scenario.sightings.interval or scenario.horizon, scenario.horizon)
+        ages = scenario.sightings.ages(scenario.horizon)
         advice = Advice(scenario.layout, _table(scenario, self.process(scenario), ages))
         if self.stay == 1:
             return advice
-        return Waiting(advice, pad(np.zeros((self.stay - 1, scenario.building.graph.nodes), int)))
+        nobody = pad(np.zeros((self.stay - 1, scenario.building.graph.nodes), int))
+        return Waiting(advice, nobody, scalar(scenario.sightings.delay))
 
     @staticmethod
     def act(memory: Advice | Waiting, view: View, key: Array) -> tuple[Advice | Waiting, Array]:
         """Whoever chooses to stay does so for the whole of a stay, or until the next sighting."""
         if isinstance(memory, Advice):
             return take_advice(memory, view, key)
-        advice, held = memory.advice, memory.held * (view.age > 0) * (view.standing > 0)
+        advice, held = memory.advice, memory.held * (since_news(view, memory.delay) > 0) * (view.standing > 0)
         deciding = (view.standing - held.sum(axis=0, dtype=jnp.int32)).clip(0)
         _, requests = take_advice(advice, view._replace(standing=deciding), key)
         staying = deciding - jnp.zeros_like(deciding).at[advice.layout.tail].add(requests)
-        return Waiting(advice, jnp.concatenate([held[1:], staying[None]])), requests
+        return memory._replace(held=jnp.concatenate([held[1:], staying[None]])), requests
 
 
 def _table(scenario: Scenario, process: Process, ages: int) -> Table:

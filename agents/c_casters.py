@@ -14,30 +14,32 @@ from evacgym.rollout.resolve import create
 from evacgym.scenario.idle import reporting_idle
 from evacgym.scenario.load import ScenarioLike, load_scenario
 from evacgym.scenario.model import Scenario
-from evacgym.sim.view import View
+from evacgym.sim.view import View, since_news
 from evacgym.solvers.casters.timetable import Booking, Planner
 from evacgym.solvers.nhsmdp import Objective, make_process
 
 
 @dataclass
 class Timetables:
-    """Each episode's latest plan, by seconds since its sighting."""
+    """Each episode's latest plan, by seconds since its sighting arrived."""
 
     planner: Planner
+    delay: int  # of the sightings
     standing: Int[np.ndarray, "episodes ages nodes"]
     departing: Int[np.ndarray, "episodes ages arcs"]
     advice: Int[np.ndarray, "episodes ages nodes"]
 
     def __deepcopy__(self, _: object) -> Self:
         """Chunks of episodes share the planner, and what it has worked out."""
-        return type(self)(self.planner, self.standing.copy(), self.departing.copy(), self.advice.copy())
+        return type(self)(self.planner, self.delay, self.standing.copy(), self.departing.copy(), self.advice.copy())
 
 
 class CCasters(Objective):
     """The planner of "An Optimized Evacuation Plan for an Active-Shooter Situation Constrained by Network Capacity".
 
     It plans again at each sighting, at the threat's speed unless `real_speed`. Whoever is at a node where the plan
-    does not expect them, being slow or having gone their own way, follows ASTERS until the next plan.
+    does not expect them, being slow or having gone their own way, follows ASTERS until the next plan. It takes a
+    late sighting for a fresh one.
     """
 
     host: ClassVar[bool] = True
@@ -52,11 +54,13 @@ class CCasters(Objective):
 
     @on_the_cpu
     def start(self, scenario: Scenario) -> Timetables:
-        graph, ages = scenario.building.graph, min(scenario.sightings.interval or scenario.horizon, scenario.horizon)
+        graph, ages = scenario.building.graph, scenario.sightings.ages(scenario.horizon)
         widths = graph.nodes, len(graph.tail), graph.nodes
         _require_room(1, ages * sum(widths))
-        _mind_the_time(scenario, "one episode", plans=scenario.horizon / ages / 4)  # they shrink as people leave
-        return Timetables(self.planner(scenario), *(np.zeros((0, ages, width), np.int32) for width in widths))
+        sightings = max(scenario.horizon / (scenario.sightings.interval or scenario.horizon), 1)
+        _mind_the_time(scenario, "one episode", plans=sightings / 4)  # they shrink as people leave
+        tables = (np.zeros((0, ages, width), np.int32) for width in widths)
+        return Timetables(self.planner(scenario), scenario.sightings.delay, *tables)
 
     @staticmethod
     @on_the_cpu
@@ -64,10 +68,11 @@ class CCasters(Objective):
         if len(memory.standing) != len(view.age):
             tables = memory.standing, memory.departing, memory.advice
             _require_room(len(view.age), sum(table.shape[1] * table.shape[2] for table in tables))
-            memory = Timetables(memory.planner, *(np.zeros((len(view.age), *t.shape[1:]), np.int32) for t in tables))
+            blank = (np.zeros((len(view.age), *table.shape[1:]), np.int32) for table in tables)
+            memory = Timetables(memory.planner, memory.delay, *blank)
         _plan_again(memory, view)
         graph = memory.planner.graph
-        now = np.arange(len(view.age)), np.minimum(view.age, memory.standing.shape[1] - 1)
+        now = np.arange(len(view.age)), np.minimum(since_news(view, memory.delay), memory.standing.shape[1] - 1)
         strays = np.maximum(view.standing - memory.standing[now], 0)[:, graph.tail]
         return memory, memory.departing[now] + strays * (memory.advice[now][:, graph.tail] == graph.action)
 
@@ -88,7 +93,7 @@ def _require_room(episodes: int, counts: int) -> None:
 def _plan_again(memory: Timetables, view: View) -> None:
     """For each episode with a new sighting and someone inside. Episodes in the same state share a plan."""
     standing, walking, ages = np.asarray(view.standing), np.asarray(view.walking), memory.standing.shape[1]
-    sighted = np.flatnonzero(view.age == 0)
+    sighted = np.flatnonzero(since_news(view, memory.delay) == 0)
     alike: dict[tuple[tuple[int, ...], int, bytes, bytes], list[int]] = {}
     for episode in sighted[standing[sighted].any(axis=1) | walking[sighted].any(axis=(1, 2))]:
         node, nodes = int(view.sighting.node[episode]), view.sighting.nodes

@@ -6,7 +6,8 @@ import platform
 import sys
 from pathlib import Path
 
-from evacgym.cli.process import cores, tune_process
+from evacgym.cli.process import tune_process
+from evacgym.core.cores import cores
 
 MARKS = {True: "met", False: "MISSED", None: ""}
 

@@ -6,9 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from evacgym.core.statistics import Estimate, estimate
+from evacgym.core.statistics import Estimate, Moments, estimate
 from evacgym.suite.aggregate import iqm, iqm_over_seeds, mean_over_seeds
-from evacgym.suite.sampling import LEVEL_AFTER_STOPPING, sample_until, stratified
+from evacgym.suite.difference import differences
+from evacgym.suite.runs import Run
+from evacgym.suite.sampling import LEVEL_AFTER_STOPPING, blocks_of, sample_until, stratified
+from evacgym.suite.tasks import SUITES
 
 TRIALS = 2000
 PEOPLE, USUAL, SPREAD = 330, 20, 2.6  # as a good agent's `expected` casualties in the school
@@ -62,6 +65,35 @@ def of_the_iqm(seeds: int, means: Sequence[float], shared: float) -> Trial:
     return lambda rng: holds(iqm_over_seeds(scored(rng, seeds, means, shared)), truth)
 
 
+def runs_of(seeds: np.ndarray) -> list[Run]:
+    """From each seed's casualties in each episode."""
+    found = [(Moments.of(played), blocks_of(played[None])) for played in seeds]
+    return [
+        Run(agent=str(seed), casualties=played.mean, margin=played.margin(), episodes=played.size, blocks=blocks)
+        for seed, (played, blocks) in enumerate(found)
+    ]
+
+
+def of_a_difference(seeds: int, chance: float) -> Trial:
+    """Both methods meet the same luck, and the first also fails with this chance. Each seed has a skill of its own."""
+    task = SUITES[2].tasks["crowd"]
+    episodes, spread = task.episodes or 0, 0.03 * (seeds > 1)
+
+    def mean_score(usual: float, chance: float) -> float:
+        skills = np.exp(spread * np.random.default_rng(1).normal(size=100_000))
+        return float(np.mean(task.reference["one"] / (skills * usual * (1 - chance) + chance * PEOPLE)))
+
+    def trial(rng: Rng) -> bool:
+        luck, fails = casualties(rng, episodes, 0, 0), rng.random(episodes) < chance
+        ours, theirs = np.exp(spread * rng.normal(size=(2, seeds, 1))) * (luck + rng.normal(0, 1, (2, seeds, episodes)))
+        ours, theirs = {"crowd": runs_of(np.where(fails, PEOPLE, ours))}, {"crowd": runs_of(1.1 * theirs)}
+        low, high = differences(SUITES[2], ours, theirs)["tasks"]["crowd"]["difference_ci"]
+        return low <= truth <= high
+
+    truth = mean_score(USUAL, chance) - mean_score(1.1 * USUAL, 0)
+    return trial
+
+
 def cases() -> dict[str, list[Trial]]:
     failures = list(itertools.product((0, 0.001, 0.004, 0.012, 0.014, 0.02, 0.05, 0.2), (160, PEOPLE)))
     sizes = 16, 256, 1024
@@ -76,6 +108,9 @@ def cases() -> dict[str, list[Trial]]:
         "A task's score over 3 to 10 seeds": [partial(of_a_task, seeds) for seeds in (3, 5, 10)],
         "The IQM over 3 to 10 seeds and 1 to 9 tasks, which share none to all of a seed's luck": [
             of_the_iqm(*case) for case in itertools.product((3, 5, 10), TASKS, (0, 0.5, 1))
+        ],
+        "A paired difference over 1 or 3 seeds, where one method fails in up to 1% of its episodes": [
+            of_a_difference(*case) for case in itertools.product((1, 3), (0, 0.0015, 0.003, 0.01))
         ],
     }
 

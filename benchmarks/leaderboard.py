@@ -2,45 +2,92 @@
 
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import evacgym
+from benchmarks.suite2 import learners
 from evacgym.core.statistics import Estimate
 from evacgym.core.writing import write_file
+from evacgym.suite.scores import Scores, why_unofficial
 from evacgym.suite.tasks import SUITES
 
-VERSION, TASKS = SUITES[1]
-ENTRIES = Path(__file__).parent.parent / "docs" / "leaderboard"
-BUDGET, SOLVED = 250_000, 0.95
-Entries = dict[str, Any]
+ENTRIES = Path(__file__).parent.parent / "docs" / "leaderboard"  # those of suite 1
+SECOND = ENTRIES / "2"
+BUDGETS, SOLVED = {1: 250_000, 2: 10_000_000}, 0.95
+Entries = dict[str, Scores]
 
 OPENING = f"""# Leaderboard
 
-These are scores on version {VERSION} of [the suite](suite.md), where 0 is the tuned natural response and 1 is an exact
-optimum or a bound. Intervals are 95%. The IQM is given only for an entry that plays all nine tasks.
-`python -m benchmarks.leaderboard` writes this page, and [anyone can add an entry](suite.md#the-leaderboard)."""
+These are scores on [the suite](suite.md), with 95% intervals. A task counts as solved when some entry's whole interval
+is at {SOLVED} or above. The IQM is given only for an entry that plays all nine tasks, and an empty cell is a task that
+it has not played. `python -m benchmarks.leaderboard` writes this page, and [anyone can add an
+entry](suite.md#the-leaderboard)."""
+
+SECOND_OPENING = """## Suite 2
+
+A score is the least possible casualties over the agent's, so 0.5 means twice as many. A causal bound may be out of any
+policy's reach, so each task's best known policy stands beside its top."""
+
+REWARDS = f"""### The rewards track
+
+These agents learned from observations and the environment's own reward alone, in up to {BUDGETS[2]:,} steps a task."""
+
+OPEN = """### The open track
+
+This track takes any method, and its verdicts count the entries above as well. `margin-rule` heads for the nearest exit
+while `margin` is above 0, and otherwise stays. `best-memoryless-found` is the best policy with no memory that an exact
+search found, and a better one may exist."""
+
+TRAINING = f"""### How our learners were trained
+
+A run ends at {learners.MOST_STEPS:,} steps or at {learners.MOST_SECONDS // 60} minutes of one core.
+For each task, each learner had four trials of up to {learners.TRIAL_SECONDS} s on the validation split, with a seed
+that no entry has: its defaults, a third of the entropy bonus, three times that bonus, and another λ. `larger` is played
+by the runs of `unseen`."""
+
+FIRST_OPENING = """## Suite 1
+
+Here 0 is the tuned natural response, and 1 is an exact optimum or a bound. The hindsight bound is out of any policy's
+reach. A good agent also plays too few episodes of a crowd for its interval to rule out a rare failure."""
 
 
-def read(folder: Path) -> Entries:
+def read(folder: Path, suite: int = 1) -> Entries:
     """Best first: by the IQM of all nine tasks, and then the others by the sum of what they gain."""
+    entries = {path.stem: evacgym.score(path, suite=suite) for path in sorted(folder.glob("*.json"))}
+    for name, entry in entries.items():
+        if reason := why_unofficial(entry):
+            raise evacgym.InputError(f"{folder / name}.json: this cannot enter the leaderboard, since {reason}")
 
-    def rank(entry: tuple[str, Any]) -> tuple[bool, float]:
-        tasks = entry[1]["tasks"]
-        whole = len(tasks) == len(TASKS)
-        return not whole, -(entry[1]["iqm"] if whole else sum(max(task["score"], 0) for task in tasks.values()))
+    def rank(name: str) -> tuple[bool, float]:
+        entry = entries[name]
+        gains = sum(max(task["score"], 0) for task in entry["tasks"].values())
+        return not is_whole(entry), -(entry["iqm"] if is_whole(entry) else gains)
 
-    return dict(sorted(((path.stem, evacgym.score(path)) for path in sorted(folder.glob("*.json"))), key=rank))
+    return {name: entries[name] for name in sorted(entries, key=rank)}
 
 
-def runs(entry: Any) -> list[dict[str, Any]]:
+def is_whole(entry: Scores) -> bool:
+    return len(entry["tasks"]) == len(SUITES[entry["suite"]].tasks)
+
+
+def runs(entry: Scores) -> list[dict[str, Any]]:
     return [run for task in entry["tasks"].values() for run in task["runs"]]
 
 
-def steps(entry: Any) -> int | None:
+def steps(entry: Scores) -> int | None:
     counts = [run["steps"] for run in runs(entry)]
     return None if None in counts else max(counts)
+
+
+def is_within_budget(entry: Scores) -> bool:
+    most = steps(entry)
+    return most is not None and most <= BUDGETS[entry["suite"]]
+
+
+def is_from_rewards(entry: Scores) -> bool:
+    return is_within_budget(entry) and all(run["uses"] == "nothing" for run in runs(entry))
 
 
 def text(words: str) -> str:
@@ -48,56 +95,91 @@ def text(words: str) -> str:
     return re.sub(r"[^\w ,;'.-]|_", lambda found: f"&#{ord(found[0])};", " ".join(words.split()))
 
 
-def cell(task: Any) -> str:
+def cell(task: dict[str, Any] | None) -> str:
     if task is None:
         return ""
     found = Estimate.between(task["score"], *task["score_ci"])
     return found.text(3) if found.margin else f"{found.mean:z.3f}"
 
 
-def table(entries: Entries) -> Iterator[str]:
-    yield f"| Entry | IQM | {' | '.join(f'`{name}`' for name in TASKS)} | Runs | Steps | Also uses |"
-    yield f"|---|{'--:|' * (len(TASKS) + 3)}---|"
+def row(*cells: object) -> str:
+    return f"| {' | '.join(map(str, cells))} |"
+
+
+def table(entries: Entries, suite: int) -> Iterator[str]:
+    names = SUITES[suite].tasks
+    yield row("Entry", "IQM", *(f"`{name}`" for name in names), "Runs", "Steps", "Also uses")
+    yield f"|---|{'--:|' * (len(names) + 3)}---|"
     for name, entry in entries.items():
         tasks = entry["tasks"]
-        iqm = "{:z.2f} ({:z.2f} to {:z.2f})".format(entry["iqm"], *entry["iqm_ci"]) * (len(tasks) == len(TASKS))
+        iqm = "{:z.2f} ({:z.2f} to {:z.2f})".format(entry["iqm"], *entry["iqm_ci"]) * is_whole(entry)
         told = dict.fromkeys(run["uses"] or "not stated" for run in runs(entry))
         uses = text("; ".join(each for each in told if each != "nothing") or "nothing")
         trained = "" if steps(entry) is None else f"{steps(entry):,}"
-        cells = [text(name), iqm, *(cell(tasks.get(task)) for task in TASKS), len(runs(entry)) // len(tasks)]
-        yield f"| {' | '.join(map(str, [*cells, trained, uses]))} |"
+        yield row(
+            text(name), iqm, *(cell(tasks.get(task)) for task in names), len(runs(entry)) // len(tasks), trained, uses
+        )
 
 
-def verdict(entries: Entries) -> str:
-    def solves(entry: Any, task: str) -> bool:
+def verdict(entries: Entries, suite: int) -> str:
+    def solves(entry: Scores, task: str) -> bool:
         return task in entry["tasks"] and entry["tasks"][task]["score_ci"][0] >= SOLVED
 
-    solved = [task for task in TASKS if any(solves(entry, task) for entry in entries.values())]
-    lists = solved, [task for task in TASKS if task not in solved]
+    solved = [task for task in SUITES[suite].tasks if any(solves(entry, task) for entry in entries.values())]
+    lists = solved, [task for task in SUITES[suite].tasks if task not in solved]
     return "- Solved: {}.\n- Open: {}.".format(*(", ".join(f"`{task}`" for task in each) or "none" for each in lists))
 
 
-def page(entries: Entries) -> str:
-    within = {name: entry for name, entry in entries.items() if steps(entry) is not None and steps(entry) <= BUDGET}
-    others = {name: entry for name, entry in entries.items() if name not in within}
+def tracks(entries: Entries, suite: int, is_in_first: Callable[[Scores], bool], headings: tuple[str, str]) -> list[str]:
+    first = {name: entry for name, entry in entries.items() if is_in_first(entry)}
+    others = {name: entry for name, entry in entries.items() if name not in first}
+    return [
+        *(headings[0], verdict(first, suite), "\n".join(table(first, suite))),
+        *(headings[1], verdict(entries, suite), "\n".join(table(others, suite))),
+    ]
+
+
+def tops(entries: Entries) -> Iterator[str]:
+    yield row("Task", "1 is the", "Its casualties", "Best known policy", "Its casualties", "Its score")
+    yield "|---|---|--:|---|--:|--:|"
+    for name, task in SUITES[2].tasks.items():
+        played = {entrant: entry["tasks"][name] for entrant, entry in entries.items() if name in entry["tasks"]}
+        digits, known = 4 if task.env.is_alone else 2, ["", "", ""]
+        if played:
+            best = max(played, key=lambda entrant: played[entrant]["score"])
+            known = [text(best), f"{played[best]['casualties']:.{digits}f}", cell(played[best])]
+        yield row(f"`{name}`", task.top, f"{task.reference['one']:.{digits}f}", *known)
+
+
+def training() -> Iterator[str]:
+    yield row("Learner", "Task", "Changed from its defaults", "Steps", "Ended by")
+    yield "|---|---|---|--:|---|"
+    for name, tasks in learners.read_tuned().items():
+        for task, tuned in tasks.items():
+            changed = ", ".join(f"`{key}={value}`" for key, value in tuned["settings"].items())
+            yield row(name, f"`{task}`", changed, f"{tuned['steps']:,}", tuned["ends_by"])
+
+
+def page(first: Entries, second: Entries) -> str:
+    first_headings = (
+        f"### Within {BUDGETS[1]:,} steps a task",
+        "### Any method\n\nThese verdicts count the entries above as well.",
+    )
     parts = [
         OPENING,
-        f"A task counts as solved when some entry's whole interval is at {SOLVED} or above. A bound may be\n"
-        "out of any policy's reach, as the hindsight bound is, so an open task may be nearer to solved than it looks.\n"
-        "A good agent also plays too few episodes of a crowd for its interval to rule out a rare failure.",
-        f"## Within {BUDGET:,} steps a task",
-        verdict(within),
-        "\n".join(table(within)),
-        "## The open track",
-        "This track takes any method. These verdicts count the entries above as well.",
-        verdict(entries),
-        "\n".join(table(others)),
+        SECOND_OPENING,
+        "\n".join(tops(second)),
+        *tracks(second, 2, is_from_rewards, (REWARDS, OPEN)),
+        TRAINING,
+        "\n".join(training()),
+        FIRST_OPENING,
+        *tracks(first, 1, is_within_budget, first_headings),
     ]
     return "\n\n".join(parts) + "\n"
 
 
 if __name__ == "__main__":
     try:
-        write_file(ENTRIES.with_suffix(".md"), page(read(ENTRIES)))
+        write_file(ENTRIES.with_suffix(".md"), page(read(ENTRIES), read(SECOND, suite=2)))
     except evacgym.InputError as error:
         sys.exit(str(error))

@@ -17,9 +17,9 @@ import numpy as np
 
 from evacgym import InputError, load_scenario
 from evacgym.analysis.intervals import figure_of
-from evacgym.cli.process import cores
 from evacgym.configs import SCENARIOS
 from evacgym.core import registry
+from evacgym.core.cores import cores
 from evacgym.core.errors import unknown
 from evacgym.core.writing import write_file
 from evacgym.rollout import crowd

@@ -34,6 +34,7 @@ class Changes:
     observation: str = GRAPH
     buildings: int = 1  # that a compact observation tells apart
     count_type: str = "int16"  # of its counts
+    remember: bool = True  # whether a sighting still shows after the second in which it arrived
 
     @classmethod
     def of(cls, reward: Reward | None, features: Features | None, observation: str = GRAPH) -> "Changes":
@@ -73,7 +74,7 @@ def with_changes(env: AnEnv, changes: Changes) -> AnEnv:
 def plain_graph(env: AnEnv) -> AnEnv:
     """The same episodes, as our own planners and oracles read them. The features of another kind are left out."""
     own = changes_of(env)
-    return env if own.observation == GRAPH else with_changes(env, Changes(own.reward))
+    return env if own.observation == GRAPH else with_changes(env, Changes(own.reward, remember=own.remember))
 
 
 def kind_for(home: Home, env: Env) -> str:
@@ -82,9 +83,12 @@ def kind_for(home: Home, env: Env) -> str:
 
 
 def as_seen_by(env: AnEnv, home: Home) -> AnEnv:
-    """With the kind of observation and the features that an actor asks for."""
+    """With the kind of observation and the features that an actor asks for. It may ask to be told less, too."""
     own, kind = changes_of(env), kind_for(home, env)
     features = None if home.portable else cast(Features | None, home.options.get("features"))
+    if home.options.get("remember") is False:
+        own = replace(own, remember=False)
+        env = with_changes(env, own)
     if kind == own.observation and features is None:
         return env
     return with_changes(env, replace(own, features=features and partial(features), observation=kind))

@@ -55,7 +55,7 @@ EVACUEE = Description(
     "Evacuee-v0",
     Agents.ONE_PERSON,
     Action.OWN_MOVE,
-    run_options=("threat", "sightings"),
+    run_options=("threat", "sightings", "remember"),
     replaces={
         ("threat",): "its threat is set by the argument threat=, as in threat={'kind': 'random-walk'}",
         ("sightings",): "its sightings are set by the argument sightings=, as in sightings={'every': 7}",

@@ -12,7 +12,8 @@ from jaxtyping import Array, Float, Int
 from evacgym.core.errors import InputError
 from evacgym.envs.bridges.crowd import for_crowd
 from evacgym.envs.observations.seen import Place, Seen
-from evacgym.envs.oracles.joint import GlimpseOracle, JointOracle
+from evacgym.envs.oracles.joint import JointOracle
+from evacgym.envs.oracles.plans import GlimpseOracle, LateOracle
 from evacgym.envs.persons import as_a_person_sees, homes, own_graph, own_mask, own_rewards, place_of
 from evacgym.rollout.actions import require_shape
 from evacgym.rollout.actor import Act
@@ -178,13 +179,16 @@ class Evacuee(PureEnv):
         threat = self.world.tracker.threat
         return isinstance(threat, MovingThreat) and isinstance(threat.script, Patrol | RandomWalk)
 
-    def oracle(self) -> JointOracle | GlimpseOracle:
+    def oracle(self) -> JointOracle | GlimpseOracle | LateOracle:
+        if self.world.tracker.delay:
+            return LateOracle(self, self.weights)
         is_in_view = (self.world.tracker.every == 1).all()
         return (JointOracle if is_in_view else GlimpseOracle)(self, self.weights)
 
     def observe_at(self, second: Array, threat: Sighting, node: Array) -> Observation:
         """What someone standing alone at `node` observes, given the latest of the timed sightings."""
-        return self.observe_alone(view_of_nobody(self.world, second, threat, second % self.world.tracker.every), node)
+        view = view_of_nobody(self.world, second, threat, self.world.tracker.timed_age(second))
+        return self.observe_alone(view, node)
 
     def observe_alone(self, view: View, node: Array) -> Observation:
         """The same, at the second and with the sighting of a view that holds nobody."""

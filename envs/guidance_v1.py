@@ -147,7 +147,7 @@ class WardensV1(GuidanceV1):
         return super()._requests(view, action[layout.tail, layout.action - 1] * (layout.action > 0))
 
     def _whole(self, state: State) -> Observation:
-        return super()._graph(self._seen(episode.observe(state.episode)))
+        return super()._graph(self._unless_forgotten(self._seen(episode.observe(state.episode))))
 
     def _own_keys(self) -> dict[str, tuple[str, ...]]:
         has_radius = self.near is not None

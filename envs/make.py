@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from evacgym.building.graph import is_large
 from evacgym.core import forks, registry
 from evacgym.core.errors import InputError, UnknownArgument, unknown
 from evacgym.core.reads import Reads, noting_reads
@@ -25,7 +26,7 @@ from evacgym.sim.on_demand import pooled
 Scenarios = ScenarioLike | Sequence[ScenarioLike]
 
 _CHANGES = ("reward", "features")
-_COMMON = ("observation", "pad_to", *_CHANGES)
+_COMMON = ("observation", "remember", "pad_to", *_CHANGES)
 
 
 class Original(NamedTuple):
@@ -91,6 +92,8 @@ def split_options(env_id: str, options: Mapping[str, Any]) -> tuple[Any, dict[st
             raise InputError(f"{name}: {key} must be a function, not {options[key]!r:.60}")
     if not isinstance(observation := options.get("observation", GRAPH), str) or observation not in KINDS:
         raise InputError(f"{name}: {unknown('observation', observation, KINDS)}")
+    if not isinstance(options.get("remember", True), bool):
+        raise InputError(f"{name}: remember must be True or False, not {options['remember']!r:.60}")
     return kind, {k: options[k] for k in adapting if k in options}, {k: options[k] for k in building if k in options}
 
 
@@ -105,6 +108,8 @@ def prepare_each(env_id: str, scenarios: Scenarios, options: Mapping[str, Any]) 
         adapted = [kind.adapt_scenario(each, **adapting) for each in given]
         size = Size.fitting(*map(_size, adapted), *(_size(kind.adapt_scenario(each, **adapting)) for each in others))
     changes = _changes(options, len(given), size)
+    if not changes.remember and is_large(size.nodes) and any(dict(each.threat)["kind"] == "static" for each in adapted):
+        raise InputError("remember: in so large a building a static threat is part of the plan, and always shows")
     originals = [Original(describe(env_id), each, frozenset(leaves(adapting))) for each in given]
     return [
         Recipe(kind, scenario, size, building, changes, originals[number], number)
@@ -114,6 +119,7 @@ def prepare_each(env_id: str, scenarios: Scenarios, options: Mapping[str, Any]) 
 
 def _changes(options: Mapping[str, Any], buildings: int, size: Size) -> Changes:
     changes = Changes.of(options.get("reward"), options.get("features"), options.get("observation", GRAPH))
+    changes = replace(changes, remember=options.get("remember", True))
     if changes.observation != COMPACT:
         return changes
     return replace(changes, buildings=buildings, count_type="int16" if size.people < 2**15 else "int32")
@@ -131,8 +137,9 @@ def stack(envs: Sequence[PureEnv]) -> PureEnv:
         return jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *pooled(envs))
     except ValueError:
         raise InputError(
-            "scenarios in one batch must have the same kinds of threat, behaviour and blocking, with tables of like "
-            "size: scripted routes of like length, as many delays, and in Asters-v0 one horizon"
+            "scenarios in one batch must have the same kinds of threat, behaviour and blocking, the same "
+            "sightings.delay, and tables of like size: scripted routes of like length, as many delays, and in "
+            "Asters-v0 one horizon"
         ) from None
 
 

@@ -29,6 +29,7 @@ from evacgym.sim.episode import Stream, World, seed_key, stream
 from evacgym.sim.layout import Size, marked_if_steady
 from evacgym.sim.meshes import on_any_mesh
 from evacgym.sim.observation import Geometry, Observation
+from evacgym.sim.threat.kinds import standing_at
 from evacgym.sim.view import Sighting
 
 Value = TypeVar("Value")
@@ -121,7 +122,7 @@ class PureEnv(ABC):
 
     def _show(self, seen: Seen) -> Observation:
         """The kind of observation that was asked for."""
-        changes = changes_of(self)
+        changes, seen = changes_of(self), self._unless_forgotten(seen)
         if changes.observation == COMPACT:
             building = jnp.zeros((), jnp.int32) if self.geometry.building is None else self.geometry.building
             return compact(self.world, seen, building, changes.count_type)
@@ -129,6 +130,14 @@ class PureEnv(ABC):
             features = local_features(self.world, self.geometry, seen)
             return {"features": features, "action_mask": self._mask(seen.choices)}
         return self._whole_graph(seen)
+
+    def _unless_forgotten(self, seen: Seen) -> Seen:
+        if changes_of(self).remember:
+            return seen
+        at = seen.view.sighting
+        nothing = standing_at(jnp.full_like(at.node, -1), None if at.nodes is None else jnp.zeros_like(at.nodes))
+        sighting = select(self.world.tracker.has_just_arrived(seen.view.age), at, nothing)
+        return seen._replace(view=seen.view._replace(sighting=sighting))
 
     def _whole_graph(self, seen: Seen) -> Observation:
         return self._graph(seen) | seen.choices | {"action_mask": self._mask(seen.choices)}

@@ -40,4 +40,5 @@ from .suite.datasets import dataset as dataset
 from .suite.scoring import score as score
 from .suite.tasks import tasks as tasks
 from .training import train as train
+from .training.curves import learning_curves as learning_curves
 from .training.score import exact_gap as exact_gap

@@ -77,6 +77,34 @@ class Expectimax:
         rooms = [node.id for node in self.nodes if node.kind == "room"]
         return np.mean([self.from_a_reset(lambda threat: sighted(0, threat, (room, None, 0))) for room in rooms])  # noqa: B023
 
+    def late(self, every, delay, exposure=0, escape=0):
+        """The best return, by trying every move after all that the person can have been told.
+
+        `chances` has those of the threat's whole pasts, less the cases in which the person was hit.
+        """
+
+        def best(t, chances, me):
+            taken = max(t - delay, 0) // every * every
+            told = {}
+            for past, chance in chances.items():
+                told.setdefault(past[taken], Counter())[past] = chance
+            return sum(max(spend(t, each, *move) for move in self.moves(t, *me)) for each in told.values())
+
+        def spend(t, chances, node, arc, left):
+            total, later = 0.0, Counter()
+            for past, chance in chances.items():
+                hit = self.hits(past[-1], node, arc)
+                total -= chance * (hit + exposure * sees(self.scenario.building, past[-1][0], node))
+                for each in () if hit else (following := self.after(*past[-1])):
+                    later[*past, each] += chance / len(following)
+            me = (self.ends[arc][1], None, 0) if left == 1 else (node, arc, max(left - 1, 0))
+            if self.nodes[me[0]].kind == "exit":
+                return total + escape * later.total()
+            return total if t + 1 == self.scenario.horizon else total + best(t + 1, later, me)
+
+        rooms = [node.id for node in self.nodes if node.kind == "room"]
+        return np.mean([self.from_a_reset(lambda threat: best(0, {(threat,): 1}, (room, None, 0))) for room in rooms])  # noqa: B023
+
     def crowd(self):
         """The fewest expected casualties of the whole crowd, with the threat in view every second."""
 

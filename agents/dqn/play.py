@@ -20,7 +20,7 @@ from .compiled import MASKED, Weights, logits
 from .moves import choose, has_choice
 from .settings import Settings
 from .targets import Rollout, decision_targets, survival_targets
-from .tracks import blank, remember
+from .tracks import blank, remember, with_tracks
 
 _READ = ("nodes", "edges", "edge_index", "edge_action", "globals")
 
@@ -172,7 +172,7 @@ def graphs_of(pool: Pool, stored: Observation) -> Observation:
     """What the network reads."""
     graphs = pool.envs.expand(stored)
     if "tracks" in stored:
-        graphs["nodes"] = jnp.concatenate([graphs["nodes"], stored["tracks"]], axis=-1)
+        graphs["nodes"] = with_tracks(graphs["nodes"], stored["tracks"])
     return {name: graphs[name] for name in _READ}
 
 

@@ -11,10 +11,11 @@ from evacgym.sim.observation import EDGE_FEATURES, GLOBAL_FEATURES, NODE_FEATURE
 
 Tracks = Float[Array, "nodes tracks"]
 TRACKS = ("here", "lately", "distance", "sightings", "loitered", "dwelt", "turned", "travelled")
+_HELD = (*TRACKS, "age")  # the network is not shown the last, which tells when a new sighting has arrived
 
 
 def blank(nodes: int) -> Tracks:
-    return jnp.zeros((nodes, len(TRACKS)), jnp.float32)
+    return jnp.zeros((nodes, len(_HELD)), jnp.float32)
 
 
 def remember(tracks: Tracks | None, seen: Observation) -> tuple[Tracks | None, Observation]:
@@ -23,7 +24,7 @@ def remember(tracks: Tracks | None, seen: Observation) -> tuple[Tracks | None, O
         return None, seen
     node = dict(zip(NODE_FEATURES, seen["nodes"].T, strict=True))
     clock = dict(zip(GLOBAL_FEATURES, seen["globals"], strict=True))
-    old = dict(zip(TRACKS, tracks.T * (clock["second"] > 0), strict=True))
+    old = dict(zip(_HELD, tracks.T * (clock["second"] > 0), strict=True))
     old["lately"] *= 0.97
     (tail, head), threat, still = seen["edge_index"], node["threat"], 1 - clock["moving"]
     ways = (threat[tail] * (1 - node["exit"][head]) * (seen["edge_action"] > 0)).sum()
@@ -39,5 +40,11 @@ def remember(tracks: Tracks | None, seen: Observation) -> tuple[Tracks | None, O
         "turned": old["turned"] + back * (ways > 1),
         "travelled": old["travelled"] + (threat * old["distance"]).max() / 4,
     }
-    tracks = jnp.stack([jnp.where(clock["age"] == 0, new[name], old[name]) for name in TRACKS], axis=1)
-    return tracks, seen | {"nodes": jnp.hstack([seen["nodes"], tracks])}
+    is_new = clock["age"] <= old["age"]
+    tallies = [jnp.where(is_new, new[name], old[name]) for name in TRACKS]
+    tracks = jnp.stack([*tallies, jnp.full_like(threat, clock["age"])], axis=1)
+    return tracks, seen | {"nodes": with_tracks(seen["nodes"], tracks)}
+
+
+def with_tracks(nodes: Float[Array, "... nodes features"], tracks: Tracks) -> Array:
+    return jnp.concatenate([nodes, tracks[..., : len(TRACKS)]], axis=-1)

@@ -20,7 +20,7 @@ from evacgym.rollout.devices import on_the_cpu
 from evacgym.scenario.model import Scenario
 from evacgym.sim.view import View
 
-from .belief import MovingKind, ThreatModel, make_situations, require_room, still_model, walking_model
+from .belief import MovingKind, ThreatModel, made_late, make_situations, require_room, still_model, walking_model
 from .plan import DoorPlan, Planner
 from .risk import FARTHEST, Moves, solve_risks
 from .watched import WatchedPlanner
@@ -75,9 +75,11 @@ class Lookout(Watched):
                 f"is {_MOST_LINKS:,}; use fewer nodes, or lower policies.lookout.window"
             )
         model = self._threat_model(scenario)
-        moves, situations = Moves.of(graph, scenario.crowd.speed), make_situations(model, scenario.sightings.interval)
+        moves = Moves.of(graph, scenario.crowd.speed)
+        every, delay = scenario.sightings.interval, scenario.sightings.delay
+        situations = made_late(make_situations(model, every), model, delay)
         memory = partial(Memory, model, situations.number, alone=self.is_reflex(scenario))
-        if scenario.sightings.interval == 1 and (kind := self._kind(scenario)) in ("patrol", "random-walk"):
+        if every == 1 and not delay and (kind := self._kind(scenario)) in ("patrol", "random-walk"):
             try:
                 return memory(WatchedPlanner(scenario, kind, self.window, self.haste))
             except InputError as error:

@@ -47,7 +47,8 @@ def walking_model(scenario: Scenario, kind: MovingKind) -> ThreatModel:
     patrol from every state, so that it has an answer for a sighting that no sample held.
     """
     graph, layout, threat = scenario.building.graph, scenario.layout, scenario.threat
-    require_room(scenario, threat.most_states(graph, kind) * _ages(scenario.sightings.interval))
+    ages = _ages(scenario.sightings.interval) + scenario.sightings.delay
+    require_room(scenario, threat.most_states(graph, kind) * ages)
 
     numbering, chain = jax.device_get(make_chain(layout, modelled(scenario, "patrol" if kind == "sweep" else kind)))
     states, options = chain.successors.shape
@@ -123,6 +124,24 @@ def make_situations(model: ThreatModel, every: int | None) -> Situations:
     chances, before, after = map(np.concatenate, zip(*links, strict=True))
     steps = _normalised(sparse.csr_array((chances, (before, after)), (count, count)))
     return Situations(number, sparse.vstack(beliefs, format="csr"), steps)
+
+
+def made_late(situations: Situations, model: ThreatModel, delay: int) -> Situations:
+    """What is known now is what was known `delay` seconds ago. Until then, the first sighting only grows older."""
+    if not delay:
+        return situations
+    count, states = situations.belief.shape
+    moved = [sparse.eye_array(states, dtype=np.float32, format="csr")]
+    for _ in range(delay):
+        moved.append(moved[-1] @ model.steps)
+    early = count + np.arange(delay * states).reshape(delay, states)
+    older = np.vstack([early[1:], situations.number[0]])
+    size = count + early.size
+    known = sparse.coo_array(situations.steps)
+    links = np.append(known.row, early), np.append(known.col, older)
+    steps = sparse.csr_array((np.append(known.data, np.ones(early.size, np.float32)), links), (size, size))
+    belief = sparse.vstack([situations.belief @ moved[-1], *moved[:-1]], format="csr")
+    return Situations(np.vstack([early, situations.number]), belief, steps)
 
 
 def _ages(every: int | None) -> int:

@@ -17,8 +17,8 @@ import numpy as np
 import evacgym
 from benchmarks.gpu.a100 import Counts, count, mesh
 from evacgym.agents import mlp_ppo, ppo
-from evacgym.cli.process import cores
 from evacgym.core import registry
+from evacgym.core.cores import cores
 from evacgym.envs import make_batch, make_pure
 from evacgym.envs.bridges.crowd import for_crowd
 from evacgym.rollout.crowd import crowd_rollout

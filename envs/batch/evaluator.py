@@ -13,7 +13,7 @@ from evacgym.core.errors import InputError
 from evacgym.envs.evacuee import State
 from evacgym.envs.pure import PureEnv
 from evacgym.sim.batching import Table
-from evacgym.sim.rules import CAMERAS, ONE_SIGHTING, rules_of
+from evacgym.sim.rules import CAMERAS, DELAY, ONE_SIGHTING, rules_of
 from evacgym.sim.view import Sighting
 from evacgym.solvers.markov import backward
 from evacgym.solvers.markov.joint import last_places
@@ -79,9 +79,9 @@ def _every(env: PureEnv) -> int:
             "for_policy is for one person alone, in Evacuee-v0 or Asters-v0, since a crowd has too many states; "
             "estimate its return as the value less its mean regrets"
         )
-    if rules_of(env.world) & {CAMERAS, ONE_SIGHTING}:
+    if rules_of(env.world) & {CAMERAS, ONE_SIGHTING, DELAY}:
         raise InputError(
-            "for_policy needs timed sightings and no cameras, as in sightings={'every': 5}; otherwise estimate the "
-            "return as the value less its mean regrets"
+            "for_policy needs timed sightings and no cameras or delay, as in sightings={'every': 5}; otherwise "
+            "estimate the return as the value less its mean regrets"
         )
     return int(np.asarray(env.world.tracker.every).max())  # an option sets it for all the scenarios

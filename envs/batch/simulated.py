@@ -50,7 +50,8 @@ class SimulatedAnswers:
             evaluator, why_not = SimulatedEvaluator.of(pool.envs, each, models), None
         except InputError as error:
             evaluator, why_not = None, str(error)
-        exact = is_alone(pool.envs) and bool((np.asarray(pool.envs.world.tracker.every) == 1).all())
+        tracker = pool.envs.world.tracker
+        exact = is_alone(pool.envs) and not tracker.delay and bool((np.asarray(tracker.every) == 1).all())
         return cls(*backward.solve(each, keep, progress), models, evaluator, why_not, exact)
 
     def q_values(self, env: PureEnv, state: PyTree, scenario: Array) -> Float[Array, "*nodes actions"]:

@@ -67,7 +67,8 @@ class _Agent:
         if is_portable and not by_arc and (given.local or not every_node):
             actor = self._actor = given
         else:
-            actor = seated(for_crowd(given), runner.scenario, runner.description, every_node)
+            reminded = not (is_portable or changes_of(runner.env).remember)
+            actor = seated(for_crowd(given), runner.scenario, runner.description, every_node, reminded)
             self._actor = given if is_portable and not by_arc else actor
         self._act, self._host = (actor.advise if every_node else None) or actor.act, actor.host
         self._runner = runner if by_arc and not seed else None

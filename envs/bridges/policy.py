@@ -20,11 +20,8 @@ from evacgym.scenario.model import Scenario
 from evacgym.sim.observation import Observation
 from evacgym.sim.view import View
 
-_ONLY_SHOWN = (
-    "observation",
-    "features",
-    "pad_to",
-)  # the options that leave a lone evacuee's episodes and optimum as they are
+# The options that leave a lone evacuee's episodes and optimum as they are.
+_ONLY_SHOWN = ("observation", "features", "remember", "pad_to")
 
 
 def as_policy(

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Int, PyTree
 
 from evacgym.core.errors import InputError
-from evacgym.envs.changes import GRAPH
+from evacgym.envs.changes import GRAPH, changes_of
 from evacgym.envs.description import GUIDANCE_V0, GUIDANCE_V1, Action, Description
 from evacgym.envs.guidance_v1 import GuidanceV1
 from evacgym.envs.timestep import Env
@@ -27,10 +27,13 @@ from evacgym.sim.view import Sighting, View
 _ALLOWANCE = EDGE_FEATURES.index("allowance")
 
 
-def seated(actor: Actor, scenario: Scenario, description: Description, every_node: bool = False) -> Actor:
+def seated(
+    actor: Actor, scenario: Scenario, description: Description, every_node: bool = False, reminded: bool = False
+) -> Actor:
     """It starts once, here, and then plays only in this scenario's building.
 
-    With `every_node`, its `advise` shows it someone at each node, and gives the action of each.
+    With `every_node`, its `advise` shows it someone at each node, and gives the action of each. A view always has
+    the latest sighting, so for an environment with `remember=False` the actor must be `reminded`.
     """
     if actor.shadows:
         raise InputError("an agent of Evacuees-v0 needs each person's observation, and plays only there")
@@ -38,8 +41,13 @@ def seated(actor: Actor, scenario: Scenario, description: Description, every_nod
     layout, seconds = jax.device_get(world.layout), len(world.crowd.walking)
     sighting = jax.eval_shape(world.tracker.start, world.layout, seed_key(0)).sighting
     several = sighting.nodes is not None
+    if reminded:
+        own = _Reminder(jax.tree.map(lambda field: np.zeros(field.shape, field.dtype), sighting), own)
+        actor = replace(actor, act=_Reminded(actor.act), reflex=False, local=False)
 
     def start(env: Env) -> _Memory:
+        if not (reminded or changes_of(env).remember):
+            raise InputError("this agent was made for an environment that remembers; make it again for this one")
         if not np.array_equal(env.world.layout.head[: len(layout.head)], layout.head):
             raise InputError(f"this agent was made for {scenario.building.name}; hand over the policy itself")
         if isinstance(env, GuidanceV1) and description.action is not Action.COUNT_BY_ARC:
@@ -97,6 +105,27 @@ class _Reader:
 class _Memory(NamedTuple):
     reader: _Reader
     own: PyTree  # the actor's
+
+
+class _Reminder(NamedTuple):
+    sighting: Sighting  # the latest that showed
+    own: PyTree  # the actor's
+
+
+@dataclass(frozen=True)
+class _Reminded:
+    act: Act
+
+    def __call__(self, memory: _Reminder, view: View, key: Array) -> tuple[_Reminder, Array]:
+        shows = (view.sighting.node >= 0) | (view.second == 0)
+        where = jnp.where if isinstance(shows, jax.Array) else np.where
+
+        def latest(now: Array, before: Array) -> Array:
+            return where(shows.reshape(shows.shape + (1,) * (now.ndim - shows.ndim)), now, before)
+
+        sighting = jax.tree.map(latest, view.sighting, memory.sighting)
+        own, requests = self.act(memory.own, view._replace(sighting=sighting), key)
+        return _Reminder(sighting, own), requests
 
 
 @dataclass(frozen=True)

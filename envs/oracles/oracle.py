@@ -67,6 +67,8 @@ class Oracle(ABC):
         own, mask = np.asarray(observation["own"]), np.asarray(observation["action_mask"])
         second = np.asarray(observation["globals"])[..., GLOBAL_FEATURES.index("second")].astype(int).ravel()
         sighting = Sighting(*np.asarray(observation["sighting"]).reshape(-1, 4).T)
+        if (sighting.node < 0).any():
+            raise InputError("with remember=False this observation does not show the threat, so it has no Q-values")
         q = self._q(np.minimum(second, self._horizon - 1), sighting, own.argmax(axis=-1).ravel()).reshape(mask.shape)
         deciding = (mask.sum(axis=-1) > 1) & (second < self._horizon).reshape(mask.shape[:-1])
         return np.where(mask, np.where(deciding[..., None], q, 0), -np.inf)

@@ -3,10 +3,7 @@
 import os
 
 from evacgym.cli.cache import keep_compiled_code
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+from evacgym.core.cores import cores
 
 
 def tune_process() -> None:

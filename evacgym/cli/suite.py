@@ -20,6 +20,12 @@ def score(
         ),
     ],
     tasks: Annotated[str | None, Option(help="Joined by commas. By default, all that the agent can play.")] = None,
+    suite: Annotated[int, Option(help="The suite's version, 1 or 2.")] = 1,
+    split: Annotated[str, Option(help="In suite 2, validation gives episodes and buildings for tuning.")] = "test",
+    episodes: Annotated[
+        int | None, Option(help="In suite 2, play about so many of each task, for a quick look.")
+    ] = None,
+    against: Annotated[Path | None, Option(help="An earlier result, to give the differences from.")] = None,
     steps: Annotated[int | None, Option(help="State how many steps it trained for on each task.")] = None,
     uses: Annotated[str | None, Option(help="State what it was told beyond observations and rewards.")] = None,
     out: Annotated[
@@ -27,13 +33,22 @@ def score(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Score an agent on the suite, where 0 is the natural response and 1 is an exact optimum or a bound."""
+    """Score an agent on a suite of tasks, where 1 is an exact optimum or a bound."""
+    from evacgym.suite.scores import scores_of, stored_runs
+    from evacgym.suite.tasks import suite_of
+
     with output_to_stderr():
-        scores = evacgym.score(agents, tasks, steps=steps, uses=uses, out=out, progress=True)
+        version = suite_of(suite, split)
+        # It is read first, so that a slip in it wastes no wait and `--out` may replace it.
+        other = scores_of(version, stored_runs(version, against), {}) if against else None
+        scores = evacgym.score(
+            agents, tasks, suite=suite, split=split, episodes=episodes, steps=steps, uses=uses, out=out, progress=True
+        )
     if as_json:
-        print_json(scores)
-    else:
-        print(scores)
+        return print_json(scores | ({"against": scores.against(other)} if other else {}))
+    print(scores)
+    if other:
+        print(f"\nAgainst {against}:\n\n{scores.against(other)}")
 
 
 def dataset(

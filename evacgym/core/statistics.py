@@ -75,6 +75,10 @@ class Moments(NamedTuple):
         deviation = values.std(ddof=1) if values.size > 1 else 0.0
         return cls(values.size, float(values.mean()), float(deviation))
 
+    @classmethod
+    def with_margin(cls, size: int, mean: float, margin: float) -> "Moments":
+        return cls(size, mean, margin / students_margin(size, 1 / math.sqrt(size)))
+
     def margin(self, level: float = 0.95) -> float:
         """Student's."""
         return students_margin(self.size, self.deviation / math.sqrt(self.size), level)

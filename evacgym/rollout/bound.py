@@ -14,15 +14,13 @@ from evacgym.rollout.devices import Progress, in_chunks
 from evacgym.scenario.model import Scenario
 from evacgym.sim import episode
 from evacgym.sim.episode import Stream, World
-from evacgym.sim.rules import CAMERAS, ONE_SIGHTING, TIMED, Supported, rules_of
+from evacgym.sim.rules import SIGHTINGS, Supported, rules_of
 from evacgym.sim.threat.danger import Danger, unpack
 from evacgym.sim.threat.tracker import Track
 from evacgym.solvers.flows.hindsight import Hindsight
 
 _THREATS = {"none", "static", "random-walk", "patrol", "sweep", "scripted", "fire"}
-SUPPORTED = Supported(
-    "the hindsight bound", frozenset({*_THREATS, TIMED, CAMERAS, ONE_SIGHTING, "behaviour", "blocking"})
-)
+SUPPORTED = Supported("the hindsight bound", frozenset({*_THREATS, *SIGHTINGS, "behaviour", "blocking"}))
 
 
 def require_room(scenario: Scenario) -> None:

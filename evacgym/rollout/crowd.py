@@ -18,12 +18,12 @@ from evacgym.rollout.play import Answer, Cue, Numbers, Rollout, play, play_compi
 from evacgym.sim import episode
 from evacgym.sim.batching import select
 from evacgym.sim.episode import State, Stream, World
-from evacgym.sim.rules import CAMERAS, ONE_SIGHTING, TIMED, rules_of
+from evacgym.sim.rules import SIGHTINGS, rules_of
 
 # On a CPU, compiling an actor into a loop of its own takes as long as stepping this many episodes from Python.
 _STEPPED_UP_TO = 2048
 _FROM_PYTHON = 256  # episodes at once, on any device, since a host policy keeps tables for each
-_WITHOUT_CHANCE = {"static", "none", TIMED, CAMERAS, ONE_SIGHTING}
+_WITHOUT_CHANCE = {"static", "none", *SIGHTINGS}
 
 
 class Outcomes(NamedTuple):

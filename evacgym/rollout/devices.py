@@ -1,7 +1,8 @@
 """Sharing numbered episodes among the devices of this machine, and among machines."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
@@ -10,6 +11,9 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from evacgym.core.cores import cores
+
+Result = TypeVar("Result")
 Progress = Callable[[int], None]  # told how many more episodes are done
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -79,6 +83,18 @@ def in_chunks(run: Callable[[np.ndarray], Any], episodes: int, chunk: int, progr
         rows += rows[:1] * (-(-episodes // (processes * chunk)) - len(rows))
         rows = list(np.swapaxes(multihost_utils.process_allgather(np.stack(rows)), 0, 1).reshape(-1, *rows[0].shape))
     return np.concatenate(rows)[:episodes]
+
+
+def side_by_side(jobs: Sequence[Callable[[], Result]], most: int) -> Iterator[Result]:
+    """Their results in order. On a CPU up to `most` run at once, since XLA gives a small step only one core."""
+    threads = ThreadPoolExecutor(min(cores(), most))
+    # What was set by a `with`, such as the precision of products, holds only in the thread that set it.
+    is_alike = threads.submit(lambda: jax.config.values).result() == jax.config.values
+    try:
+        each = threads.map if is_alike and most > 1 and jax.default_backend() == "cpu" else map
+        yield from each(lambda job: job(), jobs)
+    finally:
+        threads.shutdown(cancel_futures=True)
 
 
 def summed_over_processes(values: np.ndarray) -> np.ndarray:

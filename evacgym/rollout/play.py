@@ -88,6 +88,7 @@ class Step(NamedTuple, Generic[States]):
 
 
 Recorder = Callable[[States, Array], None]
+Note = Callable[[States, Array], PyTree]
 
 
 def play(rollout: Rollout[States], key: Array, numbers: Numbers, *recorders: Recorder[States]) -> States:
@@ -171,6 +172,35 @@ def _in_turn(rollout: Rollout[States], key: Array, numbers: Numbers) -> Callable
 class _Carry(NamedTuple, Generic[States]):
     states: States
     own: Own
+
+
+def play_noting(rollout: Rollout[States], key: Array, numbers: Numbers, note: Note[States]) -> Iterator[PyTree]:
+    """What `note` makes of each step's states and actions, for a few steps at a time, which lead each array's axes.
+
+    For an actor in JAX those steps are one compiled call, so that the last may go on past the end.
+    """
+    if rollout.actor.host:
+        for states, actions in steps(rollout, key, numbers):
+            if actions is not None:
+                yield jax.tree.map(lambda part: np.asarray(part)[None], note(states, actions))
+        return
+    states, goes_on = _reset(rollout.game, key, numbers)
+    carry = _Carry(states, rollout.memory.for_episodes(len(numbers)))
+    while np.asarray(goes_on):
+        carry, notes, goes_on = _stretch(rollout.actor.act, note, rollout.game, rollout.memory, carry)
+        yield jax.device_get(notes)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _stretch(
+    act: Act, note: Note[States], game: Game[States], memory: Memory, carry: _Carry[States]
+) -> tuple[_Carry[States], PyTree, Array]:
+    def advance(carry: _Carry[States], _: None) -> tuple[_Carry[States], PyTree]:
+        own, actions = _ask(act, game, memory, carry.own, carry.states)
+        return _Carry(game.step(carry.states, actions), own), note(carry.states, actions)
+
+    carry, notes = jax.lax.scan(advance, carry, length=16)
+    return carry, notes, game.goes_on(carry.states)
 
 
 def play_compiled(act: Act, game: Game[States], memory: Memory, key: Array, numbers: Numbers) -> States:

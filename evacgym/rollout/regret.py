@@ -18,7 +18,7 @@ from evacgym.rollout.trace import Trace, record_trace
 from evacgym.scenario.model import Scenario
 from evacgym.sim import episode
 from evacgym.sim.episode import State, World
-from evacgym.sim.rules import CAMERAS, ONE_SIGHTING, TIMED, Supported
+from evacgym.sim.rules import SIGHTINGS, Supported
 from evacgym.solvers.markov import joint
 from evacgym.solvers.markov.causal import Causal, solve_alone
 from evacgym.solvers.markov.chain import Numbering, make_chain
@@ -27,7 +27,7 @@ from evacgym.solvers.markov.tolls import busy_seconds
 
 SUPPORTED = Supported(
     "the causal bound",
-    frozenset({"patrol", "random-walk", TIMED, CAMERAS, ONE_SIGHTING, "behaviour", "blocking"}),
+    frozenset({"patrol", "random-walk", *SIGHTINGS, "behaviour", "blocking"}),
     {
         "sweep": "a sweep remembers the rooms that it has visited, so its next move does not follow from a sighting",
         "scripted": "a scripted threat follows a route that policies are not told, so its moves have no known chances",

@@ -85,7 +85,7 @@ def idle_settings(scenario: Scenario, reads: Reads) -> dict[Key, str]:
 
 def _is_meant(key: Key, holder: Watched, replaced: bool) -> bool:
     """A default counts if the run `replaced` it, unless its whole section is written out, as in a saved copy."""
-    fields, unsaved = type(holder).model_fields, {"people"} if key[0] == "crowd" else set()
+    fields, unsaved = type(holder).model_fields, {"people", "delay"}
     is_default = key[0] != "blocking" and getattr(holder, key[-1]) in (fields[key[-1]].default, *_SAVED_AS.get(key, ()))
     return not is_default or (replaced and not holder.model_fields_set >= fields.keys() - unsaved)
 

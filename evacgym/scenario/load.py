@@ -20,7 +20,7 @@ from evacgym.formats.nx import Attributes
 from evacgym.formats.reading import FileSettings, Reading
 from evacgym.formats.sheet import holds_grid
 from evacgym.scenario.idle import given_settings, leaves
-from evacgym.scenario.model import UNSAID_SIGHTINGS, Key, Origin, Scenario
+from evacgym.scenario.model import Key, Origin, Scenario, are_unsaid
 from evacgym.scenario.settings import KEYS_OF_KINDS, CrowdSettings
 
 ScenarioLike = Scenario | Building | StrPath | Mapping[str, Any]
@@ -51,8 +51,8 @@ def load_scenario(source: ScenarioLike, overrides: Overrides = ()) -> Scenario:
         data["threat"] = {key: before[key] for key in kept}
     overridden = frozenset(leaves(override({}, overrides)))
     said = isinstance(source, Scenario) and ("sightings", "every") in source._origin.overridden
-    if data.get("sightings") == UNSAID_SIGHTINGS and ("sightings", "cameras") in overridden and not said:
-        del data["sightings"]
+    if are_unsaid(data.get("sightings")) and ("sightings", "cameras") in overridden and not said:
+        data["sightings"] = {key: value for key, value in data["sightings"].items() if key == "delay"}
     scenario = Scenario.parse(_with_room(override(data, overrides) | {"building": given["building"]}), name)
     scenario._origin = _origin(scenario, source, overridden)
     return scenario

@@ -30,8 +30,10 @@ if TYPE_CHECKING:
 
 Key = tuple[str, ...]  # the steps to one setting
 
-# How a saved scenario says that it takes the default sightings, which cameras would replace and not add to.
-UNSAID_SIGHTINGS = {"every": 10, "cameras": None}
+
+def are_unsaid(sightings: object) -> bool:
+    """Whether a saved scenario takes the default sightings, which cameras would replace and not add to."""
+    return isinstance(sightings, dict) and sightings | {"delay": 0} == {"every": 10, "cameras": None, "delay": 0}
 
 
 @dataclass(frozen=True)
@@ -88,9 +90,11 @@ class Scenario(Watched):
     def _written_out(self) -> dict[str, Any]:
         data = self.model_dump(mode="json", exclude={"building"})
         data["crowd"]["start"], data["sightings"]["every"] = self._start, self.sightings.interval
-        said = self.sightings.model_fields_set == {"every"} or ("sightings", "every") in self._origin.overridden
-        if data["sightings"] == UNSAID_SIGHTINGS and said:
+        is_given = self.sightings.model_fields_set - {"delay"} == {"every"}
+        if are_unsaid(data["sightings"]) and (is_given or ("sightings", "every") in self._origin.overridden):
             del data["sightings"]["cameras"]
+        if not data["sightings"]["delay"]:  # so the scenario is written as it always was, and keeps its digest
+            del data["sightings"]["delay"]
         return data
 
     @property

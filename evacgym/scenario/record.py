@@ -42,7 +42,8 @@ def settings_lines(scenario: Scenario, policies: dict[str, dict[str, Any]]) -> I
     every, cameras = scenario.sightings.interval, scenario.sightings.cameras
     means = [f"every {every} s"] * bool(every) + [f"by cameras at {_listed(cameras)}"] * bool(cameras)
     if scenario.threat.kind != "none":
-        yield f"Sightings: {', and '.join(means) or 'at the start only'}."
+        late = f", {scenario.sightings.delay} s late" * bool(scenario.sightings.delay)
+        yield f"Sightings: {', and '.join(means) or 'at the start only'}{late}."
     for name, policy in policies.items():
         parts = [
             f"{_pairs(pairs)} {words}"

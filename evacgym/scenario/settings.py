@@ -113,6 +113,11 @@ class ThreatSettings(Watched):
 class SightingSettings(Watched):
     every: Whole | None = Field(default=None, ge=1, le=1_000_000)
     cameras: NodeIds | None = None
+    delay: Whole = Field(default=0, ge=0, le=1000)  # seconds from taking a sighting until it arrives
+
+    def ages(self, horizon: int) -> int:
+        """How many different ages a sighting can have."""
+        return min((self.interval or horizon) + self.delay, horizon)
 
     @property
     def interval(self) -> int | None:

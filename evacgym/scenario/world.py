@@ -19,7 +19,7 @@ from evacgym.sim.threat.danger import Danger, pack
 from evacgym.sim.threat.fire import Fire
 from evacgym.sim.threat.kinds import MovingThreat, Still, Threat
 from evacgym.sim.threat.scripts import Patrol, RandomWalk, Scripted, Sweep
-from evacgym.sim.threat.tracker import Tracker
+from evacgym.sim.threat.tracker import Delay, Tracker
 
 
 def size_of(scenario: Scenario) -> Size:
@@ -35,6 +35,7 @@ def make_world(scenario: Scenario, size: Size | None = None) -> World:
     graph, size = scenario.building.graph, size or size_of(scenario)
     require_memory("an episode's walkers", 64 * size.walk * size.arcs, "shorten the longest edge")
     covered = graph.seen_from(scenario.sightings.cameras or ())
+    delay = Delay(scenario.sightings.delay) if scenario.sightings.delay else None
     threat = make_threat(graph, scenario.threat, size)
     walking, nobody = pad(np.zeros((size.walk, size.arcs, 1), int)), scalar(0)
     behaviour = scenario.behaviour.model()
@@ -44,7 +45,7 @@ def make_world(scenario: Scenario, size: Size | None = None) -> World:
         )
     return World(
         layout=make_layout(graph, scenario.crowd.speed, size),
-        tracker=Tracker(threat, scalar(scenario.sightings.interval or 0), pad(covered, size.nodes)),
+        tracker=Tracker(threat, scalar(scenario.sightings.interval or 0), pad(covered, size.nodes), delay),
         crowd=Crowd(pad(scenario.people[:, None], size.nodes), walking, nobody, nobody, nobody),
         horizon=scalar(scenario.horizon),
         behaviour=None if behaviour is None else behaviour.build(scenario, size),

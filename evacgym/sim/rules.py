@@ -13,6 +13,8 @@ from evacgym.sim.threat.scripts import Patrol, RandomWalk, Scripted, Sweep
 from evacgym.sim.threat.tracker import Tracker
 
 TIMED, CAMERAS, ONE_SIGHTING = "timed sightings", "cameras", "one sighting"
+DELAY = "delay"
+SIGHTINGS = frozenset({TIMED, CAMERAS, ONE_SIGHTING, DELAY})
 
 _ALWAYS = {"layout", "tracker", "crowd", "horizon", "threat", "every", "covered"}  # the fields of every world
 _THREATS = {RandomWalk: "random-walk", Patrol: "patrol", Sweep: "sweep", Scripted: "scripted", Fire: "fire"}

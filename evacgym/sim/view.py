@@ -25,7 +25,12 @@ class View(NamedTuple):
     standing: Int[Array, " nodes"]
     walking: Int[Array, "seconds arcs"]  # row k may enter the far node at the end of second `second + k`
     sighting: Sighting  # the latest
-    age: Int[Array, ""]  # seconds since that sighting
+    age: Int[Array, ""]  # seconds since that sighting was taken
+
+
+def since_news(view: View, delay: Int[Array, ""] | int) -> Int[Array, "*episodes"]:
+    """Seconds since the latest sighting arrived. The first shows from second 0, however late the others are."""
+    return view.age - delay * (view.age < view.second)
 
 
 def follow(layout: Layout, view: View, actions: Int[Array, "*episodes nodes"]) -> Int[Array, "*episodes arcs"]:

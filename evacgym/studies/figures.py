@@ -10,22 +10,11 @@ from matplotlib.ticker import MaxNLocator
 
 from evacgym.core.errors import InputError
 from evacgym.core.statistics import estimate, too_few
+from evacgym.draw.colours import SERIES
 from evacgym.draw.figures import new_figure
 from evacgym.studies.file import Plot, Row, Value, listed
 from evacgym.studies.table import groups, numbers
 
-_COLOURS = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#cc79a7",
-    "#d55e00",
-    "#56b4e9",
-    "#000000",
-    "#999999",
-    "#8c510a",
-    "#5e3c99",
-)
 _MOST_PANELS = 36
 
 
@@ -41,7 +30,7 @@ def draw(rows: list[Row], plot: Plot, axes: Sequence[str]) -> Figure:
     across = 2 if len(panels) == 4 else min(len(panels), 3) or 1
     down = -(-len(panels) // across) or 1
     figure = new_figure(1.8 + 4.2 * across, 0.4 + 3.2 * down)
-    colours = {label: _COLOURS[number % len(_COLOURS)] for number, label in enumerate(series)}
+    colours = {label: SERIES[number % len(SERIES)] for number, label in enumerate(series)}
     for number, (title, panel) in enumerate(panels.items()):
         chart = figure.add_subplot(down, across, number + 1)
         _draw_panel(chart, panel, plot, colours, axes)

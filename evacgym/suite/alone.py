@@ -16,14 +16,14 @@ from evacgym.envs.oracles.asking import question_for
 from evacgym.envs.oracles.joint import JointOracle
 from evacgym.envs.pure import shown
 from evacgym.rollout.actor import Actor
-from evacgym.rollout.play import Answer, Cue, Numbers, Rollout, play
+from evacgym.rollout.play import Answer, Cue, Numbers, Rollout, play_noting
 from evacgym.rollout.resolve import resolve
 from evacgym.sim.batching import select
 from evacgym.sim.episode import Stream, seed_key, stream
 from evacgym.solvers.markov.chain import Numbering
+from evacgym.suite.definition import Case, Definition
 from evacgym.suite.entrants import Entrant, Unfit
 from evacgym.suite.sampling import Sampler
-from evacgym.suite.tasks import Case, Definition
 
 
 class LoneScorer:
@@ -38,7 +38,7 @@ class LoneScorer:
         if (given.local or given.training) and (given.host or not self.task.unseen):
             env, actor = self._set_up(case)
             if question_for(Rollout.of(EnvGame(env), actor, actor.start(env)), env):
-                return -_oracle(env).evaluate(actor)
+                return -JointOracle(env, env.weights, reachable_only=True).evaluate(actor)
         if given.slow:
             raise Unfit(f"{given.label} keeps a plan for a whole crowd")
         return None
@@ -56,8 +56,11 @@ class LoneScorer:
 
 
 def regret_sampler(env: Evacuee, actor: Actor, seed: int, slots: int = 128) -> Sampler:
-    """From each episode, an unbiased estimate of the chance of a casualty."""
-    oracle, key = _oracle(env), seed_key(seed)
+    """From each episode, an unbiased estimate of the chance of a casualty.
+
+    Whatever the sightings, the value and the regrets are those of one who sees the threat every second.
+    """
+    oracle, key = JointOracle(env, env.weights, reachable_only=True), seed_key(seed)
     rollout = Rollout.of(Relay(env, oracle.numbering, np.int32(0)), actor, actor.start(env))
 
     def regrets(numbers: Numbers) -> np.ndarray:
@@ -66,11 +69,6 @@ def regret_sampler(env: Evacuee, actor: Actor, seed: int, slots: int = 128) -> S
         return _regrets(rollout, oracle, key, numbers, slots)
 
     return lambda numbers: regrets(numbers) - oracle.value
-
-
-def _oracle(env: Evacuee) -> JointOracle:
-    """Whatever the sightings, its `value` and its regrets are those of one who sees the threat every second."""
-    return JointOracle(env, env.weights)
 
 
 Column = TypeVar("Column", Array, np.ndarray)
@@ -89,7 +87,6 @@ class Place(NamedTuple, Generic[Column]):
 class Slots(NamedTuple):
     key: Array  # of the seed
     states: State
-    cues: Cue
     places: Int[Array, "fields slots"]  # a `Place`, as one array
 
 
@@ -117,11 +114,15 @@ class Relay:
     def goes_on(self, slots: Slots) -> Bool[Array, ""]:
         return Place(*slots.places).number.min() <= self.last
 
+    @jax.jit
     def cues(self, slots: Slots) -> Cue:
-        return slots.cues
+        states, second = slots.states, slots.states.track.second
+        observations = jax.vmap(shown, (None, 0))(self.env, states)
+        keys = jax.vmap(stream, (0, None, 0))(states.key, Stream.POLICY, second)
+        return Cue(observations, keys, is_first=second == 0)
 
     def each(self, answer: Answer, own: PyTree, slots: Slots) -> PyTree:
-        return jax.vmap(answer)(own, slots.cues)
+        return jax.vmap(answer)(own, self.cues(slots))
 
     def _start(self, key: Array, numbers: Array | Numbers) -> State:
         return jax.vmap(lambda number: self.env.start(jax.random.fold_in(key, number)))(numbers)
@@ -130,25 +131,22 @@ class Relay:
         track, people = states.track, states.people
         threat = jax.vmap(self.numbering.state, (None, 0))(self.env.world.layout, track.threat.at)
         place = Place(numbers, track.second, threat, people.node[:, 0], people.standing[:, 0])
-        observations = jax.vmap(shown, (None, 0))(self.env, states)
-        keys = jax.vmap(stream, (0, None, 0))(states.key, Stream.POLICY, track.second)
-        cues = Cue(observations, keys, is_first=track.second == 0)
-        return Slots(key, states, cues, jnp.stack(place, dtype=jnp.int32))
+        return Slots(key, states, jnp.stack(place, dtype=jnp.int32))
 
 
 def _regrets(rollout: Rollout[Slots], oracle: JointOracle, key: Array, numbers: Numbers, slots: int) -> np.ndarray:
     """Their sum in each of these episodes, whose numbers run on from the first."""
     first, relay = int(numbers[0]), replace(cast(Relay, rollout.game), last=np.int32(numbers[-1]))
-    places, actions = [], []
-
-    def record(states: Slots, taken: Array) -> None:
-        places.append(np.asarray(states.places))
-        actions.append(np.asarray(taken))
-
-    play(replace(rollout, game=relay), key, np.arange(first, first + slots, dtype=np.int32), record)
-    place, taken = Place(*np.hstack(places)), np.hstack(actions)
+    starting = np.arange(first, first + slots, dtype=np.int32)
+    notes = np.concatenate(list(play_noting(replace(rollout, game=relay), key, starting, _noted)))
+    *fields, taken = notes.transpose(1, 0, 2).reshape(notes.shape[1], -1)
+    place = Place(*fields)
     q = oracle.q_in(place.second, place.threat, place.node)
     # The environment takes an action out of range as JAX takes an index.
     taken = np.where(taken < 0, taken + q.shape[1], taken).clip(0, q.shape[1] - 1)
     regrets = (q.max(axis=1) - q[np.arange(len(q)), taken]) * place.stands
     return np.bincount(place.number - first, regrets)[: len(numbers)]
+
+
+def _noted(slots: Slots, actions: Array) -> Int[Array, "fields+1 slots"]:
+    return jnp.vstack([slots.places, actions.reshape(1, -1).astype(jnp.int32)])

@@ -20,9 +20,9 @@ from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
 from evacgym.sim.episode import seed_key
 from evacgym.sim.view import View
+from evacgym.suite.definition import Case, Definition
 from evacgym.suite.entrants import Entrant, Unfit
 from evacgym.suite.sampling import Sampler
-from evacgym.suite.tasks import Case, Definition
 
 
 class CrowdScorer:
@@ -61,7 +61,14 @@ class CrowdScorer:
             return expected
 
         size = 32 if task.unseen else 64
-        return lambda numbers: np.concatenate([chunk(part) for part in numbers.reshape(-1, size)])
+
+        def in_chunks(numbers: Numbers) -> np.ndarray:
+            """The last is filled out with repeats, so that one size is compiled."""
+            width = min(size, len(numbers))
+            parts = np.resize(numbers, (-(-len(numbers) // width), width))
+            return np.concatenate([chunk(part) for part in parts])[: len(numbers)]
+
+        return in_chunks
 
 
 def _in(actor: Actor, home: Home) -> Actor:

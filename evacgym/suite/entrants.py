@@ -22,7 +22,7 @@ from evacgym.rollout.play import Rollout, steps
 from evacgym.rollout.resolve import create, function_actor, is_weights, label_of, resolve
 from evacgym.scenario.model import Scenario
 from evacgym.sim.episode import seed_key
-from evacgym.suite.tasks import Definition, Suite
+from evacgym.suite.definition import Definition, Suite
 from evacgym.suite.unfinished import key_of
 
 
@@ -60,7 +60,7 @@ def for_task(given: object, suite: Suite, task: Definition) -> Entrant:
     case = task.case(0)
     actor = replace(agent_of(given, task.env, task.tuned(case)), label=label)
     if actor.training:
-        _check_run(label, actor.training, task)
+        _check_run(label, actor.training, task, suite.split)
     entrant = Entrant(given, actor, identity, _options(actor, task), key_of(named, given))
     if actor.home and not (actor.training and actor.home.portable):
         env = make_pure(task.env.id, case.options["scenario"], **entrant.options)
@@ -90,9 +90,10 @@ def _own_for(given: object, suite: Suite, task: Definition) -> _Found:
             raise InputError(f"{found.agent}: this is no run, and holds none under a task's name, such as {task.name}")
     if not isinstance(agents, Mapping):
         return found
-    if task not in [suite.task(name) for name in agents]:
+    named = [suite.task(name).name for name in agents]
+    if task.name not in named and task.trained_as not in named:
         raise Unfit(f"{found.label} has no agent for it")
-    own = agents[task.name]
+    own = agents[task.name if task.name in named else task.trained_as]
     return _Found(own, label_of(own), identity_of(own))
 
 
@@ -125,12 +126,17 @@ def _options(actor: Actor, task: Definition) -> dict[str, object]:
     for key in own.keys() & {"radius", "speeds"}:
         if own[key] != task.options.get(key):
             raise InputError(f"{key}: the task has {key}={task.options.get(key)}, and not {own[key]!r:.60}")
-    return joined_options(task.env_options(), own)
+    if own.get("remember") and not task.options.get("remember", True):
+        raise InputError("remember: the task has remember=False, so the agent must remember for itself")
+    options = joined_options(task.env_options(), own)
+    if actor.home is None:  # a policy's view holds the latest sighting, and any agent may remember as much
+        options.pop("remember", None)
+    return options
 
 
-def _check_run(label: str, training: Training, task: Definition) -> None:
-    if task.unseen and (met := training.buildings & {*task.buildings.test}):
-        raise Unfit(f"{label} trained in {min(met)}, which is one of the test buildings")
+def _check_run(label: str, training: Training, task: Definition, split: str) -> None:
+    if task.unseen and (met := training.buildings & {*map(str, task.buildings.test)}):
+        raise Unfit(f"{label} trained in {min(met)}, which is one of the {split} buildings")
     if training.steps < training.budget:
         warn(f"{label} has trained for only {training.steps:,} of its {training.budget:,} steps")
 

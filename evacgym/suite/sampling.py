@@ -1,13 +1,14 @@
-"""Playing a task's episodes, in order, until their mean has settled."""
+"""Playing a task's episodes in order: a fixed number, or until their mean has settled."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from jaxtyping import Float
 
 from evacgym.core.progress import progress_bar
 from evacgym.core.statistics import Moments, estimate, too_few
+from evacgym.rollout.devices import side_by_side
 
 Sampler = Callable[[np.ndarray], np.ndarray]  # from the numbers of episodes to a figure from each
 Samples = Float[np.ndarray, "cases episodes"]
@@ -15,6 +16,45 @@ Samples = Float[np.ndarray, "cases episodes"]
 MARGIN = 0.03  # of one agent's score, at which play stops
 # `sample_until` stops soonest where failures have happened not to show. An interval at this level still covers in 95%.
 LEVEL_AFTER_STOPPING = 0.975
+
+BLOCKS = 32  # into which a run's episodes are dealt, to be paired with another's
+_AT_ONCE = 4096  # episodes
+
+
+def sample_all(
+    samplers: Sequence[Callable[[], Sampler]], episodes: int, advance: Callable[[int], None], at_once: int
+) -> Samples:
+    """So many of each case. `at_once` cases may be played side by side, or so many parts of a single one."""
+    numbers = np.arange(episodes, dtype=np.int32)
+    if len(samplers) == 1:
+        size = min(_AT_ONCE, max(episodes // 8, 64))
+        sampler = samplers[0]()
+        jobs = [partial(sampler, numbers[start : start + size]) for start in range(0, episodes, size)]
+    else:
+        jobs = [partial(_whole_case, set_up, numbers) for set_up in samplers]
+    parts = []
+    for part in side_by_side(jobs, at_once):
+        parts.append(part)
+        advance(len(part))
+    return np.concatenate(parts).reshape(len(samplers), episodes)
+
+
+def _whole_case(set_up: Callable[[], Sampler], numbers: np.ndarray) -> np.ndarray:
+    sampler = set_up()
+    return np.concatenate([sampler(numbers[start : start + _AT_ONCE]) for start in range(0, len(numbers), _AT_ONCE)])
+
+
+def blocks_of(values: Samples) -> list[float]:
+    """The means of equal blocks, each of which has as many episodes of every case."""
+    blocks = min(BLOCKS, values.shape[1])
+    means = values.reshape(len(values), -1, blocks).mean(axis=(0, 1))
+    return [float(f"{mean:.6g}") for mean in means]
+
+
+def whole_blocks(episodes: int, cases: int) -> int:
+    """The least number of at least so many episodes that can be dealt out in that way."""
+    each = max(-(-episodes // cases), 2)
+    return cases * (each if each < BLOCKS else each + -each % BLOCKS)
 
 
 def sample_until(

@@ -3,67 +3,84 @@
 import itertools
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
-import numpy as np
 from pydantic import Field
 
 from evacgym.agents.trained.settings import CHECKPOINT
 from evacgym.core.errors import InputError
-from evacgym.core.files import StrPath, as_path, read_document
+from evacgym.core.files import StrPath, as_path
 from evacgym.core.progress import progress_bar
 from evacgym.core.schema import Schema, Whole
 from evacgym.core.writing import claim
 from evacgym.suite.alone import LoneScorer
 from evacgym.suite.crowd import CrowdScorer
+from evacgym.suite.definition import TEST, Definition, Suite
 from evacgym.suite.entrants import Entrant, Unfit, for_task, identity_of, joined_uses
-from evacgym.suite.sampling import MARGIN, sample_until, stratified
-from evacgym.suite.scores import RESULT, Run, Scores, check_folder, runs_in, scores_of
-from evacgym.suite.tasks import SUITES, Definition, Suite
+from evacgym.suite.playing import Advance, Scorer, play_fixed, play_until_settled
+from evacgym.suite.runs import Run
+from evacgym.suite.sampling import whole_blocks
+from evacgym.suite.scores import RESULT, Scores, check_folder, scores_of, stored_runs
+from evacgym.suite.tasks import suite_of
 from evacgym.suite.unfinished import Unfinished
 
-Scorer = LoneScorer | CrowdScorer
 Rows = dict[str, list[Run | Scorer]]  # by task, a result or a player for each seed
 
 
 class _Stated(Schema):
     steps: Whole | None = Field(ge=0)
     uses: str | None = Field(min_length=1, max_length=200)
+    episodes: Whole | None = Field(ge=2, le=10_000_000)
+
+    def episodes_of(self, task: Definition) -> int:
+        """0 where the task has no fixed number."""
+        return whole_blocks(self.episodes, len(task.buildings.test)) if self.episodes else task.episodes or 0
 
 
 def score(
     agents: Any,
     tasks: str | Sequence[str] | None = None,
     *,
+    suite: int = 1,
+    split: str = TEST,
+    episodes: int | None = None,
     steps: int | None = None,
     uses: str | None = None,
     out: StrPath | None = None,
     progress: bool = False,
 ) -> Scores:
-    """Score an agent on the suite's `tasks`, by default on all that it can play. A list holds the seeds of one method.
+    """Score an agent on a `suite`'s `tasks`, by default on all that it can play. A list holds the seeds of one method.
 
     An agent is a policy or its name, a run, a `module:attribute`, a function from an observation to an action, or
     `as_policy(act, memory, env)`. A mapping, or a folder of runs, gives one for each task, and an earlier result stands
     for the agents in it. `steps` and `uses` state how long the agent trained, and what it was told beyond observations
     and rewards; a run knows both.
 
+    In suite 2, `split="validation"` plays episodes and buildings on which it is fair to tune, and `episodes` plays
+    about so many of each task for a quick look. Neither result can enter the leaderboard.
+
     `out` is a folder in which the result is saved. Each finished task is kept there meanwhile, and a call that was
     stopped goes on from those, for agents that are given by name or by path and have not changed.
     """
-    stated, suite = _Stated.parse({"steps": steps, "uses": uses}, "score"), SUITES[1]
-    if out is None:
-        rows, left_out = _rows(suite, _listed(agents), tasks, stated)
-        return _scores(suite, rows, left_out, stated, partial(_play, progress=progress))
-    with claim(folder := as_path(out)):
-        check_folder(folder)
-        rows, left_out = _rows(suite, _listed(agents), tasks, stated)
-        keys = {each.entrant.key for row in rows.values() for each in row if not isinstance(each, Run)}
-        kept = Unfinished(suite, folder, keys)
-        scores = _scores(suite, rows, left_out, stated, partial(_play_once, kept, progress=progress))
-        scores.save(folder)
-        kept.clear()
+    stated = _Stated.parse({"steps": steps, "uses": uses, "episodes": episodes}, "score")
+    chosen, kept = suite_of(suite, split), None
+    if stated.episodes and chosen.version == 1:
+        raise InputError("episodes: suite 1 plays each task until its mean has settled; ask for suite 2")
+    with ExitStack() as held:
+        if out is not None:
+            held.enter_context(claim(folder := as_path(out)))
+            check_folder(folder)
+        rows, left_out = _rows(chosen, _listed(agents), tasks, stated)
+        scorers = [each for row in rows.values() for each in row if not isinstance(each, Run)]
+        if out is not None:
+            kept = Unfinished(chosen, folder, {_key(each, stated) for each in scorers})
+        total = sum(stated.episodes_of(each.task) for each in scorers)
+        with progress_bar(f"suite {chosen.version}", total, progress and total > 0) as advance:
+            scores = _scores(chosen, rows, left_out, stated, lambda each: _run(each, stated, kept, advance, progress))
+        if kept:
+            scores.save(folder)
+            kept.clear()
     return scores
 
 
@@ -80,6 +97,7 @@ def _rows(
             earlier = [each.get(task.name, []) for each in stored]
             scorers = [_ready(each, suite, task) for each in live]
             _check(earlier, [scorer.entrant for scorer in scorers], stated)
+            _require_same_episodes(task, earlier, bool(scorers), stated)
             row: list[Run | Scorer] = [*itertools.chain(*earlier), *scorers]
             if not row:
                 raise Unfit("no result holds it")
@@ -118,14 +136,14 @@ def _listed(agents: Any) -> list[Any]:
 def _earlier(suite: Suite, given: Any) -> dict[str, list[Run]] | None:
     """The runs in a result, or None for an agent. A folder that holds runs beside a result stands for those."""
     if isinstance(given, Scores):
-        return runs_in(suite, given, "scores")
+        return stored_runs(suite, given)
     if not isinstance(given, str | os.PathLike):
         return None
     if (path := as_path(given)).suffix.lower() != ".json" or ":" in path.name:
         has_runs = any(os.path.exists(path / name) for name in (CHECKPOINT, *suite.tasks))  # noqa: PTH110
         if has_runs or not os.path.isfile(path := path / RESULT):  # noqa: PTH113
             return None
-    return runs_in(suite, read_document(path), path)
+    return stored_runs(suite, path)
 
 
 def _check(earlier: list[list[Run]], entrants: list[Entrant], stated: _Stated) -> None:
@@ -139,6 +157,14 @@ def _check(earlier: list[list[Run]], entrants: list[Entrant], stated: _Stated) -
     most = max([run.steps or 0 for run in runs] + [entrant.steps or 0 for entrant in entrants], default=0)
     if stated.steps is not None and stated.steps < most:
         raise InputError(f"steps: a run trained for {most:,}, which is more than {stated.steps:,}")
+
+
+def _require_same_episodes(task: Definition, earlier: list[list[Run]], plays: bool, stated: _Stated) -> None:
+    counts = {run.episodes for runs in earlier for run in runs if run.episodes}
+    if plays or stated.episodes:
+        counts.add(stated.episodes_of(task))
+    if task.episodes and len(counts) > 1:
+        raise InputError(f"episodes: one seed has {min(counts):,} and another {max(counts):,}; score them all alike")
 
 
 @contextmanager
@@ -165,27 +191,23 @@ def _require_as_many(counts: dict[str, int]) -> None:
         )
 
 
-def _play_once(kept: Unfinished, scorer: Scorer, progress: bool) -> Run:
-    task, key = scorer.task.name, scorer.entrant.key
-    if (run := kept.find(task, key)) is None:
-        kept.add(task, key, run := _play(scorer, progress))
+def _key(scorer: Scorer, stated: _Stated) -> str:
+    return f"{scorer.entrant.key}-{stated.episodes_of(scorer.task)}"
+
+
+def _run(scorer: Scorer, stated: _Stated, kept: Unfinished | None, advance: Advance, progress: bool) -> Run:
+    task, key, episodes = scorer.task.name, _key(scorer, stated), stated.episodes_of(scorer.task)
+    if kept and (run := kept.find(task, key)):
+        advance(episodes)
+        return run
+    try:
+        run = play_fixed(scorer, episodes, advance) if episodes else play_until_settled(scorer, progress)
+    except Unfit:
+        advance(episodes)
+        raise
+    if kept:
+        kept.add(task, key, run)
     return run
-
-
-def _play(scorer: Scorer, progress: bool) -> Run:
-    entrant, task, cases = scorer.entrant, scorer.task, scorer.task.cases()
-    known = partial(Run, agent=entrant.actor.label, steps=entrant.all_steps, uses=entrant.uses)
-    if (first := scorer.exact(cases[0])) is not None:
-        values: list[Any] = [first]
-        with progress_bar(task.name, len(cases), progress) as advance:
-            advance(1)
-            for case in cases[1:]:
-                values.append(scorer.exact(case))
-                advance(1)
-        return known(casualties=float(np.mean(values)), margin=0.0, episodes=None)
-    samplers = [partial(scorer.sampler, case) for case in cases]
-    found = stratified(sample_until(samplers, MARGIN * task.span, task.head_count, task.name, progress))
-    return known(casualties=found.mean, margin=found.margin(), episodes=found.size)
 
 
 def _as_stated(run: Run, stated: _Stated) -> Run:

@@ -1,15 +1,13 @@
 """The suites and their tasks. Like an environment id, a task never changes: any change takes a new suite."""
 
-from collections.abc import Mapping
-from functools import cache
-from typing import Any, NamedTuple
+from pydantic import Field
 
-from evacgym.configs import REFERENCES
+from evacgym.configs import REFERENCES, REFERENCES_2
 from evacgym.core.errors import InputError, unknown
 from evacgym.core.files import read_document
-from evacgym.envs.description import EVACUEE, EVACUEES, GUIDANCE_V1, WARDENS_V1, Description
-from evacgym.scenario.load import load_scenario
-from evacgym.scenario.model import Scenario
+from evacgym.core.schema import Schema, Whole
+from evacgym.envs.description import EVACUEE, EVACUEES, GUIDANCE_V1, WARDENS_V1
+from evacgym.suite.definition import SPLITS, TEST, VALIDATION, Buildings, Definition, Sized, Suite, Task
 
 _PATROL = {"threat.kind": "patrol", "sightings.every": 1}
 _FIRE = {
@@ -20,113 +18,6 @@ _FIRE = {
     "behaviour.kind": "impatient",
     "blocking.alpha": 3,
 }
-
-
-class Case(NamedTuple):
-    """Its episodes are those that follow `reset(seed=seed)` in the task's environment, made with these options."""
-
-    options: dict[str, Any]
-    seed: int
-
-
-class Task(NamedTuple):
-    env: str
-    options: dict[str, Any]  # the environment's, for training
-    cases: list[Case]  # on which an agent is scored
-
-
-class Buildings(NamedTuple):
-    training: tuple[str, ...]
-    test: tuple[str, ...]
-    largest: tuple[str, ...] = ()  # together as large in every way as any of the others
-
-
-class Definition(NamedTuple):
-    name: str
-    env: Description
-    buildings: Buildings
-    seed: int  # of the first case, and each other has the next
-    top: str  # what a score of 1 stands for
-    overrides: Mapping[str, Any] = {}  # the scenario's
-    options: Mapping[str, Any] = {}  # the environment's
-    reference: Mapping[str, Any] = {}  # the casualties that score `zero` and `one`, and the settings of the `policies`
-
-    @property
-    def unseen(self) -> bool:
-        """Whether it is scored in buildings that training does not meet."""
-        return self.buildings.test != self.buildings.training
-
-    @property
-    def head_count(self) -> int:
-        """In the fullest of its cases."""
-        if self.env.is_alone:
-            return 1
-        return max(_people(name, tuple(self.overrides.items())) for name in self.buildings.test)
-
-    def score_of(self, casualties: float) -> float:
-        return (self.reference["zero"] - casualties) / self.span
-
-    @property
-    def worst(self) -> float:
-        """The score of an agent that loses everyone."""
-        return self.score_of(self.head_count)
-
-    @property
-    def span(self) -> float:
-        return self.reference["zero"] - self.reference["one"]
-
-    def run_settings(self) -> dict[str, Any]:
-        """What a training run needs in order to learn this task."""
-        training = self.buildings.training
-        where = (
-            {"scenario": [], "generated": len(training)} if self.unseen else {"scenario": training[0], "generated": 0}
-        )
-        return where | {"env": self.env.name, "options": dict(self.options), "variants": [dict(self.overrides)]}
-
-    def env_options(self) -> dict[str, Any]:
-        """All but the scenario."""
-        own = {key: dict(value) if isinstance(value, dict) else value for key, value in self.options.items()}
-        return own | ({"pad_to": list(self.buildings.largest)} if self.buildings.largest else {})
-
-    def cases(self) -> list[Case]:
-        return [self.case(number) for number in range(len(self.buildings.test))]
-
-    def case(self, number: int) -> Case:
-        scenario = load_scenario(self.buildings.test[number], self.overrides)
-        return Case({"scenario": scenario} | self.env_options(), self.seed + number)
-
-    def tuned(self, case: Case) -> Scenario:
-        """The case's scenario, with the settings that won for this task."""
-        return load_scenario(case.options["scenario"], {"policies": self.reference["policies"]})
-
-    def training_scenarios(self) -> list[Scenario]:
-        return [load_scenario(each, self.overrides) for each in self.buildings.training]
-
-    def public(self) -> Task:
-        scenarios = self.training_scenarios()
-        options = {"scenario": scenarios if self.unseen else scenarios[0]} | self.env_options()
-        return Task(self.env.id, options, self.cases())
-
-
-@cache
-def _people(building: str, overrides: tuple[tuple[str, object], ...]) -> int:
-    return int(load_scenario(building, dict(overrides)).people.sum())
-
-
-class Suite(NamedTuple):
-    version: int
-    tasks: Mapping[str, Definition]
-
-    @classmethod
-    def of(cls, version: int, references: Mapping[str, Any], *tasks: Definition) -> "Suite":
-        return cls(version, {task.name: task._replace(reference=references.get(task.name, {})) for task in tasks})
-
-    def task(self, name: object) -> Definition:
-        if not isinstance(name, str) or name not in self.tasks:
-            raise InputError(unknown("task", name, self.tasks))
-        return self.tasks[name]
-
-
 _SCHOOL = Buildings(("acyclic-school",), ("acyclic-school",))
 _GENERATED = Buildings(
     training=tuple(f"generated-train-{number}" for number in range(100)),
@@ -135,23 +26,70 @@ _GENERATED = Buildings(
 )
 _SEED = 731_594_286_017_000  # nobody trains on these seeds by accident
 
-SUITES = {
-    1: Suite.of(
-        1,
-        read_document(REFERENCES),
-        Definition("alone", EVACUEE, _SCHOOL, _SEED, "optimum"),
-        Definition("alone-glimpses", EVACUEE, _SCHOOL, _SEED + 100, "optimum", options={"sightings": {"every": 10}}),
-        Definition("alone-unseen", EVACUEE, _GENERATED, _SEED + 200, "optimum"),
-        Definition("crowd", GUIDANCE_V1, _SCHOOL, _SEED + 300, "causal bound", _PATROL),
-        Definition("crowd-unseen", GUIDANCE_V1, _GENERATED, _SEED + 400, "causal bound", _PATROL),
-        Definition("crowd-sweep", GUIDANCE_V1, _SCHOOL, _SEED + 500, "hindsight bound"),
-        Definition("crowd-fire", GUIDANCE_V1, _SCHOOL, _SEED + 600, "hindsight bound", _FIRE),
-        Definition("wardens", WARDENS_V1, _SCHOOL, _SEED + 700, "causal bound", _PATROL, {"radius": 2}),
-        Definition("evacuees", EVACUEES, _SCHOOL, _SEED + 800, "causal bound", _PATROL),
+_FIRST = Suite.of(
+    1,
+    read_document(REFERENCES),
+    Definition("alone", EVACUEE, _SCHOOL, _SEED, "optimum"),
+    Definition("alone-glimpses", EVACUEE, _SCHOOL, _SEED + 100, "optimum", options={"sightings": {"every": 10}}),
+    Definition("alone-unseen", EVACUEE, _GENERATED, _SEED + 200, "optimum"),
+    Definition("crowd", GUIDANCE_V1, _SCHOOL, _SEED + 300, "causal bound", _PATROL),
+    Definition("crowd-unseen", GUIDANCE_V1, _GENERATED, _SEED + 400, "causal bound", _PATROL),
+    Definition("crowd-sweep", GUIDANCE_V1, _SCHOOL, _SEED + 500, "hindsight bound"),
+    Definition("crowd-fire", GUIDANCE_V1, _SCHOOL, _SEED + 600, "hindsight bound", _FIRE),
+    Definition("wardens", WARDENS_V1, _SCHOOL, _SEED + 700, "causal bound", _PATROL, {"radius": 2}),
+    Definition("evacuees", EVACUEES, _SCHOOL, _SEED + 800, "causal bound", _PATROL),
+)
+
+# The task of suite 1 from which the papers' policies take their tuned settings, where it has another name.
+_TUNED_FOR = {"blinks": "alone-glimpses", "late": "alone", "unseen": "alone-unseen", "larger": "alone-unseen"}
+
+
+def _second(split: str, seed: int, unseen: range, larger: range) -> Suite:
+    generated = _GENERATED._replace(test=tuple(f"generated-test-{number}" for number in unseen))
+    large = _GENERATED._replace(
+        test=tuple(Sized(number, 150) for number in larger), largest_tested=(Sized(3002, 150), Sized(4008, 150))
     )
-}
+    blinks, late = {"sightings": {"every": 10}, "remember": False}, {"sightings": {"every": 1, "delay": 5}}
+    tasks = (
+        Definition("alone", EVACUEE, _SCHOOL, seed, "optimum", episodes=16_384),
+        Definition("blinks", EVACUEE, _SCHOOL, seed + 100, "optimum", options=blinks, episodes=24_576),
+        Definition("late", EVACUEE, _SCHOOL, seed + 200, "optimum", options=late, episodes=24_576),
+        Definition("unseen", EVACUEE, generated, seed + 300, "optimum", episodes=12_800),
+        Definition("larger", EVACUEE, large, seed + 400, "optimum", episodes=25_600, trained_as="unseen"),
+        Definition("crowd", GUIDANCE_V1, _SCHOOL, seed + 500, "causal bound", _PATROL, episodes=2048),
+        Definition("crowd-unseen", GUIDANCE_V1, generated, seed + 600, "causal bound", _PATROL, episodes=3200),
+        Definition("wardens", WARDENS_V1, _SCHOOL, seed + 700, "causal bound", _PATROL, {"radius": 2}, episodes=2048),
+        Definition("evacuees", EVACUEES, _SCHOOL, seed + 800, "causal bound", _PATROL, episodes=2048),
+    )
+    references = {
+        name: top | {"policies": _FIRST.tasks[_TUNED_FOR.get(name, name)].reference["policies"]}
+        for name, top in read_document(REFERENCES_2)[split].items()
+    }
+    return Suite.of(2, references, *tasks, split=split)
 
 
-def tasks() -> dict[str, Task]:
-    """The suite's tasks by name, each with its environment's id, the options to train with, and its test cases."""
-    return {name: task.public() for name, task in SUITES[1].tasks.items()}
+SUITES = {1: _FIRST, 2: _second(TEST, _SEED + 10_000, range(1000, 1020), range(3000, 3010))}
+FOR_TUNING = {2: _second(VALIDATION, _SEED + 20_000, range(2020, 2040), range(4000, 4010))}
+
+
+class _Choice(Schema):
+    suite: Whole = Field(ge=1)
+
+
+def suite_of(version: object, split: object = TEST) -> Suite:
+    number = _Choice.parse({"suite": version}, "suite").suite
+    if number not in SUITES:
+        raise InputError(unknown("suite", number, SUITES))
+    if not isinstance(split, str) or split not in SPLITS:
+        raise InputError(unknown("split", split, SPLITS))
+    if split == VALIDATION and number not in FOR_TUNING:
+        raise InputError(f"split: suite {number} has only test episodes; ask for suite 2")
+    return (SUITES if split == TEST else FOR_TUNING)[number]
+
+
+def tasks(*, suite: int = 1, split: str = TEST) -> dict[str, Task]:
+    """A suite's tasks by name. Each has its environment's id, the options to train with, and its cases.
+
+    With `split="validation"`, the cases are other episodes and buildings, on which it is fair to tune.
+    """
+    return {name: task.public() for name, task in suite_of(suite, split).tasks.items()}

@@ -49,7 +49,8 @@ class Transitions:
 
     def _has_q_values(self, env: SingleEnv) -> bool:
         """Only one evacuee has them, and only where an observation tells all that bears on the future."""
-        if env.runner.description.in_seconds and env.scenario.sightings.interval != 1:
+        sightings = env.scenario.sightings
+        if env.runner.description.in_seconds and (sightings.interval != 1 or sightings.delay):
             return False
         try:
             _, first = jax.jit(type(self.graph_env).reset)(self.graph_env, seed_key(0))

@@ -14,8 +14,10 @@ from evacgym.core.fingerprints import code_fingerprint, module_of
 from evacgym.core.notes import warn
 from evacgym.core.version import __version__
 from evacgym.core.writing import json_text, write_file, write_files
-from evacgym.suite.scores import UNFINISHED, Run, runs_in
-from evacgym.suite.tasks import Suite
+from evacgym.suite.definition import Suite
+from evacgym.suite.runs import Run
+from evacgym.suite.scores import UNFINISHED, heading_of
+from evacgym.suite.stored import runs_in
 
 
 class Unfinished:
@@ -29,7 +31,7 @@ class Unfinished:
             try:
                 self.runs = self._read(keys)
             except (InputError, KeyError, TypeError, ValueError):
-                warn(f"{self.path} is damaged, so its tasks are played again")
+                warn(f"{self.path} is damaged or of another suite or split, so its tasks are played again")
 
     def _read(self, keys: set[str]) -> dict[str, dict[str, Run]]:
         data = read_document(self.path)
@@ -46,13 +48,12 @@ class Unfinished:
     def add(self, task: str, key: str, run: Run) -> None:
         self.runs.setdefault(task, {})[key] = run
         tasks = {
-            name: {"runs": [each.model_dump() for each in runs.values()], "keys": list(runs)}
+            name: {"runs": [each.written_out() for each in runs.values()], "keys": list(runs)}
             for name, runs in self.runs.items()
             if runs
         }
-        write_file(
-            self.path, json_text({"format": 1, "evacgym": __version__, "suite": self.suite.version, "tasks": tasks})
-        )
+        heading = {"format": 1, "evacgym": __version__} | heading_of(self.suite)
+        write_file(self.path, json_text(heading | {"tasks": tasks}))
 
     def clear(self) -> None:
         write_files({self.path: None})

@@ -18,7 +18,8 @@ from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import size_of
 from evacgym.sim.layout import Size
 from evacgym.sim.machine.capacity import require_to_fit
-from evacgym.suite.tasks import SUITES
+from evacgym.suite.definition import Definition, Suite
+from evacgym.suite.tasks import SUITES, suite_of
 
 
 def load_runs(config: StrPath, overrides: Overrides = ()) -> list[Any]:
@@ -27,7 +28,10 @@ def load_runs(config: StrPath, overrides: Overrides = ()) -> list[Any]:
     overrides = overrides if isinstance(overrides, str | Mapping) else list(overrides)  # they are read twice
     data = override(written := read_document(path), overrides)
     if (name := data.pop("task", None)) is not None:
-        data = _for_task(name, written, overrides, is_bundled=config in TRAINING.names())
+        task = _suite_of(name, data.get("suite")).task(name)
+        data = _for_task(task, written, overrides, is_bundled=config in TRAINING.names())
+    elif "suite" in data:
+        raise InputError(f"{config}: suite says where a task is from; name one, as in task=crowd")
     settings = parse_settings(data, config)
     for message in _idle(settings):
         warn(message)
@@ -42,9 +46,18 @@ def load_runs(config: StrPath, overrides: Overrides = ()) -> list[Any]:
     return [run.model_copy(update={"out": str(folder(run.seed))}) for run in runs]
 
 
-def _for_task(name: Any, written: dict[str, Any], overrides: Overrides, is_bundled: bool) -> dict[str, Any]:
+def _suite_of(task: object, version: object) -> Suite:
+    """A task that both suites have is trained for in the same way, so the version need not be given."""
+    if version is not None:
+        return suite_of(version)
+    return SUITES[1] if task in list(SUITES[1].tasks) else SUITES[2]
+
+
+def _for_task(
+    definition: Definition, written: dict[str, Any], overrides: Overrides, is_bundled: bool
+) -> dict[str, Any]:
     """A task takes the place of a file's own settings, unless it is that file which names the task."""
-    task = SUITES[1].task(name).run_settings()
+    name, task = definition.name, definition.run_settings()
     kept = task | written if written.get("task") == name else written | task
     data = override(kept, overrides)
     for key in task:
@@ -52,7 +65,7 @@ def _for_task(name: Any, written: dict[str, Any], overrides: Overrides, is_bundl
             warn(f"the file's {key} has no effect on this run: task={name} sets its own")
         if data[key] != task[key] and not (key == "generated" and task[key]):
             warn(f"{key} is not that of the task {name}, so this run trains on something else")
-    return {key: value for key, value in data.items() if key != "task"}
+    return {key: value for key, value in data.items() if key not in ("task", "suite")}
 
 
 def require_rollout(settings: Any, scenarios: list[Scenario], walks: int) -> None:

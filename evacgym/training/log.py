@@ -36,7 +36,7 @@ class Log:
 
     def __init__(self, folder: Path, step: int) -> None:
         self.folder, self.path = folder, folder / "log.csv"
-        self.rows = [row for row in _read(self.path) if row["step"] <= step] if self.path.exists() else []
+        self.rows = [row for row in read_log(self.path) if row["step"] <= step] if self.path.exists() else []
         with writing(folder):
             # SummaryWriter writes from a thread, and waits for ever once a full disk has ended that thread.
             self.board = EventsWriter(str(folder / "events"))
@@ -79,7 +79,7 @@ class Log:
         if people is not None:
             axes.set_ylabel("casualties in an episode")
         if people is not None and min([*heights, *(scale * value for value in references.values())], default=0) > 0:
-            _by_ratios(axes)
+            by_ratios(axes)
         if points and "gap" in points[-1]:
             title += f": the gap ends at {points[-1]['gap']:.3g}"
         axes.set_title(title, parse_math=False)
@@ -87,7 +87,7 @@ class Log:
         write_file(self.folder / "curve.png", render(figure, "png"))
 
 
-def _read(path: Path) -> list[dict[str, float]]:
+def read_log(path: Path) -> list[dict[str, float]]:
     """A spreadsheet may have saved it again, with semicolons or tabs, and with decimal commas."""
     text = read_text(path)
     delimiter = max(",;\t", key=text.partition("\n")[0].count)
@@ -112,7 +112,7 @@ def _step(text: str) -> int:
     return int(float(text.replace(",", ".")))
 
 
-def _by_ratios(axes: Axes) -> None:
+def by_ratios(axes: Axes) -> None:
     """A logarithmic scale, on which the last few percent of a gap still show."""
     axes.set_yscale("log")
     low, high = axes.get_ylim()

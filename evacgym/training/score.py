@@ -1,6 +1,7 @@
 """A network's return on one scenario, beside the best possible and the baselines."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -40,12 +41,19 @@ class ExactScore:
 
     def __init__(self, settings: RunSettings, scenario: Scenario, *, progress: bool = False) -> None:
         self.progress, self.description = progress, settings.description
-        [recipe] = prepare_each(self.description.id, scenario, settings.options)
+        options = dict(settings.options)
+        self._remember = options.pop("remember", True)  # the baselines do, whatever the agent is shown
+        [recipe] = prepare_each(self.description.id, scenario, options)
         [self.env], self.scenario = build_each([recipe]), recipe.scenario
         self.oracle = self.env.oracle()
 
     def agent(self, checkpoint: Checkpoint, seed: int = _SEED) -> Return:
-        return self.oracle.evaluate(trained_actor(checkpoint), seed=seed, progress=self.progress)
+        return self.oracle.evaluate(self._actor(checkpoint), seed=seed, progress=self.progress)
+
+    def _actor(self, checkpoint: Checkpoint) -> Actor:
+        actor = trained_actor(checkpoint)
+        home = cast(Home, actor.home)
+        return replace(actor, home=home._replace(options={**home.options, "remember": self._remember}))
 
     @property
     def people(self) -> int | None:
@@ -54,7 +62,7 @@ class ExactScore:
 
     def point(self, checkpoint: Checkpoint) -> dict[str, float]:
         """Of the learning curve. Where it cannot be exact, regrets leave far less to chance than casualties do."""
-        actor = trained_actor(checkpoint)
+        actor = self._actor(checkpoint)
         if self.people is None:
             value = self.agent(checkpoint)
             return {"greedy_return": value, "gap": self.oracle.value - value}

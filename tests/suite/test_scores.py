@@ -71,7 +71,7 @@ def test_results_join_by_seed_and_by_task_but_not_unevenly(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"suite": 2}, "from version 2 of the suite, and this evacgym has version 1"),
+        ({"suite": 2}, "from version 2 of the suite, and version 1 was asked for"),
         ({"format": 2}, "reads format 1, not 2"),
         ({"tasks": {"alone": {"runs": [{"agent": "a"}]}}}, r"tasks.alone.runs\[0\].casualties: this key is required"),
     ],
@@ -84,15 +84,14 @@ def test_a_result_of_another_suite_or_a_damaged_one_is_refused(tmp_path, change,
 
 
 def test_the_leaderboard_is_what_its_result_files_give():
-    assert leaderboard.page(leaderboard.read(leaderboard.ENTRIES)) == leaderboard.ENTRIES.with_suffix(".md").read_text(
-        "utf-8"
-    )
+    page = leaderboard.page(leaderboard.read(leaderboard.ENTRIES), leaderboard.read(leaderboard.SECOND, suite=2))
+    assert page == leaderboard.ENTRIES.with_suffix(".md").read_text("utf-8")
 
 
 def test_an_outsiders_entry_joins_its_track_and_its_words_stay_words(tmp_path):
     result(tmp_path / "quick.json", 250_000, "<b>a|b</b>\n[x](y)", alone=[0.97], crowd=[0.955])
     result(tmp_path / "slow.json", 250_001, crowd=[0.99])
-    within, rest = leaderboard.page(leaderboard.read(tmp_path)).split("## The open track")
+    within, rest = leaderboard.page(leaderboard.read(tmp_path), {}).split("### Any method")
     assert "- Solved: `alone`." in within and "- Solved: `alone`, `crowd`." in rest
     [quick], [slow] = ([line for line in part.splitlines() if "| 0.9" in line] for part in (within, rest))
     assert quick.startswith("| quick |  | 0.970 ± 0.011 |") and slow.endswith("| 250,001 | not stated |")
@@ -138,7 +137,7 @@ def test_a_run_from_earlier_weights_says_so_and_claims_no_fewer_steps_than_its_o
 def test_a_scoring_that_is_stopped_keeps_its_tasks_and_goes_on_unless_the_agent_has_changed(
     small, tmp_path, monkeypatch
 ):
-    played, play = [], scoring._play
+    played, play = [], scoring.play_until_settled
 
     def stopping(scorer, progress):
         played.append(scorer.task.name)
@@ -151,7 +150,7 @@ def test_a_scoring_that_is_stopped_keeps_its_tasks_and_goes_on_unless_the_agent_
         with pytest.raises(KeyboardInterrupt):
             evacgym.score(agent, "alone,crowd-sweep", out=tmp_path / "out")
 
-    monkeypatch.setattr(scoring, "_play", stopping)
+    monkeypatch.setattr(scoring, "play_until_settled", stopping)
     stop("shelter")
     assert list(evacgym.score(tmp_path / "out" / "unfinished.json")["tasks"]) == ["alone"]
     with pytest.warns(UserWarning, match="alone of shelter is taken from"):
