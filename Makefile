@@ -18,7 +18,7 @@ run: $(VENV)/.run
 	@echo
 	$(BIN)/evacgym compare acyclic-school --policies shelter,nearest-exit,natural,asters,c-casters,lookout,gnn-dqn-v1
 	@printf '\nNext, score an agent on two tasks of the suite, or follow docs/tutorial.md:\n'
-	@echo '  $(BIN)/evacgym score gnn-dqn-v1 --tasks alone,crowd'
+	@echo '  $(BIN)/evacgym score natural --suite 2 --tasks alone,late'
 
 test: $(VENV)/.dev
 	@$(MAKE) --no-print-directory --jobs 2 lint pytest

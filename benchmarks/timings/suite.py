@@ -1,22 +1,64 @@
-"""Scoring a graph network on all nine tasks. A poor agent needs the most episodes, so one has hardly trained."""
+"""Scoring agents on all nine tasks of suite 2."""
 
 import json
-import tempfile
 from collections.abc import Iterator
+
+import jax
+import numpy as np
+from jaxtyping import Array
 
 import evacgym
 from benchmarks.measure import Row, fresh_process, under
+from evacgym.sim.observation import Observation
+from evacgym.suite.tasks import SUITES
+
+WIDTH = 64
+
+
+def network(inputs: Array, outputs: int) -> Array:
+    """One hidden layer, with weights that have learned nothing."""
+    rng = np.random.default_rng(0)
+    hidden = jax.nn.relu(inputs @ rng.normal(size=(inputs.shape[-1], WIDTH)).astype(np.float32))
+    return hidden @ rng.normal(size=(WIDTH, outputs)).astype(np.float32)
+
+
+def moves(memory: None, seen: Observation, key: Array) -> tuple[None, Array]:
+    mask = seen["action_mask"]
+    return memory, (network(seen["features"], mask.shape[-1]) - 1e6 * (1 - mask)).argmax(axis=-1)
+
+
+def wardens_counts(memory: None, seen: Observation, key: Array) -> tuple[None, Array]:
+    limit = seen["action_mask"].sum(axis=-1) - 1
+    return memory, limit * (network(seen["features"], limit.shape[-1]) > 0)
+
+
+def guides_counts(memory: None, seen: Observation, key: Array) -> tuple[None, Array]:
+    limit = seen["action_limit"]
+    return memory, limit * (network(seen["standing"] / 10, len(limit)) > 0)
+
+
+_ACTS = {"Guidance-v1": (guides_counts, "compact"), "Wardens-v1": (wardens_counts, "local")}
+
+
+def _untrained(env: str) -> object:
+    act, observation = _ACTS.get(env, (moves, "local"))
+    return evacgym.as_policy(act, env=env, observation=observation)
+
+
+untrained = {name: _untrained(task.env.name) for name, task in SUITES[2].tasks.items()}
+
+AGENTS = {
+    "the margin rule, on graph observations": ("benchmarks.suite2.rule:margin_rule", 4),
+    "an untrained network, on small observations": (f"{__name__}:untrained", 4),
+    "`gnn-dqn-v1`": ("gnn-dqn-v1", 15),
+}
 
 
 def rows() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        agents = {"`gnn-dqn-v1`": "gnn-dqn-v1"}
-        for steps in (200_000, 2048):
-            run = evacgym.train("ppo-crowd", {"steps": steps, "evaluations": 1, "out": f"{folder}/{steps}"})
-            agents[f"`ppo-crowd` after {steps:,} steps"] = str(run)
-        for name, agent in agents.items():
-            scored = fresh_process("-m", "evacgym", "score", agent, "--json")
-            intervals = [task["score_ci"] for task in json.loads(scored.output)["tasks"].values()]
-            yield under(f"Scoring {name} on {len(intervals)} tasks", scored.seconds / 60, 10, "minutes")
-            yield under("Its peak memory", scored.gigabytes, 3, "GB")
-            yield Row("Its widest interval", f"± {max(high - low for low, high in intervals) / 2:.3f}")
+    for name, (agent, minutes) in AGENTS.items():
+        scored = fresh_process("-m", "evacgym", "score", agent, "--suite", "2", "--json")
+        tasks = json.loads(scored.output)["tasks"].values()
+        reach = max(abs(end - task["score"]) for task in tasks for end in task["score_ci"])
+        yield under(f"Scoring {name} on {len(tasks)} tasks", scored.seconds / 60, minutes, "minutes")
+        yield under("Its peak memory", scored.gigabytes, 3, "GB")
+        yield Row("The farthest end of a task's interval", f"{reach:.3f}")

@@ -16,7 +16,7 @@ from evacgym.rollout.devices import Progress, in_chunks, on_every_device, replic
 from evacgym.rollout.memory import Memory
 from evacgym.rollout.play import Answer, Cue, Numbers, Rollout, play, play_compiled
 from evacgym.sim import episode
-from evacgym.sim.batching import select
+from evacgym.sim.batching import select, where_needed
 from evacgym.sim.episode import State, Stream, World
 from evacgym.sim.rules import SIGHTINGS, rules_of
 
@@ -55,6 +55,7 @@ class CrowdGame:
 
     world: World
     shadowed: bool = field(default=False, metadata={"static": True})  # see `Actor.shadows`
+    sparing: bool = field(default=False, metadata={"static": True})  # whether to ask only in episodes that go on
 
     def reset(self, key: Array, numbers: Numbers) -> Crowds:
         return _reset(self.world, key, numbers)
@@ -74,12 +75,15 @@ class CrowdGame:
             key = state.key if self.shadowed else episode.stream(state.key, Stream.POLICY, states.second)
             return answer(own, Cue(episode.observe(_at(state, states.second)), key))
 
-        return jax.vmap(one, (0, -1))(own, states.episodes)
+        if not self.sparing:
+            return jax.vmap(one, (0, -1))(own, states.episodes)
+        episodes = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), states.episodes)
+        return where_needed(one, jnp.asarray(states.so_far.inside > 0), own, episodes)
 
 
-def crowd_rollout(world: World, actor: Actor, start: PyTree) -> Rollout[Crowds]:
+def crowd_rollout(world: World, actor: Actor, start: PyTree, sparing: bool = False) -> Rollout[Crowds]:
     """For an actor that sees a view. `start` is what its `start` gave."""
-    return Rollout.of(CrowdGame(episode.compact(world), actor.shadows), actor, start)
+    return Rollout.of(CrowdGame(episode.compact(world), actor.shadows, sparing and not actor.host), actor, start)
 
 
 def run(

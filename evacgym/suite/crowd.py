@@ -50,7 +50,8 @@ class CrowdScorer:
         # Padded alike, the buildings share what is compiled. A policy of `compare` knows nothing of padding.
         is_padded = task.unseen and self.entrant.actor.home is not None
         world = make_pure(task.env.id, **case.options).world if is_padded else make_world(scenario)
-        rollout, key = crowd_rollout(world, self.actor, start), seed_key(case.seed)
+        # Suite 1 keeps its batches whole, since a network's sums may round otherwise in smaller ones.
+        rollout, key = crowd_rollout(world, self.actor, start, sparing=bool(task.episodes)), seed_key(case.seed)
         # The tolls of twenty buildings would take longer than all their episodes.
         causal = CausalBound(scenario, world, case.seed) if task.top == "causal bound" and not task.unseen else None
 

@@ -11,7 +11,7 @@ from evacgym.envs import as_agent
 from evacgym.rollout.regret import CausalBound
 from evacgym.scenario.world import make_world
 
-_SOLVE = "import evacgym.envs as e; e.make_pure('Evacuee-v0', '{}', sightings=dict(every={})).oracle()"
+_SOLVE = "import evacgym.envs as e; e.make_pure('Evacuee-v0', '{}', sightings=dict({})).oracle()"
 
 
 def evacuee(every: int) -> gymnasium.Env:
@@ -21,9 +21,13 @@ def evacuee(every: int) -> gymnasium.Env:
 def rows() -> Iterator[Row]:
     cases = [("cyclic-school", 1, 10), *((name, 10, 30) for name in BUNDLED), ("hospital", 15, 300)]
     for name, every, seconds in cases:
-        solved = fresh_process("-c", _SOLVE.format(name, every))
+        solved = fresh_process("-c", _SOLVE.format(name, f"every={every}"))
         yield under(f"The optimum with sightings every {every} s, {name}", solved.seconds, seconds, "s")
         yield under("Its peak memory", solved.gigabytes, 2, "GB")
+
+    solved = fresh_process("-c", _SOLVE.format("acyclic-school", "every=1, delay=5"))
+    yield under("The optimum with sightings 5 s late, acyclic-school", solved.seconds, 60, "s")
+    yield under("Its peak memory", solved.gigabytes, 2, "GB")
 
     oracle = (env := evacuee(1)).unwrapped.oracle()
     for name, agent in ("`natural`", as_agent("natural", env)), ("the shipped network", evacgym.load_agent()):
