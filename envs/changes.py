@@ -86,6 +86,8 @@ def as_seen_by(env: AnEnv, home: Home) -> AnEnv:
     """With the kind of observation and the features that an actor asks for. It may ask to be told less, too."""
     own, kind = changes_of(env), kind_for(home, env)
     features = None if home.portable else cast(Features | None, home.options.get("features"))
+    if home.options.get("remember") and not own.remember:
+        raise InputError("remember: this environment has remember=False, so the agent must remember for itself")
     if home.options.get("remember") is False:
         own = replace(own, remember=False)
         env = with_changes(env, own)

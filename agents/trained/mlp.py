@@ -109,11 +109,8 @@ class MlpAgent:
     def as_actor(self) -> Actor:
         settings = self.settings
         options: dict[str, object] = {"observation": settings.observation}
-        # Its threat and its sightings are for whoever scores it to choose.
-        if "radius" in settings.options:
+        if "radius" in settings.options:  # its threat and its sightings are for whoever scores it to choose
             options["radius"] = settings.options["radius"]
-        if settings.options.get("remember") is False:
-            options["remember"] = False
         if settings.observation == LOCAL and self.weights.moves is None:
             options["pad_to"] = self._largest_scenarios
         return Actor(

@@ -11,7 +11,6 @@ from jaxtyping import Array, PyTree
 
 from evacgym.core.errors import InputError
 from evacgym.envs.adapters.runner import Runner
-from evacgym.envs.bridges.crowd import for_crowd
 from evacgym.envs.bridges.seat import seated
 from evacgym.envs.changes import COMPACT, LOCAL, changes_of, plain_graph, require_plain
 from evacgym.envs.description import Action, Agents
@@ -67,8 +66,7 @@ class _Agent:
         if is_portable and not by_arc and (given.local or not every_node):
             actor = self._actor = given
         else:
-            reminded = not (is_portable or changes_of(runner.env).remember)
-            actor = seated(for_crowd(given), runner.scenario, runner.description, every_node, reminded)
+            actor = seated(given, runner.scenario, runner.description, every_node, changes_of(runner.env).remember)
             self._actor = given if is_portable and not by_arc else actor
         self._act, self._host = (actor.advise if every_node else None) or actor.act, actor.host
         self._runner = runner if by_arc and not seed else None

@@ -64,8 +64,7 @@ def _for_everyone(actor: Actor, home: Home) -> Actor:
         threat = scenario.briefing().threat
         kind = "random-walk" if threat.kind == "scripted" else threat.kind  # no policy is told the route
         section = threat.model_dump(exclude_unset=True, exclude={"route", "first_target"}) | {"kind": kind}
-        sightings = {"every": 1, "delay": scenario.sightings.delay}  # the view tells when they come
-        options = {"threat": section, "sightings": sightings} if describe(home.env_id).in_seconds else {}
+        options = {"threat": section} if describe(home.env_id).in_seconds else {}
         env = cast(LoneEnv, make_pure(home.env_id, scenario, **options, **home.options))
         seen = jax.eval_shape(lambda env: env.reset(seed_key(0))[1].observation, env)
         shared = Memory.of(actor.act, actor.start(env), seen, seed_key(0))

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Int, PyTree
 
 from evacgym.core.errors import InputError
+from evacgym.envs.bridges.crowd import for_crowd
 from evacgym.envs.changes import GRAPH, changes_of
 from evacgym.envs.description import GUIDANCE_V0, GUIDANCE_V1, Action, Description
 from evacgym.envs.guidance_v1 import GuidanceV1
@@ -28,25 +29,26 @@ _ALLOWANCE = EDGE_FEATURES.index("allowance")
 
 
 def seated(
-    actor: Actor, scenario: Scenario, description: Description, every_node: bool = False, reminded: bool = False
+    actor: Actor, scenario: Scenario, description: Description, every_node: bool = False, remember: bool = True
 ) -> Actor:
     """It starts once, here, and then plays only in this scenario's building.
 
-    With `every_node`, its `advise` shows it someone at each node, and gives the action of each. A view always has
-    the latest sighting, so for an environment with `remember=False` the actor must be `reminded`.
+    With `every_node`, its `advise` shows it someone at each node, and gives the action of each. `remember` is the
+    environment's. A policy's view always has the latest sighting, so without it the seat remembers for a policy.
     """
+    is_policy, actor = actor.home is None, for_crowd(actor)
     if actor.shadows:
         raise InputError("an agent of Evacuees-v0 needs each person's observation, and plays only there")
     world, own = make_world(scenario), actor.start(scenario)  # a policy knows nothing of padding
     layout, seconds = jax.device_get(world.layout), len(world.crowd.walking)
     sighting = jax.eval_shape(world.tracker.start, world.layout, seed_key(0)).sighting
     several = sighting.nodes is not None
-    if reminded:
+    if is_policy and not remember:
         own = _Reminder(jax.tree.map(lambda field: np.zeros(field.shape, field.dtype), sighting), own)
         actor = replace(actor, act=_Reminded(actor.act), reflex=False, local=False)
 
     def start(env: Env) -> _Memory:
-        if not (reminded or changes_of(env).remember):
+        if is_policy and remember and not changes_of(env).remember:
             raise InputError("this agent was made for an environment that remembers; make it again for this one")
         if not np.array_equal(env.world.layout.head[: len(layout.head)], layout.head):
             raise InputError(f"this agent was made for {scenario.building.name}; hand over the policy itself")

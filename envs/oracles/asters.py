@@ -1,14 +1,18 @@
 """The exact optimum of `Asters-v0`."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from evacgym.core.errors import require_memory
+from evacgym.envs.changes import changes_of
 from evacgym.envs.description import ASTERS
 from evacgym.envs.oracles.oracle import Oracle
 from evacgym.envs.timestep import LoneEnv
+from evacgym.sim.observation import Observation
 from evacgym.sim.rules import ONE_SIGHTING, Supported
 from evacgym.sim.threat.kinds import standing_at
 from evacgym.sim.view import Sighting
@@ -21,6 +25,7 @@ SUPPORTED = Supported("the exact optimum", frozenset({"random-walk", ONE_SIGHTIN
 class AstersOracle(Oracle):
     _description = ASTERS
     _supported = SUPPORTED
+    _sighted = np.zeros(0, int)
 
     def __init__(self, env: LoneEnv, process: nhsmdp.Process, harm: Array, spawn: Array) -> None:
         super().__init__(env)
@@ -33,6 +38,17 @@ class AstersOracle(Oracle):
         most = float(process.end_reward) + 1 / (1 - self.gamma)  # no step but the last earns or costs more than 1
         self._within = -most, most
         self.value = float(self._start @ self._table[0].max(axis=1) @ self._spawn)
+
+    def act(self, observation: Observation) -> Any:
+        """With `remember=False` it keeps the one sighting, so show it each episode, or each batch, from its start."""
+        if changes_of(self._env).remember:
+            return super().act(observation)
+        observation = self._as_graph(observation, "own", "action_mask", "globals", "sighting")
+        sighting = np.asarray(observation["sighting"])
+        if self._sighted.shape == sighting.shape:
+            sighting = np.where(sighting[..., :1] < 0, self._sighted, sighting)
+        self._sighted = sighting
+        return self._q_values(observation | {"sighting": sighting}).argmax(axis=-1)
 
     def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray:
         return self._table[second, node, :, sighting.node]

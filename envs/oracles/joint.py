@@ -13,7 +13,7 @@ from evacgym.envs.timestep import LoneEnv
 from evacgym.sim.people import starting_places
 from evacgym.sim.rules import CAMERAS, DELAY, ONE_SIGHTING, TIMED, Supported
 from evacgym.sim.view import Sighting
-from evacgym.solvers.markov import backward, forward, joint
+from evacgym.solvers.markov import backward, forward, joint, late_forward
 from evacgym.solvers.markov.chain import states_of
 from evacgym.solvers.markov.late import Late
 from evacgym.solvers.markov.model import make_model
@@ -58,7 +58,7 @@ class MarkovOracle(Oracle):
 
     def _evaluate(self, choose: forward.Chooser, reads_clock: bool) -> float:
         if self._env.world.tracker.delay:
-            return self._late.evaluate(self._start, choose, reads_clock)
+            return late_forward.evaluate(self._late, self._start, choose)
         if reads_clock:
             return forward.evaluate(self._problem, self._horizon, self._every, self._start, choose)
         states, nodes = np.indices((self._model.size.states, len(self._start))).reshape(2, -1)

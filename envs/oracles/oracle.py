@@ -63,7 +63,9 @@ class Oracle(ABC):
 
     def q_values(self, observation: Observation) -> Float[np.ndarray, "*batch actions"]:
         """The best expected return after each action, and −∞ for one that is masked. Mid-walk, staying shows 0."""
-        observation = self._as_graph(observation, "own", "action_mask", "globals", "sighting")
+        return self._q_values(self._as_graph(observation, "own", "action_mask", "globals", "sighting"))
+
+    def _q_values(self, observation: Observation) -> Float[np.ndarray, "*batch actions"]:
         own, mask = np.asarray(observation["own"]), np.asarray(observation["action_mask"])
         second = np.asarray(observation["globals"])[..., GLOBAL_FEATURES.index("second")].astype(int).ravel()
         sighting = Sighting(*np.asarray(observation["sighting"]).reshape(-1, 4).T)

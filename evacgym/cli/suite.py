@@ -41,6 +41,8 @@ def score(
         version = suite_of(suite, split)
         # It is read first, so that a slip in it wastes no wait and `--out` may replace it.
         other = scores_of(version, stored_runs(version, against), {}) if against else None
+        if other and tasks and not other["tasks"].keys() & {name.strip() for name in tasks.split(",")}:
+            raise evacgym.InputError(f"{against} has none of these tasks, but only {', '.join(other['tasks'])}")
         scores = evacgym.score(
             agents, tasks, suite=suite, split=split, episodes=episodes, steps=steps, uses=uses, out=out, progress=True
         )

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from evacgym.building.generate import generate_building
 from evacgym.building.model import Building
 from evacgym.core.errors import InputError, unknown
@@ -44,6 +46,8 @@ class Task(_Task):
 
     def score(self, casualties: float) -> float:
         """The score of an agent with these mean casualties over the cases."""
+        if self._definition.is_ratio and not np.all(np.asarray(casualties) > 0):
+            raise InputError(f"a score takes mean casualties above 0, not {casualties!r:.60}; a return is minus those")
         return self._definition.score_of(casualties)
 
 

@@ -76,7 +76,7 @@ def score(
         if out is not None:
             kept = Unfinished(chosen, folder, {_key(each, stated) for each in scorers})
         total = sum(stated.episodes_of(each.task) for each in scorers)
-        with progress_bar(f"suite {chosen.version}", total, progress and total > 0) as advance:
+        with progress_bar(f"suite {chosen.version}", total, progress and total > 0, ends_full=True) as advance:
             scores = _scores(chosen, rows, left_out, stated, lambda each: _run(each, stated, kept, advance, progress))
         if kept:
             scores.save(folder)
@@ -200,11 +200,7 @@ def _run(scorer: Scorer, stated: _Stated, kept: Unfinished | None, advance: Adva
     if kept and (run := kept.find(task, key)):
         advance(episodes)
         return run
-    try:
-        run = play_fixed(scorer, episodes, advance) if episodes else play_until_settled(scorer, progress)
-    except Unfit:
-        advance(episodes)
-        raise
+    run = play_fixed(scorer, episodes, advance) if episodes else play_until_settled(scorer, progress)
     if kept:
         kept.add(task, key, run)
     return run

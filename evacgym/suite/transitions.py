@@ -33,10 +33,13 @@ class Transitions:
             actor, actors_env = function_actor(self._oracle.act, description.id), self.graph_env
         elif actor.home is None:
             require_plain("a planner", keys_replaced(self.graph_env))
-            actor, actors_env = seated(resolve(given, env.scenario), env.scenario, description), self.graph_env
+            planner, actors_env = resolve(given, env.scenario), self.graph_env
+            actor = seated(planner, env.scenario, description, remember=changes_of(env.pure).remember)
         else:
             is_same_kind = kind_for(actor.home, env.pure) == changes_of(env.pure).observation
-            actors_env = env.pure if is_same_kind else as_seen_by(env.pure, actor.home)
+            actors_env = (
+                env.pure if is_same_kind and "remember" not in actor.home.options else as_seen_by(env.pure, actor.home)
+            )
             try_out(actor, actors_env, description)
         self.description, self.observation_space, self.space = description, env.pure.observation_space, env.action_space
         self.has_q_values = self._has_q_values(env)

@@ -10,7 +10,7 @@ from evacgym.agents.trained.checkpoint import parse_settings
 from evacgym.agents.trained.settings import GraphSettings
 from evacgym.building.graph import is_large
 from evacgym.configs import TRAINING
-from evacgym.core.errors import InputError, require_memory
+from evacgym.core.errors import InputError, require_memory, unknown
 from evacgym.core.files import StrPath, as_path, read_document
 from evacgym.core.notes import counted, only_a_warning, warn
 from evacgym.core.overrides import Overrides, override
@@ -50,7 +50,10 @@ def _suite_of(task: object, version: object) -> Suite:
     """A task that both suites have is trained for in the same way, so the version need not be given."""
     if version is not None:
         return suite_of(version)
-    return SUITES[1] if task in list(SUITES[1].tasks) else SUITES[2]
+    names = [name for suite in SUITES.values() for name in suite.tasks]
+    if task not in names:
+        raise InputError(unknown("task", task, dict.fromkeys(names)))
+    return next(suite for suite in SUITES.values() if task in suite.tasks)
 
 
 def _for_task(

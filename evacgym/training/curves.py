@@ -1,22 +1,28 @@
 """The learning curves of several methods over their seeds, in one figure."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
+from pydantic import Field
 
 from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath, as_path
+from evacgym.core.schema import Number, Schema
 from evacgym.core.statistics import estimate
 from evacgym.draw.colours import INK, SERIES
 from evacgym.draw.figures import new_figure, save_figure
 from evacgym.training.log import by_ratios, read_log
 
 Seed = StrPath | tuple[ArrayLike, ArrayLike]
+
+
+class _Given(Schema):
+    optimum: Number | None = Field(ge=0)
 
 
 class _Curve(NamedTuple):
@@ -35,6 +41,7 @@ def learning_curves(
     """
     if not isinstance(methods, Mapping) or not 0 < len(methods) <= len(SERIES):
         raise InputError(f"learning_curves takes a mapping from 1 to {len(SERIES)} names to lists of their seeds")
+    optimum = _Given.parse({"optimum": optimum}, "learning_curves").optimum
     curves = {str(name): _curves(name, seeds) for name, seeds in methods.items()}
     least = _least([curve for own in curves.values() for curve in own], optimum)
 
@@ -67,7 +74,7 @@ def learning_curves(
 
 
 def _curves(name: str, seeds: StrPath | Sequence[Seed]) -> list[_Curve]:
-    listed = [seeds] if isinstance(seeds, str | os.PathLike) else list(seeds)
+    listed = [seeds] if isinstance(seeds, str | os.PathLike) or not isinstance(seeds, Iterable) else list(seeds)
     if not listed:
         raise InputError(f"{name}: it has no seeds")
     folders = [as_path(seed).resolve() for seed in listed if isinstance(seed, str | os.PathLike)]
@@ -100,7 +107,7 @@ def _given(name: str, seed: tuple[ArrayLike, ArrayLike]) -> _Curve:
 
 def _least(curves: list[_Curve], optimum: float | None) -> float | None:
     known = [each for each in (optimum, *(curve.least for curve in curves)) if each is not None]
-    if known and not 0 <= min(known) <= max(known) <= 1.02 * min(known):  # a run's bound is sampled
+    if known and max(known) > 1.02 * min(known) + 1e-9:  # a run's bound is sampled
         raise InputError(
             f"these curves are held against {min(known):.4g} and {max(known):.4g} casualties, so they are of different "
             "problems; a run's curve is of the first scenario that it trains on"

@@ -233,3 +233,24 @@ def test_a_delay_is_saved_and_cameras_still_take_the_place_of_unsaid_sightings(t
     evacgym.save_scenario(evacgym.load_scenario(TINY, {"sightings.delay": 4}), tmp_path / "late.yaml")
     sightings = evacgym.load_scenario(tmp_path / "late.yaml", {"sightings.cameras": [0]}).sightings
     assert (sightings.delay, sightings.interval) == (4, None)
+
+
+@pytest.mark.slow
+def test_an_agent_is_not_reminded_by_any_route_and_a_planner_is_in_a_data_set(tmp_path):
+    def hides_from_a_sighting(memory, seen, key):
+        return memory, seen["action_limit"] * (seen["sighting"][0] < 0)
+
+    scenario = evacgym.load_scenario("toy", {"sightings.every": 5, "threat.reach": 0})
+    env = gymnasium.make("evacgym/Guidance-v1", scenario=scenario, remember=False)
+    agent = as_agent(evacgym.as_policy(hides_from_a_sighting), env)
+    first = agent(env.reset(seed=0)[0])
+    assert not first.any() and agent(env.step(first)[0]).any()
+    options = {"scenario": "toy", "sightings": {"every": 3}, "remember": False}
+    assert evacgym.dataset("Evacuee-v0", "natural", "toy-v0", episodes=2, out=tmp_path, **options).is_dir()
+
+
+@pytest.mark.slow
+def test_the_optimal_agent_of_asters_keeps_its_one_sighting():
+    oracle = make_pure("Asters-v0", "toy", remember=False).oracle()
+    played = oracle.evaluate(oracle.act)
+    assert played.interval[0] < oracle.value < played.interval[1]

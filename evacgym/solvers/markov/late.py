@@ -1,4 +1,4 @@
-"""Exact answers for one person whose sightings of a Markov threat come every k seconds, and arrive d seconds late.
+"""The optimum for one person whose sightings of a Markov threat come every k seconds, and arrive d seconds late.
 
 That is the same as seeing the threat at once, and having to fix one's moves d seconds ahead. So when a sighting is
 taken, the state is the threat's and the path of d seconds to which the person is bound. They choose its next k moves:
@@ -9,7 +9,6 @@ taken, the state is the threat's and the path of d seconds to which the person i
 where U of a path of d seconds is W at the next sighting.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,6 @@ from jaxtyping import Bool, Float, Int
 
 from evacgym.building.graph import EXIT, allowance
 from evacgym.core.errors import InputError, require_memory
-from evacgym.solvers.markov.forward import Chooser
 from evacgym.solvers.markov.joint import Problem
 
 Values = Float[np.ndarray, "paths states"]
@@ -60,13 +58,13 @@ class Late:
         self.problem, self.horizon, self.every, self.delay = problem, horizon, every, delay
         self.links = links = Links.of(problem)
         self._steps = problem.chain.steps()
-        self._reward, self._lives = problem.reward.T[links.spent], ~problem.ends.T[links.spent]
-        self._paths = self._all_paths()
-        self.longest = self._paths[-1].links
+        self.reward, self.lives = problem.reward.T[links.spent], ~problem.ends.T[links.spent]
+        self.paths = self._all_paths()
+        self.longest = self.paths[-1].links
 
         # Of each longest path, that of d seconds with which it begins, and that with which it ends.
         self._bound_to = self.leaves = np.arange(len(self.longest))
-        for paths in self._paths[: delay - 1 : -1]:
+        for paths in self.paths[: delay - 1 : -1]:
             self._bound_to, self.leaves = paths.beginning[self._bound_to], paths.rest[self.leaves]
         self.first_choice = np.flatnonzero(np.diff(self._bound_to, prepend=-1))  # of each path of d seconds
         self._choices = np.diff(self.first_choice, append=len(self.longest))
@@ -94,96 +92,53 @@ class Late:
             longer_from = firsts
         return found
 
-    def _is_open(self, second: int, links: Int[np.ndarray, " paths"]) -> Bool[np.ndarray, " paths"]:
+    def is_open(self, second: int, links: Int[np.ndarray, " paths"]) -> Bool[np.ndarray, " paths"]:
         arc = self.links.arc[links]
         return (arc < 0) | (allowance(self.problem.layout.flow[arc], second) > 0)
 
-    def _backward(self, choose: Callable[[int, Values], Values]) -> Values:
-        """W at second 0. Given the second in which a sighting is taken, and U, `choose` gives W."""
-        values = np.zeros((len(self.first_choice), len(self.problem.reward)), np.float32)
-        for taken in reversed(range(0, self.horizon, self.every)):
-            for second, paths in zip(range(taken + self.every - 1, -1, -1), self._paths[self.delay :], strict=False):
-                values = np.ascontiguousarray((self._steps @ values.T).T)[paths.rest]
-                values *= self._lives[paths.links[:, 0]]
-                if second < self.horizon:
-                    values += self._reward[paths.links[:, 0]]
-            values = choose(taken, values)
-        return values
-
-    def _from_a_reset(self, values: Float[np.ndarray, "nodes states"], start: Float[np.ndarray, " nodes"]) -> float:
-        initial = self.problem.chain.initial.astype(float)
-        return float(start @ values @ initial / initial.sum())
-
     def solve(self, start: Float[np.ndarray, " nodes"]) -> "Plans":
         states, forks = len(self.problem.reward), np.flatnonzero(self._choices > 1)
-        shape, kind = (-(-self.horizon // self.every), len(forks), states), np.min_scalar_type(self._choices.max())
-        require_memory("the optimal plans", int(np.prod(shape)) * kind.itemsize, "shorten the horizon or the delay")
-        chosen = np.zeros(shape, kind)
+        sightings, kind = range(0, self.horizon, self.every), np.min_scalar_type(self._choices.max())
+        size = len(sightings) * len(forks) * states * kind.itemsize
+        require_memory("the optimal plans", size, "shorten the horizon or the delay")
+        chosen = np.zeros((len(sightings), len(forks), states), kind)
+        values = np.zeros((len(self.first_choice), states), np.float32)
+        for taken, plan in zip(reversed(sightings), chosen[::-1], strict=True):
+            for ahead in reversed(range(self.every)):
+                values = self._a_second_sooner(values, taken + ahead, self.paths[-1 - ahead])
+            values = self._best(values, taken, forks, plan)
 
-        def best(taken: int, values: Values) -> Values:
-            for ahead in range(self.delay, self.delay + self.every):
-                values[~self._is_open(taken + ahead, self.longest[:, ahead])] = -np.inf
-            top = values[self.first_choice]  # to stay throughout, which no door can forbid
-            for option in range(1, self._choices.max()):
-                [rows] = np.nonzero(self._choices[forks] > option)
-                offered, held = values[self.first_choice[forks[rows]] + option], top[forks[rows]]
-                plan = chosen[taken // self.every]
-                plan[rows] = np.where(offered > held, option, plan[rows])
-                top[forks[rows]] = np.maximum(offered, held)
-            return top
-
-        values, bound = self._backward(best), self._paths[self.delay - 1].links
+        bound = self.paths[self.delay - 1].links
         for second in range(self.delay):
-            values[~self._is_open(second, bound[:, second])] = -np.inf
+            values[~self.is_open(second, bound[:, second])] = -np.inf
         opening = np.zeros((len(start), states), int)
         for node in np.flatnonzero(start):
             [own] = np.nonzero(self.links.begins[bound[:, 0]] == node)
             opening[node] = own[values[own].argmax(axis=0)]
         at_nodes = np.where(start[:, None] > 0, np.take_along_axis(values, opening, axis=0), 0)
-        return Plans(self, self._from_a_reset(at_nodes, start), opening, forks, chosen)
+        initial = self.problem.chain.initial.astype(float)
+        return Plans(self, float(start @ at_nodes @ initial / initial.sum()), opening, forks, chosen)
 
-    def evaluate(self, start: Float[np.ndarray, " nodes"], choose: Chooser, reads_clock: bool) -> float:
-        """The return of a policy that goes by the latest sighting to have arrived."""
-        period = self.delay + self.every
-        asked = [self._ask(choose, second) for second in range(self.horizon if reads_clock else period)]
+    def _a_second_sooner(self, later: Values, second: int, paths: Paths) -> Values:
+        """U of these paths, from that of their rests."""
+        first = paths.links[:, 0]
+        values = np.ascontiguousarray((self._steps @ later.T).T)[paths.rest]
+        values *= self.lives[first]
+        if second < self.horizon:
+            values += self.reward[first]
+        return values
 
-        def chances(second: int, links: Int[np.ndarray, " paths"]) -> Values:
-            age = second if second < period else self.delay + (second - self.delay) % self.every
-            return self._by_link(second, asked[min(second, self.horizon - 1) if reads_clock else age])[links]
-
-        def mean(taken: int, values: Values) -> Values:
-            for ahead in range(self.delay, period):
-                values *= chances(taken + ahead, self.longest[:, ahead])
-            total = values[self.first_choice]
-            for option in range(1, self._choices.max()):
-                [rows] = np.nonzero(self._choices > option)
-                total[rows] += values[self.first_choice[rows] + option]
-            return total
-
-        values, bound = self._backward(mean), self._paths[self.delay - 1].links
-        for second in range(self.delay):
-            values *= chances(second, bound[:, second])
-        begins_at = self.links.begins[bound[:, 0]] == np.arange(len(start))[:, None]
-        return self._from_a_reset(begins_at @ values.astype(float), start)
-
-    def _ask(self, choose: Chooser, second: int) -> Values:
-        """The chance of asking for each link, by the state sighted. A walker has no choice."""
-        layout, links, states = self.problem.layout, self.links, len(self.problem.reward)
-        nodes = np.flatnonzero((layout.kind >= 0) & (layout.kind != EXIT))
-        answers = choose(second, np.tile(np.arange(states), len(nodes)), nodes.repeat(states))
-        [doors] = np.nonzero(links.arc >= 0)
-        chances = np.ones((len(links.arc), states), np.float32)
-        by_node = answers.reshape(len(nodes), states, -1)
-        chances[doors] = by_node[nodes.searchsorted(links.begins[doors]), :, links.action[doors]]
-        return chances
-
-    def _by_link(self, second: int, asked: Values) -> Values:
-        """The chance of taking each link. Whoever takes no open door stays."""
-        links = self.links
-        going = asked * ((links.arc >= 0) & self._is_open(second, np.arange(len(asked))))[:, None]
-        [stays] = np.nonzero(links.arc < 0)
-        going[stays] = 1 - np.add.reduceat(going, stays)
-        return going
+    def _best(self, values: Values, taken: int, forks: np.ndarray, plan: Int[np.ndarray, "forks states"]) -> Values:
+        """W from U. It fills in the plan."""
+        for ahead in range(self.delay, self.delay + self.every):
+            values[~self.is_open(taken + ahead, self.longest[:, ahead])] = -np.inf
+        top = values[self.first_choice]  # to stay throughout, which no door can forbid
+        for option in range(1, self._choices.max()):
+            [rows] = np.nonzero(self._choices[forks] > option)
+            offered, held = values[self.first_choice[forks[rows]] + option], top[forks[rows]]
+            plan[rows] = np.where(offered > held, option, plan[rows])
+            top[forks[rows]] = np.maximum(offered, held)
+        return top
 
 
 class Plans(NamedTuple):
