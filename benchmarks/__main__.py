@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from evacgym.cli.process import tune_process
-from evacgym.core.cores import cores
+from evacgym.core.forks import cores
 
 MARKS = {True: "met", False: "MISSED", None: ""}
 

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from evacgym.core.statistics import Estimate, Moments, estimate
-from evacgym.suite.aggregate import iqm, iqm_over_seeds, mean_over_seeds
-from evacgym.suite.difference import differences
-from evacgym.suite.runs import Run
+from evacgym.suite.results.aggregate import iqm, iqm_over_seeds, mean_over_seeds
+from evacgym.suite.results.difference import differences
+from evacgym.suite.results.runs import Run
 from evacgym.suite.sampling import LEVEL_AFTER_STOPPING, blocks_of, sample_until, stratified
 from evacgym.suite.tasks import SUITES
 

@@ -7,7 +7,7 @@ from multiprocessing import get_context
 import numpy as np
 
 import evacgym
-from evacgym.core.cores import cores
+from evacgym.core.forks import cores
 from evacgym.core.statistics import percent_above
 
 PATROL = "threat.kind=patrol", "sightings.every=1"

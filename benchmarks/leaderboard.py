@@ -108,6 +108,8 @@ def row(*cells: object) -> str:
 
 def table(entries: Entries, suite: int) -> Iterator[str]:
     names = SUITES[suite].tasks
+    if not entries:
+        return
     yield row("Entry", "IQM", *(f"`{name}`" for name in names), "Runs", "Steps", "Also uses")
     yield f"|---|{'--:|' * (len(names) + 3)}---|"
     for name, entry in entries.items():

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from evacgym.core.cores import cores
+from evacgym.core.forks import cores
 from evacgym.core.statistics import estimate
 
 PAGE = Path(__file__).parent.parent / "docs" / "recipes.md"

@@ -19,8 +19,8 @@ from evacgym import InputError, load_scenario
 from evacgym.analysis.intervals import figure_of
 from evacgym.configs import SCENARIOS
 from evacgym.core import registry
-from evacgym.core.cores import cores
 from evacgym.core.errors import unknown
+from evacgym.core.forks import cores
 from evacgym.core.writing import write_file
 from evacgym.rollout import crowd
 from evacgym.scenario.model import Scenario

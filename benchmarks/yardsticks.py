@@ -13,7 +13,7 @@ import numba
 import numpy as np
 import simpy
 
-from evacgym.core.cores import cores
+from evacgym.core.forks import cores
 from evacgym.scenario.model import Scenario
 
 

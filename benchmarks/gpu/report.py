@@ -18,7 +18,7 @@ import evacgym
 from benchmarks.gpu.a100 import Counts, count, mesh
 from evacgym.agents import mlp_ppo, ppo
 from evacgym.core import registry
-from evacgym.core.cores import cores
+from evacgym.core.forks import cores
 from evacgym.envs import make_batch, make_pure
 from evacgym.envs.bridges.crowd import for_crowd
 from evacgym.rollout.crowd import crowd_rollout

@@ -8,7 +8,7 @@ import numpy as np
 import evacgym
 from benchmarks.measure import Row, at_least, fresh_process, in_turn, on_one_core, under
 from benchmarks.yardsticks import make_tables, numba_on_every_core, simpy_episodes
-from evacgym.core.cores import cores
+from evacgym.core.forks import cores
 from evacgym.core.statistics import estimate
 
 EPISODES = 65_536

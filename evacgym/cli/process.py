@@ -3,7 +3,7 @@
 import os
 
 from evacgym.cli.cache import keep_compiled_code
-from evacgym.core.cores import cores
+from evacgym.core.forks import cores
 
 
 def tune_process() -> None:

@@ -1,4 +1,4 @@
-"""JAX's threads do not survive a fork, and a child that uses them waits for good."""
+"""Processes and their cores. JAX's threads do not survive a fork, and a child that uses them waits for good."""
 
 import os
 import sys
@@ -7,6 +7,10 @@ from pathlib import Path
 from evacgym.core.errors import InputError
 
 _inherited = False  # whether JAX had started in the process from which this one was forked
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def watch() -> None:

@@ -58,7 +58,7 @@ class Actor:
 
     @property
     def is_bundled(self) -> bool:
-        return self.ours or type(self.settings).__module__.startswith("evacgym.")
+        return self.ours or type(self.settings).__module__.partition(".")[0] == "evacgym"
 
     def anew(self) -> Self:
         """To be compiled again, since a user's code may read settings that have changed."""

@@ -11,7 +11,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from evacgym.core.cores import cores
+from evacgym.core.forks import cores
 
 Result = TypeVar("Result")
 Progress = Callable[[int], None]  # told how many more episodes are done

@@ -9,7 +9,7 @@ from evacgym.core.progress import progress_bar
 from evacgym.suite.alone import LoneScorer
 from evacgym.suite.crowd import CrowdScorer
 from evacgym.suite.definition import Case
-from evacgym.suite.runs import Run
+from evacgym.suite.results.runs import Run
 from evacgym.suite.sampling import MARGIN, blocks_of, sample_all, sample_until, stratified
 
 Scorer = LoneScorer | CrowdScorer

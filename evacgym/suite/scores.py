@@ -14,10 +14,10 @@ from evacgym.core.writing import claim, json_text, require_replaceable, write_fi
 from evacgym.draw.figures import render
 from evacgym.draw.tables import text_table
 from evacgym.suite.definition import TEST, Definition, Suite
-from evacgym.suite.difference import Differences, differences
-from evacgym.suite.figure import scores_figure
-from evacgym.suite.runs import Run, Runs, iqm_of, score_over
-from evacgym.suite.stored import runs_in
+from evacgym.suite.results.difference import Differences, differences
+from evacgym.suite.results.figure import scores_figure
+from evacgym.suite.results.runs import Run, Runs, iqm_of, score_over
+from evacgym.suite.results.stored import runs_in
 from evacgym.suite.tasks import suite_of
 
 RESULT, FIGURE, UNFINISHED = "score.json", "score.png", "unfinished.json"

@@ -19,7 +19,7 @@ from evacgym.suite.crowd import CrowdScorer
 from evacgym.suite.definition import TEST, Definition, Suite
 from evacgym.suite.entrants import Entrant, Unfit, for_task, identity_of, joined_uses
 from evacgym.suite.playing import Advance, Scorer, play_fixed, play_until_settled
-from evacgym.suite.runs import Run
+from evacgym.suite.results.runs import Run
 from evacgym.suite.sampling import whole_blocks
 from evacgym.suite.scores import RESULT, Scores, check_folder, scores_of, stored_runs
 from evacgym.suite.tasks import suite_of

@@ -15,9 +15,9 @@ from evacgym.core.notes import warn
 from evacgym.core.version import __version__
 from evacgym.core.writing import json_text, write_file, write_files
 from evacgym.suite.definition import Suite
-from evacgym.suite.runs import Run
+from evacgym.suite.results.runs import Run
+from evacgym.suite.results.stored import runs_in
 from evacgym.suite.scores import UNFINISHED, heading_of
-from evacgym.suite.stored import runs_in
 
 
 class Unfinished:

@@ -32,6 +32,7 @@ OTHER_VALUES = {
     "threat.edges": [{"source": 2, "target": 4, "spread": 1}],
     "sightings.every": 7,
     "sightings.cameras": [2],
+    "sightings.delay": 2,
     "behaviour.kind": "delayed",
     "blocking.alpha": 1,
     "blocking.blocked_flow": 0,

@@ -124,7 +124,7 @@ def test_an_agent_plays_the_tasks_of_its_environment_and_is_told_of_the_rest(sma
     ],
 )
 def test_what_cannot_be_scored_is_refused_before_any_episode(small, monkeypatch, agent, tasks, message):
-    monkeypatch.setattr("evacgym.suite.scoring._play", None)
+    monkeypatch.setattr("evacgym.suite.scoring.play_until_settled", None)
     with pytest.raises(evacgym.InputError, match=message):
         evacgym.score(agent, tasks)
 

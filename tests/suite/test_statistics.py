@@ -8,7 +8,7 @@ from scipy import stats
 
 from benchmarks import coverage
 from evacgym.core.statistics import Estimate
-from evacgym.suite.aggregate import iqm, iqm_over_seeds, mean_over_seeds
+from evacgym.suite.results.aggregate import iqm, iqm_over_seeds, mean_over_seeds
 from evacgym.suite.sampling import sample_until, stratified
 
 

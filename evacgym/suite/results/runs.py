@@ -8,8 +8,8 @@ from pydantic import Field
 
 from evacgym.core.schema import Number, Schema, Whole
 from evacgym.core.statistics import Estimate, Moments
-from evacgym.suite.aggregate import iqm_over_seeds, mean_over_seeds
 from evacgym.suite.definition import Definition
+from evacgym.suite.results.aggregate import iqm_over_seeds, mean_over_seeds
 from evacgym.suite.sampling import BLOCKS, LEVEL_AFTER_STOPPING, MARGIN
 
 

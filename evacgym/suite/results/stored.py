@@ -8,7 +8,7 @@ from pydantic import ConfigDict, Field
 from evacgym.core.errors import InputError, unknown
 from evacgym.core.schema import Format, Schema
 from evacgym.suite.definition import TEST, Suite
-from evacgym.suite.runs import Run
+from evacgym.suite.results.runs import Run
 from evacgym.suite.tasks import SUITES
 
 

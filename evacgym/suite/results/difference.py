@@ -9,7 +9,7 @@ from evacgym.core.errors import InputError
 from evacgym.core.statistics import Estimate, Moments, estimate
 from evacgym.draw.tables import text_table
 from evacgym.suite.definition import Definition, Suite
-from evacgym.suite.runs import Run, Runs, iqm_of, score_over
+from evacgym.suite.results.runs import Run, Runs, iqm_of, score_over
 
 _KEY = "Differences of scores, with 95% intervals. One above 0 favours the first method."
 

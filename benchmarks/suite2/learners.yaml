@@ -1,0 +1,23 @@
+# `python -m benchmarks.suite2.entries` writes this.
+mlp-ppo:
+  alone:
+    settings: {entropy: 0.9}
+    steps: 10000000
+    ends_by: steps
+    trials: [0.974, 0.853, 1.0, 0.999]
+  blinks:
+    settings: {}
+    steps: 10000000
+    ends_by: steps
+    trials: [0.412, 0.377, 0.311, 0.399]
+  late:
+    settings: {}
+    steps: 10000000
+    ends_by: steps
+    trials: [0.813, 0.664, 0.771, 0.787]
+mlp-ppo-gru:
+  blinks:
+    settings: {entropy: 0.1}
+    steps: 10000000
+    ends_by: steps
+    trials: [0.467, 0.577, 0.415, 0.46]
