@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from evacgym.building.graph import allowance
 from evacgym.core.errors import require_memory
 from evacgym.envs.description import EVACUEE
 from evacgym.envs.oracles.oracle import Oracle
@@ -81,11 +80,7 @@ class JointOracle(MarkovOracle):
         self._table, self.value = np.asarray(optimum.table), float(np.asarray(optimum.value)[0])
 
     def _q(self, second: np.ndarray, sighting: Sighting, node: np.ndarray) -> np.ndarray:
-        return self.q_in(second, self._states(sighting), node)
-
-    def q_in(self, second: np.ndarray, state: np.ndarray, node: np.ndarray) -> np.ndarray:
-        arcs, flow = self._arcs[node], self._model.layout.flow
-        goes = (arcs >= 0) & (allowance(flow[arcs], second[:, None]) > 0)
-        moves = np.where(goes, len(self._start) + arcs, node[:, None])
+        state = self._states(sighting)
+        moves = self._model.moves_on_host(second[:, None], node[:, None], self._arcs[node])
         best = self._table[second, state, self._columns.values.start + node]
         return best[:, None] - self._table[second[:, None], state[:, None], moves]

@@ -20,7 +20,10 @@ from evacgym.rollout.play import Answer, Cue, Numbers, Rollout, play_noting
 from evacgym.rollout.resolve import resolve
 from evacgym.sim.batching import select
 from evacgym.sim.episode import Stream, seed_key, stream
+from evacgym.sim.people import starting_places
+from evacgym.solvers.markov.backward import regrets_of
 from evacgym.solvers.markov.chain import Numbering
+from evacgym.solvers.markov.model import make_model
 from evacgym.suite.definition import Case, Definition
 from evacgym.suite.entrants import Entrant, Unfit
 from evacgym.suite.sampling import Sampler
@@ -60,15 +63,23 @@ def regret_sampler(env: Evacuee, actor: Actor, seed: int, slots: int = 128) -> S
 
     Whatever the sightings, the value and the regrets are those of one who sees the threat every second.
     """
-    oracle, key = JointOracle(env, env.weights, reachable_only=True), seed_key(seed)
-    rollout = Rollout.of(Relay(env, oracle.numbering, np.int32(0)), actor, actor.start(env))
+    model = make_model(env.world, env.weights, starting_places(env.world.layout)).pruned()
+    rollout, key = Rollout.of(Relay(env, model.numbering, np.int32(0)), actor, actor.start(env)), seed_key(seed)
 
-    def regrets(numbers: Numbers) -> np.ndarray:
+    def sampler(numbers: Numbers) -> np.ndarray:
         if actor.host:
-            return np.concatenate([_regrets(rollout, oracle, key, one, 1) for one in numbers[:, None]])
-        return _regrets(rollout, oracle, key, numbers, slots)
+            choices = np.hstack([_choices(rollout, key, one, 1) for one in numbers[:, None]])
+        else:
+            choices = _choices(rollout, key, numbers, slots)
+        *fields, taken = choices
+        place, arcs = Place(*fields), np.asarray(model.layout.arcs)
+        # The environment takes an action out of range as JAX takes an index.
+        taken = np.where(taken < 0, taken + arcs.shape[1], taken).clip(0, arcs.shape[1] - 1)
+        moves = model.moves_on_host(place.second, place.node, arcs[place.node, taken])
+        value, regrets = regrets_of(model, place.second, place.threat, moves)
+        return np.bincount(place.number - numbers[0], regrets, len(numbers)) - value
 
-    return lambda numbers: regrets(numbers) - oracle.value
+    return sampler
 
 
 Column = TypeVar("Column", Array, np.ndarray)
@@ -134,18 +145,14 @@ class Relay:
         return Slots(key, states, jnp.stack(place, dtype=jnp.int32))
 
 
-def _regrets(rollout: Rollout[Slots], oracle: JointOracle, key: Array, numbers: Numbers, slots: int) -> np.ndarray:
-    """Their sum in each of these episodes, whose numbers run on from the first."""
-    first, relay = int(numbers[0]), replace(cast(Relay, rollout.game), last=np.int32(numbers[-1]))
-    starting = np.arange(first, first + slots, dtype=np.int32)
+def _choices(rollout: Rollout[Slots], key: Array, numbers: Numbers, slots: int) -> Int[np.ndarray, "fields+1 choices"]:
+    """The place and the action of each choice that is made in these episodes, whose numbers run on from the first."""
+    relay = replace(cast(Relay, rollout.game), last=np.int32(numbers[-1]))
+    starting = np.arange(numbers[0], numbers[0] + slots, dtype=np.int32)
     notes = np.concatenate(list(play_noting(replace(rollout, game=relay), key, starting, _noted)))
-    *fields, taken = notes.transpose(1, 0, 2).reshape(notes.shape[1], -1)
-    place = Place(*fields)
-    q = oracle.q_in(place.second, place.threat, place.node)
-    # The environment takes an action out of range as JAX takes an index.
-    taken = np.where(taken < 0, taken + q.shape[1], taken).clip(0, q.shape[1] - 1)
-    regrets = (q.max(axis=1) - q[np.arange(len(q)), taken]) * place.stands
-    return np.bincount(place.number - first, regrets)[: len(numbers)]
+    columns = notes.transpose(1, 0, 2).reshape(notes.shape[1], -1)
+    place = Place(*columns[:-1])
+    return columns[:, (place.stands > 0) & (place.number <= numbers[-1])]
 
 
 def _noted(slots: Slots, actions: Array) -> Int[Array, "fields+1 slots"]:

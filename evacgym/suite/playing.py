@@ -15,7 +15,7 @@ from evacgym.suite.sampling import MARGIN, blocks_of, sample_all, sample_until, 
 Scorer = LoneScorer | CrowdScorer
 Advance = Callable[[int], None]
 
-_AT_ONCE = 2  # cases, each of which holds a table of up to 1 GB
+_AT_ONCE = 4  # cases, or parts of one; each takes memory of its own
 
 
 def play_until_settled(scorer: Scorer, progress: bool) -> Run:

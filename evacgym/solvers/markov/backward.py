@@ -8,7 +8,7 @@ where `x'` follows from `x`. On an arc V is Q. At a node it is the best Q of sta
 that second, or else their mean under a policy. At an exit it is `escape`, and at the horizon it is otherwise 0.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from itertools import accumulate, pairwise
 from math import prod
@@ -80,15 +80,31 @@ def _zeros(shape: tuple[int, ...]) -> np.ndarray:
 
 def _solve(model: Model, table: Float[np.ndarray, "seconds states columns"] | None) -> np.ndarray:
     """The value from a reset. It fills in the table, if given one."""
+    for first, solved in _backward(model, keep=table is not None):
+        if table is not None:
+            part = table[first : first + _AT_A_TIME]
+            part[:] = np.asarray(solved.rows)[: len(part), : part.shape[1]]
+    return np.asarray(solved.value)
+
+
+def regrets_of(model: Model, second: np.ndarray, state: np.ndarray, move: np.ndarray) -> tuple[float, np.ndarray]:
+    """The value from a reset, and the regret of each of these moves. It never holds the whole table."""
+    regrets = np.zeros(len(move))
+    for first, solved in _backward(model, keep=True):
+        [now] = np.nonzero((first <= second) & (second < first + _AT_A_TIME))
+        regrets[now] = np.asarray(solved.rows)[second[now] - first, state[now], move[now]]
+    return float(solved.value), regrets
+
+
+def _backward(model: Model, keep: bool) -> Iterator[tuple[int, "Solved"]]:
+    """A few seconds at a time, with the first of them."""
     horizon, model = int(model.horizon), jax.device_put(model)
     waits = 0 if model.held_up is None else len(model.held_up)
     ahead = jnp.asarray(np.zeros((model.size.states, model.size.places + waits), np.float32))
     for first in reversed(range(0, horizon, _AT_A_TIME)):
-        ahead, value, rows = solve_seconds(model, ahead, first, keep=table is not None)
-        if table is not None:
-            part = table[first : first + _AT_A_TIME]
-            part[:] = np.asarray(rows)[: len(part), : part.shape[1]]
-    return np.asarray(value)
+        solved = solve_seconds(model, ahead, first, keep=keep)
+        ahead = solved.ahead
+        yield first, solved
 
 
 def _shared_sizes(sizes: Int[np.ndarray, "models 2"]) -> Int[np.ndarray, "models 2"]:

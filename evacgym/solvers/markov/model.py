@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from evacgym.building.graph import allowance
 from evacgym.sim.batching import take
 from evacgym.sim.episode import World
 from evacgym.sim.layout import Layout, allowances
@@ -52,6 +53,11 @@ class Model(NamedTuple):
         """
         goes = (arc >= 0) & (allowances(self.layout, second, arc.clip(0)) > 0)
         return jnp.where(goes, len(self.people) + arc, node)
+
+    def moves_on_host(self, second: np.ndarray, node: np.ndarray, arc: np.ndarray) -> np.ndarray:
+        """The same in NumPy, which compiles nothing for each new number of people."""
+        goes = (arc >= 0) & (allowance(self.layout.flow[arc], second) > 0)
+        return np.where(goes, len(self.people) + arc, node)
 
     def on_offer(self, second: Array) -> Int[Array, "nodes actions"]:
         return self.moves(second, jnp.arange(len(self.people), dtype=jnp.int32)[:, None], self.layout.arcs)
