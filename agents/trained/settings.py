@@ -61,7 +61,7 @@ class RunSettings(Schema):
             raise ValueError("there is no building to train on; set scenario or generated")
         known = self.description.run_options
         if stray := next((key for key in self.options if key not in known), None):
-            raise ValueError(f"options: a run in {self.env} takes {' and '.join(known) or 'none'}, and not {stray!r}")
+            raise ValueError(f"options: a run in {self.env} takes {', '.join(known) or 'none'}, and not {stray!r}")
         return self
 
     @property

@@ -29,7 +29,8 @@ def test_every_flag_that_takes_a_path_is_listed():
     hints = {name: get_type_hints(command) for name, command in COMMANDS.items()}
     paths = {(name, flag) for name in hints for flag, kind in hints[name].items() if kind in (Path, Path | None)}
     # A data set goes into a folder of others, and has tests of its own.
-    assert paths - {("check", "nodes"), ("convert", "nodes"), ("dataset", "out")} == WRITERS.keys()
+    read = {("check", "nodes"), ("convert", "nodes"), ("score", "against")}
+    assert paths - read - {("dataset", "out")} == WRITERS.keys()
 
 
 @pytest.mark.parametrize(("command", "flag"), WRITERS)

@@ -67,6 +67,7 @@ def test_the_schools_optima_are_those_of_an_independent_solver(delay, casualties
 
 @given(st.integers(0, 10_000), st.sampled_from(["patrol", "random-walk"]), st.integers(1, 2))
 @settings(max_examples=8)
+@pytest.mark.slow
 def test_the_optimum_never_improves_with_more_delay(seed, kind, every):
     scenario = evacgym.load_scenario(random_building(seed), {"horizon": 12, "threat": {"kind": kind, "reach": 1}})
     world = make_world(scenario, SMALL)
@@ -89,8 +90,9 @@ def test_the_optimal_agent_earns_its_value_when_played(every, delay, remember):
         oracle.q_values(env.reset(seed=0)[0])
 
 
-@pytest.mark.parametrize(("every", "delay", "remember"), [(2, 2, True), slow(1, 3, True), slow(3, 1, False)])
-@pytest.mark.parametrize("clock", [0, slow(1)])
+@pytest.mark.parametrize(("every", "delay", "remember"), [(2, 2, True), (1, 3, True), (3, 1, False)])
+@pytest.mark.parametrize("clock", [0, 1])
+@pytest.mark.slow
 def test_an_exact_return_is_what_playing_gives(every, delay, remember, clock):
     def act(memory, seen, key):
         move = seen["threat"] + seen["place"] + seen["age"][0] + (seen["second"][0] if clock else 0)
@@ -129,7 +131,7 @@ def observed(env_id, observation, sightings, remember):
     return np.concatenate([np.reshape(each, (200, 9, -1)) for each in seen.values()], -1), np.stack(threats, -1)
 
 
-@pytest.mark.parametrize("observation", ["graph", "compact", "local"])
+@pytest.mark.parametrize("observation", [slow("graph"), "compact", slow("local")])
 @pytest.mark.parametrize("env_id", [SIMULATED[0], *map(slow, SIMULATED[1:])])
 @pytest.mark.parametrize(
     ("every", "delay", "remember", "taken"),
@@ -152,7 +154,8 @@ def test_an_observation_tells_of_the_threat_in_one_second_or_in_none(
             assert different > 1 and len(np.unique(both, axis=0)) == len(np.unique(threats[:, told], axis=0))
 
 
-@pytest.mark.parametrize("observation", ["graph", slow("compact")])
+@pytest.mark.parametrize("observation", ["graph", "compact"])
+@pytest.mark.slow
 def test_the_state_of_all_the_wardens_forgets_a_fire_too(observation):
     fire = evacgym.load_scenario("toy", {"threat": {"kind": "fire", "spread": 0}, "sightings.every": 5})
     env = pettingzoo.make("parallel", "evacgym/Wardens-v1", scenario=fire, remember=False, observation=observation)

@@ -193,7 +193,8 @@ def test_results_of_suite_1_are_compared_too_but_not_by_episode():
     assert found["tasks"]["alone-unseen"]["difference_ci"][0] > 0 and not found["tasks"]["crowd"]["paired"]
 
 
-@pytest.mark.parametrize("name", ["blinks", "late", pytest.param("crowd-unseen", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["blinks", "late", "crowd-unseen"])
 def test_the_score_is_that_of_playing_the_cases_in_gymnasium(name, small_second):
     task = small_second[name]
     [run] = evacgym.score(margin_rule[name], name, suite=2)["tasks"][name]["runs"]

@@ -219,7 +219,7 @@ def test_a_nodes_people_are_divided_by_the_chances():
         ("env=Asters-v0", "env: must be 'Evacuee-v0'"),
         ("replay=5", "unknown key 'replay'"),
         ("algorithm=sac", "unknown algorithm 'sac'"),
-        ("options.exposure_weight=1", "takes threat and sightings, and not 'exposure_weight'"),
+        ("options.exposure_weight=1", "takes threat, sightings, remember, and not 'exposure_weight'"),
         ("options.threat=sweep", "an exact optimum needs"),
         ("rollout=2", "a walk takes up to"),
         ("init=gnn-dqn", "saved with algorithm=dqn"),

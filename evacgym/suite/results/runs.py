@@ -62,10 +62,11 @@ class Run(Schema):
         blocks = Moments.of(self.blocks)
         if not (self.casualties > 0 and np.isclose(blocks.mean, self.casualties, rtol=1e-4)):
             return f"its casualties are {self.casualties:g}, and those of its blocks of episodes are {blocks.mean:g}"
-        agrees = (
-            blocks.margin() / 4 <= self.margin + 1e-5 * self.casualties <= 4 * blocks.margin() + self.casualties / 1e3
-        )
-        if self.margin > 20 * task.head_count / np.sqrt(episodes) or (blocks.size == BLOCKS and not agrees):
+        if self.margin > 20 * task.head_count / np.sqrt(episodes):
+            return f"its margin is {self.margin:g}, which is more than so many episodes can have"
+        # Both margins estimate one spread. With all the blocks, they cannot differ fourfold by chance.
+        smaller, larger = sorted([self.margin, blocks.margin()])
+        if blocks.size == BLOCKS and larger > 4 * smaller + self.casualties / 1000:
             return f"its margin is {self.margin:g}, and that of its blocks of episodes is {blocks.margin():g}"
         return None
 
