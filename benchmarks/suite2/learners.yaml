@@ -15,6 +15,11 @@ mlp-ppo:
     steps: 10000000
     ends_by: steps
     trials: [0.813, 0.664, 0.771, 0.787]
+  unseen:
+    settings: {entropy: 0.9}
+    steps: 10000000
+    ends_by: steps
+    trials: [0.409, 0.432, 0.478, 0.43]
 mlp-ppo-gru:
   blinks:
     settings: {entropy: 0.1}

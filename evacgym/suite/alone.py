@@ -63,7 +63,7 @@ def regret_sampler(env: Evacuee, actor: Actor, seed: int, slots: int = 128) -> S
 
     Whatever the sightings, the value and the regrets are those of one who sees the threat every second.
     """
-    model = make_model(env.world, env.weights, starting_places(env.world.layout)).pruned()
+    model = make_model(env.world, env.weights, starting_places(env.world.layout))
     rollout, key = Rollout.of(Relay(env, model.numbering, np.int32(0)), actor, actor.start(env)), seed_key(seed)
 
     def sampler(numbers: Numbers) -> np.ndarray:

@@ -14,9 +14,10 @@ from evacgym.core.errors import InputError
 from evacgym.core.files import StrPath, as_path
 from evacgym.core.schema import Number, Schema
 from evacgym.core.statistics import estimate
+from evacgym.draw.axes import by_ratios
 from evacgym.draw.colours import INK, SERIES
 from evacgym.draw.figures import new_figure, save_figure
-from evacgym.training.log import by_ratios, read_log
+from evacgym.training.log_file import read_log
 
 Seed = StrPath | tuple[ArrayLike, ArrayLike]
 

@@ -1,24 +1,19 @@
 """What a run records: a CSV file, TensorBoard events, and the learning curve."""
 
-import csv
-import io
 import math
-import re
 import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from tensorboardX.event_file_writer import EventsWriter
 from tensorboardX.proto.event_pb2 import Event, SessionLog
 from tensorboardX.summary import scalar
 
-from evacgym.core.errors import InputError
-from evacgym.core.files import read_text
 from evacgym.core.writing import csv_text, write_file, writing
+from evacgym.draw.axes import by_ratios
 from evacgym.draw.figures import new_figure, render
+from evacgym.training.log_file import read_log
 
 COLUMNS = (
     "step",  # environment steps so far
@@ -85,36 +80,3 @@ class Log:
         axes.set_title(title, parse_math=False)
         figure.legend(loc="outside right center", frameon=False)
         write_file(self.folder / "curve.png", render(figure, "png"))
-
-
-def read_log(path: Path) -> list[dict[str, float]]:
-    """A spreadsheet may have saved it again, with semicolons or tabs, and with decimal commas."""
-    text = read_text(path)
-    delimiter = max(",;\t", key=text.partition("\n")[0].count)
-    reader, rows = csv.DictReader(io.StringIO(text), delimiter=delimiter), []
-    try:
-        for row in reader:
-            cells = {name.strip(): value.strip() for name, value in row.items() if value and value.strip()}
-            if numbers := {name: float(value.replace(",", ".")) for name, value in cells.items()}:
-                rows.append(numbers | {"step": _step(cells["step"])})
-    except (ValueError, KeyError, AttributeError, OverflowError, csv.Error):
-        raise InputError(
-            f"{path}: line {reader.line_num}: this is no row of a run's log; mend it, or move the file away and the "
-            "run goes on without its earlier rows"
-        ) from None
-    return rows
-
-
-def _step(text: str) -> int:
-    """Where a step is written as 16,384 or 16.384, any number of the file may have its thousands marked."""
-    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
-        raise ValueError(text)
-    return int(float(text.replace(",", ".")))
-
-
-def by_ratios(axes: Axes) -> None:
-    """A logarithmic scale, on which the last few percent of a gap still show."""
-    axes.set_yscale("log")
-    low, high = axes.get_ylim()
-    ticks = LogLocator(subs=(1, 2, 3, 5, 7)) if high > 3 * low else MaxNLocator()
-    axes.yaxis.set(major_locator=ticks, major_formatter="{x:g}", minor_locator=NullLocator())

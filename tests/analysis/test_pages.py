@@ -38,7 +38,8 @@ def scenario(*overrides):
 
 def result(episodes=4):
     counts = np.arange(episodes) % 7
-    outcomes = {name: Outcomes(*[counts + k] * len(Outcomes._fields)) for k, name in enumerate(NAMES.values())}
+    lost = {name: counts + k for k, name in enumerate(NAMES.values())}
+    outcomes = {name: Outcomes(each, 20 - each, 0 * each, each, counts) for name, each in lost.items()}
     return Comparison(scenario(), 0, outcomes, counts // 2)
 
 

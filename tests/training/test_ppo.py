@@ -122,7 +122,7 @@ def test_the_gap_of_an_agent_with_a_memory_says_that_it_is_sampled(cli, tmp_path
     monkeypatch.setattr(run.ExactScore, "references", lambda _, tuned=False: {"optimum": -0.5, "natural": -0.9})
     folder = evacgym.train("ppo", ALONE | {"memory": True, "out": str(tmp_path)})
     out = cli("gap", folder)[1]
-    assert "sampled: from -0." in out and "exact return" not in out
+    assert "sampled: from -1.00000 to -0.9" in out and "exact return" not in out
 
 
 def test_a_wardens_chances_follow_from_its_own_observation_alone():
