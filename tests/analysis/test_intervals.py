@@ -46,6 +46,7 @@ def test_a_lopsided_interval_is_shown_by_its_ends():
     assert str(Estimate(5, 1.5)) == "5.0 ± 1.5"
 
 
+@pytest.mark.slow
 def test_a_study_gives_the_interval_that_compare_gives(tmp_path):
     plan = {"format": 1, "settings": {"scenario": "toy", "episodes": 8}, "grid": {"policy": ["natural", "hindsight"]}}
     (tmp_path / "plan.json").write_text(json.dumps(plan))
@@ -70,6 +71,7 @@ def test_under_a_static_threat_a_policy_that_draws_still_leaves_room_for_casualt
     assert wandering.casualties("a").margin > 0 == result(static, none).casualties("a").margin
 
 
+@pytest.mark.slow
 def test_a_users_policy_may_draw_too_rarely_to_show_so_its_interval_leaves_room(tmp_path):
     def stays(memory, seen, key):
         return memory, 0 * seen["action_limit"]
@@ -88,6 +90,7 @@ def test_a_users_policy_may_draw_too_rarely_to_show_so_its_interval_leaves_room(
         (("causal", "expected", "natural"), -50, "under the causal bound"),
     ],
 )
+@pytest.mark.slow
 def test_a_stored_comparison_that_cannot_have_happened_is_refused(place, value, reason, tmp_path):
     scenario = evacgym.load_scenario("toy", {"threat.kind": "patrol", "horizon": 10})
     evacgym.compare(scenario, "natural", episodes=2).save(tmp_path)
@@ -98,6 +101,7 @@ def test_a_stored_comparison_that_cannot_have_happened_is_refused(place, value, 
         evacgym.load_comparison(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_interval_of_a_total_so_far_goes_by_its_second_and_repeated_episodes_get_none(tmp_path):
     settings = {"scenario": "toy", "policy": "natural", "episodes": 4, "step": 5, "until": 5}
 

@@ -58,7 +58,8 @@ def test_the_optimum_equals_brute_force_over_all_that_one_can_be_told(kind, expo
     assert oracle.value == pytest.approx(Expectimax(tiny, kind, 2).late(every, delay, exposure, escape), abs=1e-6)
 
 
-@pytest.mark.parametrize(("delay", "casualties"), [(1, 0.04089), slow(3, 0.06112), slow(5, 0.06425)])
+@pytest.mark.parametrize(("delay", "casualties"), [(1, 0.04089), (3, 0.06112), (5, 0.06425)])
+@pytest.mark.slow
 def test_the_schools_optima_are_those_of_an_independent_solver(delay, casualties):
     school = evacgym.load_scenario("acyclic-school", ["horizon=120"])
     oracle = make_pure("Evacuee-v0", school, sightings={"every": 1, "delay": delay}).oracle()
@@ -78,9 +79,8 @@ def test_the_optimum_never_improves_with_more_delay(seed, kind, every):
     assert (np.diff(values) <= 1e-6).all()
 
 
-@pytest.mark.parametrize(
-    ("every", "delay", "remember"), [(1, 2, True), slow(2, 3, False), slow(4, 0, False), slow(1, 1, False)]
-)
+@pytest.mark.parametrize(("every", "delay", "remember"), [(1, 2, True), (2, 3, False), (4, 0, False), (1, 1, False)])
+@pytest.mark.slow
 def test_the_optimal_agent_earns_its_value_when_played(every, delay, remember):
     env = evacuee(every, delay, "random-walk", remember=remember, escape_weight=0.3)
     oracle = env.unwrapped.oracle()
@@ -213,6 +213,7 @@ def test_lookout_plans_for_the_delay():
     assert unaware < aware <= oracle.value + 1e-6
 
 
+@pytest.mark.slow
 def test_a_batchs_oracle_is_a_bound_under_a_delay_and_evaluates_no_policy():
     oracle = make_batch("Evacuee-v0", 2, TINY, sightings={"every": 1, "delay": 2}).oracle()
     assert not oracle.exact
