@@ -11,6 +11,7 @@ from evacgym.core.syntax import dump_yaml
 from evacgym.core.writing import write_file
 from evacgym.suite.tasks import SUITES
 from evacgym.training.config import load_runs
+from evacgym.training.resume import begin, save
 from evacgym.training.trainer import open_trainer
 
 TASKS = SUITES[2].tasks
@@ -48,7 +49,7 @@ class Tuned(TypedDict):
 
 
 def overrides(name: str, task: str, **settings: object) -> Settings:
-    return {"task": task, "suite": 2, "evaluations": 1, **dict(LEARNERS[name].settings), **settings}
+    return {"task": task, "suite": 2, **dict(LEARNERS[name].settings), **settings}
 
 
 def candidates(name: str, task: str) -> list[Settings]:
@@ -71,13 +72,26 @@ def steps_a_second(name: str, task: str) -> float:
         return (learner.step - first) / (time.process_time() - began)
 
 
+def train(name: str, task: str, out: Path, **changes: object) -> Path:
+    """The weights that `evacgym.train` gives, without its learning curve, whose baselines take a minute in a crowd."""
+    [settings] = load_runs(LEARNERS[name].config(task), overrides(name, task, out=str(out), **changes))
+    with open_trainer(settings) as trainer:
+        learner, inputs = begin(trainer, out)
+        if learner.step < learner.end:
+            began = time.process_time()
+            for _ in trainer.learn([learner]):
+                pass
+            save(trainer, inputs, out, learner)
+            print(name, task, f"{learner.step:,} steps in {time.process_time() - began:.0f} s", flush=True)
+    return out
+
+
 def tune(name: str, task: str) -> Tuned:
     rate, offered, scores = steps_a_second(name, task), candidates(name, task), []
     for settings in offered:
         with tempfile.TemporaryDirectory() as folder:
             steps = min(int(rate * TRIAL_SECONDS), MOST_STEPS)
-            trial = overrides(name, task, seed=TRIAL_SEED, steps=steps, out=folder, **settings)
-            run = evacgym.train(LEARNERS[name].config(task), trial)
+            run = train(name, task, Path(folder), seed=TRIAL_SEED, steps=steps, **settings)
             episodes = (TASKS[task].episodes or 0) // TRIAL_SHARE
             scores.append(round(evacgym.score(run, task, suite=2, split="validation", episodes=episodes)["iqm"], 3))
         print(name, task, settings, scores[-1], flush=True)
@@ -100,12 +114,10 @@ def tuned(name: str, task: str) -> Tuned:
 
 
 def runs(name: str, task: str) -> list[Path]:
-    """One for each seed. A run that was stopped goes on, and one that has ended is taken as it is."""
+    """One for each seed. A run that has ended is taken as it is."""
     task = TASKS[task].trained_as or task
-    best, folders = tuned(name, task), []
-    for seed in range(LEARNERS[name].seeds):
-        folders.append(out := Path("runs", "suite", f"{name}-{seed}", task))
-        if not (out / "curve.png").exists():
-            settings = {"seed": seed, "steps": best["steps"], "evaluations": 5, "out": str(out)} | best["settings"]
-            evacgym.train(LEARNERS[name].config(task), overrides(name, task) | settings)
-    return folders
+    best = tuned(name, task)
+    folders = [Path("runs", "suite", f"{name}-{seed}", task) for seed in range(LEARNERS[name].seeds)]
+    return [
+        train(name, task, out, seed=seed, steps=best["steps"], **best["settings"]) for seed, out in enumerate(folders)
+    ]

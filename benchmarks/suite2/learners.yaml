@@ -26,3 +26,14 @@ mlp-ppo-gru:
     steps: 10000000
     ends_by: steps
     trials: [0.467, 0.577, 0.415, 0.46]
+  late:
+    settings: {}
+    steps: 10000000
+    ends_by: steps
+    trials: [0.719, 0.53, 0.65, 0.672]
+gnn-ppo:
+  alone:
+    settings: {}
+    steps: 4500000
+    ends_by: time
+    trials: [0.977, 0.437, 0.959, 0.81]

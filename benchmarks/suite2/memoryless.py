@@ -13,7 +13,6 @@ from jaxtyping import Array, Float, Int
 from scipy import sparse, special
 
 import evacgym
-from evacgym.building.graph import allowance
 from evacgym.envs.evacuee import Evacuee
 from evacgym.envs.observations.compact import read_compact
 from evacgym.sim.observation import Observation
@@ -39,9 +38,8 @@ class Search:
         )
 
     def spent_in(self, second: int) -> Int[np.ndarray, "nodes actions"]:
-        arcs = self.problem.layout.arcs
-        goes = (arcs >= 0) & (allowance(self.problem.layout.flow[arcs], second) > 0)
-        return np.where(goes, self.problem.first[arcs], np.arange(self.nodes)[:, None])
+        moves = self.model.moves_on_host(second, np.arange(self.nodes)[:, None], self.model.layout.arcs)
+        return np.asarray(self.model.spent_in)[moves]
 
     def forward(self, policy: Policy) -> list[Float[np.ndarray, "states nodes"]]:
         """The chance of standing at each node in each second."""

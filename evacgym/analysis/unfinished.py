@@ -21,7 +21,7 @@ from evacgym.core.notes import warn
 from evacgym.core.reads import noting_reads
 from evacgym.core.writing import write_file, write_files
 from evacgym.rollout.play import Sample
-from evacgym.rollout.resolve import is_weights
+from evacgym.rollout.resolve import is_bundled
 from evacgym.scenario.model import Scenario
 
 Part = TypeVar("Part")
@@ -101,7 +101,7 @@ def _shared_key(scenario: Scenario, sample: Sample) -> str:
 
 
 def _policy_key(scenario: Scenario, given: object) -> str | None:
-    is_ours = isinstance(given, str) and (given in registry.POLICIES or is_weights(given))
+    is_ours = isinstance(given, str) and is_bundled(given)
     if not is_ours or scenario.behaviour.kind not in ("comply", *registry.BEHAVIOURS):
         return None
     settings = scenario._policy_settings(str(given))

@@ -22,6 +22,7 @@ from evacgym.rollout.actor import Act, Actor
 from evacgym.rollout.memory import Memory, Own
 from evacgym.sim.batching import select
 from evacgym.sim.episode import seed_key
+from evacgym.sim.machine.compiling import quickly_compiled
 
 Numbers = Int[np.ndarray, " episodes"]
 
@@ -116,7 +117,7 @@ def steps(rollout: Rollout[States], key: Array, numbers: Numbers) -> Iterator[St
     yield Step(states, None)
 
 
-@jax.jit
+@quickly_compiled()
 def _reset(game: Game[States], key: Array, numbers: Numbers) -> tuple[States, Array]:
     states = game.reset(key, numbers)
     return states, game.goes_on(states)

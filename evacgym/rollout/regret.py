@@ -1,8 +1,9 @@
 """The causal bound of numbered episodes, and the regrets of the moves that people make in them."""
 
+import copy
 from collections.abc import Callable, Iterable
-from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -18,6 +19,7 @@ from evacgym.rollout.trace import Trace, record_trace
 from evacgym.scenario.model import Scenario
 from evacgym.sim import episode
 from evacgym.sim.episode import State, World
+from evacgym.sim.machine.compiling import quickly_compiled
 from evacgym.sim.rules import SIGHTINGS, Supported
 from evacgym.solvers.markov import joint
 from evacgym.solvers.markov.causal import Causal, solve_alone
@@ -86,6 +88,12 @@ class CausalBound:
         self.numbering, problem = _problem(world)
         seconds = busy_seconds(scenario.building.graph, scenario.people.sum(), scenario.crowd.speed, self.horizon)
         self.causal = Causal(problem, scenario.people, seconds, self.horizon)
+
+    def with_seed(self, seed: int) -> Self:
+        """For other episodes. The two share their tables."""
+        other = copy.copy(self)
+        other.key = episode.seed_key(seed)
+        return other
 
     def bound(self, episodes: int, progress: Progress) -> Float[np.ndarray, " episodes"]:
         """Their mean is the bound. Each is no bound on its own episode's casualties."""
@@ -197,6 +205,6 @@ def _moves(world: World, numbering: Numbering, states: Crowds, requests: Array) 
     return Moves(states.second, *jax.vmap(one, (-1, 0))(states.episodes, requests))  # type: ignore[arg-type]
 
 
-@partial(jax.jit, static_argnums=4)
+@quickly_compiled(static_argnames="seconds")
 def _paths(world: World, numbering: Numbering, key: Array, numbers: Array, seconds: int) -> Array:
     return follow_threat(world, key, numbers, seconds, lambda track: numbering.state(world.layout, track.threat.at))

@@ -76,6 +76,11 @@ def is_weights(name: str) -> bool:
     return name not in registry.POLICIES and (os.path.exists(as_path(name)) or os.sep in name)  # noqa: PTH110
 
 
+def is_bundled(name: str) -> bool:
+    """Whether it names a policy or weights, in which only the library's own code runs."""
+    return name in registry.POLICIES or is_weights(name)
+
+
 def _promised(thing: object, name: str) -> PyTree:
     """A promise is not inherited, since a subclass may act in any way. Where there is none, this gives None."""
     stated = name in vars(type(thing)) or name in getattr(thing, "__dict__", ())

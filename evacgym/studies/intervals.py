@@ -8,7 +8,7 @@ from evacgym.analysis.intervals import figure_of
 from evacgym.core import registry
 from evacgym.core.statistics import Estimate
 from evacgym.rollout.crowd import Outcomes
-from evacgym.rollout.resolve import is_weights
+from evacgym.rollout.resolve import is_bundled
 from evacgym.studies.cells import Cell
 from evacgym.studies.file import Row, Study
 from evacgym.studies.table import numbers
@@ -32,6 +32,5 @@ def intervals_of(plan: Study, cells: Sequence[Cell], group: list[Row]) -> dict[s
     columns = {name: np.array(numbers(group, name)) for name in Outcomes._fields if name in group[0]}
     if policy == "hindsight":
         return {"casualties": figure_of(scenario, columns["casualties"], "bound").estimate()}
-    is_bundled = policy in registry.POLICIES or is_weights(policy)
-    varies = not is_bundled or any(np.ptp(values) for values in columns.values())
+    varies = not is_bundled(policy) or any(np.ptp(values) for values in columns.values())
     return {name: figure_of(scenario, values, name, varies).estimate() for name, values in columns.items()}

@@ -1,12 +1,12 @@
 """One evacuee's chance of becoming a casualty: exact where that is quick, and else from the regrets of their moves."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Generic, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int, PyTree
+from jaxtyping import Array, Bool, Int
 
 from evacgym.envs.bridges.game import EnvGame
 from evacgym.envs.bridges.seat import seated
@@ -16,9 +16,10 @@ from evacgym.envs.oracles.asking import question_for
 from evacgym.envs.oracles.joint import JointOracle
 from evacgym.envs.pure import shown
 from evacgym.rollout.actor import Actor
+from evacgym.rollout.memory import Own
 from evacgym.rollout.play import Answer, Cue, Numbers, Rollout, play_noting
 from evacgym.rollout.resolve import resolve
-from evacgym.sim.batching import select
+from evacgym.sim.batching import select, where_needed
 from evacgym.sim.episode import Stream, seed_key, stream
 from evacgym.sim.people import starting_places
 from evacgym.solvers.markov.backward import regrets_of
@@ -47,7 +48,9 @@ class LoneScorer:
         return None
 
     def sampler(self, case: Case) -> Sampler:
-        return regret_sampler(*self._set_up(case), case.seed, slots=32 if self.task.unseen else 128)
+        if self.task.is_sparing:
+            return regret_sampler(*self._set_up(case), case.seed)
+        return regret_sampler(*self._set_up(case), case.seed, slots=32 if self.task.unseen else 128, sparing=False)
 
     def _set_up(self, case: Case) -> tuple[Evacuee, Actor]:
         [recipe] = prepare_each(self.task.env.id, self.task.tuned(case), self.entrant.options)
@@ -58,13 +61,14 @@ class LoneScorer:
         return cast(Evacuee, env), actor
 
 
-def regret_sampler(env: Evacuee, actor: Actor, seed: int, slots: int = 128) -> Sampler:
+def regret_sampler(env: Evacuee, actor: Actor, seed: int, slots: int = 128, sparing: bool = True) -> Sampler:
     """From each episode, an unbiased estimate of the chance of a casualty.
 
     Whatever the sightings, the value and the regrets are those of one who sees the threat every second.
     """
     model = make_model(env.world, env.weights, starting_places(env.world.layout))
-    rollout, key = Rollout.of(Relay(env, model.numbering, np.int32(0)), actor, actor.start(env)), seed_key(seed)
+    relay = Relay(env, model.numbering, np.int32(0), sparing)
+    rollout, key = Rollout.of(relay, actor, actor.start(env)), seed_key(seed)
 
     def sampler(numbers: Numbers) -> np.ndarray:
         if actor.host:
@@ -109,6 +113,7 @@ class Relay:
     env: Evacuee
     numbering: Numbering
     last: np.int32  # the number of the last episode that is wanted
+    sparing: bool = field(metadata={"static": True})  # whether to ask for an action only where it counts
 
     @jax.jit
     def reset(self, key: Array, numbers: Numbers) -> Slots:
@@ -127,13 +132,28 @@ class Relay:
 
     @jax.jit
     def cues(self, slots: Slots) -> Cue:
-        states, second = slots.states, slots.states.track.second
-        observations = jax.vmap(shown, (None, 0))(self.env, states)
-        keys = jax.vmap(stream, (0, None, 0))(states.key, Stream.POLICY, second)
-        return Cue(observations, keys, is_first=second == 0)
+        return jax.vmap(self._cue)(slots.states)
 
-    def each(self, answer: Answer, own: PyTree, slots: Slots) -> PyTree:
-        return jax.vmap(answer)(own, self.cues(slots))
+    def each(self, answer: Answer, own: Own, slots: Slots) -> tuple[Own, Array]:
+        def choose(own: Own, state: State) -> tuple[Own, Array]:
+            return answer(own, self._cue(state))
+
+        def remember(own: Own, state: State) -> Own:
+            """A walker's action does not count, and XLA drops the work that serves only that."""
+            own, _ = choose(own, state)
+            return own
+
+        if not self.sparing:
+            return jax.vmap(choose)(own, slots.states)
+        place = Place(*slots.places)
+        stands, is_wanted = place.stands > 0, place.number <= self.last
+        of_standing, actions = where_needed(choose, is_wanted & stands, own, slots.states)
+        of_walking = where_needed(remember, is_wanted & ~stands, own, slots.states)
+        return jax.vmap(select)(stands, of_standing, of_walking), actions
+
+    def _cue(self, state: State) -> Cue:
+        second = state.track.second
+        return Cue(shown(self.env, state), stream(state.key, Stream.POLICY, second), is_first=second == 0)
 
     def _start(self, key: Array, numbers: Array | Numbers) -> State:
         return jax.vmap(lambda number: self.env.start(jax.random.fold_in(key, number)))(numbers)

@@ -1,6 +1,7 @@
 """A crowd's casualties, in the same rollout as `compare`."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from evacgym.rollout.actor import Act, Actor, Home
 from evacgym.rollout.crowd import Outcomes, crowd_rollout
 from evacgym.rollout.play import Numbers, play
 from evacgym.rollout.regret import CausalBound
+from evacgym.scenario.load import load_scenario
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
 from evacgym.sim.episode import seed_key
@@ -50,10 +52,12 @@ class CrowdScorer:
         # Padded alike, the buildings share what is compiled. A policy of `compare` knows nothing of padding.
         is_padded = task.unseen and self.entrant.actor.home is not None
         world = make_pure(task.env.id, **case.options).world if is_padded else make_world(scenario)
-        # Suite 1 keeps its batches whole, since a network's sums may round otherwise in smaller ones.
-        rollout, key = crowd_rollout(world, self.actor, start, sparing=bool(task.episodes)), seed_key(case.seed)
+        rollout, key = crowd_rollout(world, self.actor, start, task.is_sparing), seed_key(case.seed)
         # The tolls of twenty buildings would take longer than all their episodes.
-        causal = CausalBound(scenario, world, case.seed) if task.top == "causal bound" and not task.unseen else None
+        has_regrets = task.top == "causal bound" and not task.unseen
+        causal = (
+            _causal_bound(*task.buildings.test, *task.overrides.items()).with_seed(case.seed) if has_regrets else None
+        )
 
         def chunk(numbers: Numbers) -> np.ndarray:
             if causal is None:
@@ -70,6 +74,13 @@ class CrowdScorer:
             return np.concatenate([chunk(part) for part in parts])[: len(numbers)]
 
         return in_chunks
+
+
+@lru_cache(maxsize=1)
+def _causal_bound(building: str, *overrides: tuple[str, object]) -> CausalBound:
+    """It takes seconds to set up, and serves three tasks and every agent."""
+    scenario = load_scenario(building, dict(overrides))
+    return CausalBound(scenario, make_world(scenario), seed=0)
 
 
 def _in(actor: Actor, home: Home) -> Actor:

@@ -94,6 +94,14 @@ class Definition(NamedTuple):
         return self.buildings.test != self.buildings.training
 
     @property
+    def is_sparing(self) -> bool:
+        """Whether an agent is asked only where its answer counts.
+
+        Suite 1 keeps its batches whole, since a network's sums may round otherwise in smaller ones.
+        """
+        return self.episodes is not None
+
+    @property
     def head_count(self) -> int:
         """In the fullest of its cases."""
         if self.env.is_alone:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from evacgym.agents.trained.settings import CHECKPOINT, weights_file
-from evacgym.core import registry
 from evacgym.core.errors import InputError
 from evacgym.core.files import as_path
 from evacgym.core.notes import warn
@@ -19,7 +18,7 @@ from evacgym.envs.make import joined_options, make_pure
 from evacgym.envs.pure import PureEnv
 from evacgym.rollout.actor import Actor, Training
 from evacgym.rollout.play import Rollout, steps
-from evacgym.rollout.resolve import create, function_actor, is_weights, label_of, resolve
+from evacgym.rollout.resolve import create, function_actor, is_bundled, label_of, resolve
 from evacgym.scenario.model import Scenario
 from evacgym.sim.episode import seed_key
 from evacgym.suite.definition import Definition, Suite
@@ -100,7 +99,7 @@ def _own_for(given: object, suite: Suite, task: Definition) -> _Found:
 def _imported(given: object) -> object:
     """The object behind a `module:attribute`, which may be a mapping. A name that is nothing at all is refused here."""
     name = os.fspath(given) if isinstance(given, os.PathLike) else given
-    is_own = isinstance(name, str) and name not in registry.POLICIES and not is_weights(name)
+    is_own = isinstance(name, str) and not is_bundled(name)
     return create(name) if is_own else name
 
 

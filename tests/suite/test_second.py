@@ -14,6 +14,8 @@ from benchmarks.suite2 import memoryless
 from benchmarks.suite2.rule import margin_rule
 from evacgym.envs.make import prepare_each
 from evacgym.rollout.devices import side_by_side
+from evacgym.rollout.resolve import resolve
+from evacgym.suite.alone import regret_sampler
 from evacgym.suite.tasks import FOR_TUNING, SUITES
 from evacgym.training.config import load_runs
 from tests.envs.test_oracle import TINY
@@ -224,6 +226,18 @@ def test_a_quick_look_plays_whole_blocks_and_the_bar_ends_once(small_second, cli
 def test_a_policy_that_is_scored_exactly_earns_as_much_when_it_is_played(name, small_second):
     exact, played = (evacgym.score("natural", name, suite=2, episodes=count)["tasks"][name] for count in (None, 20_000))
     assert exact["runs"][0]["episodes"] is None and played["score_ci"][0] < exact["score"] < played["score_ci"][1]
+
+
+@pytest.mark.slow
+def test_asking_only_where_an_action_counts_changes_no_episode_of_an_agent_that_remembers_and_draws():
+    def act(walked, seen, key):
+        walked += seen["action_mask"].sum() == 1
+        return walked, (walked + jax.random.randint(key, (), 0, 2)) % seen["action_mask"].sum()
+
+    env = evacgym.envs.make_pure("Evacuee-v0", "toy", observation="compact")
+    actor = resolve(evacgym.as_policy(act, 0, "Evacuee-v0", observation="compact"))
+    spared, whole = (regret_sampler(env, actor, 0, sparing=each)(np.arange(5, 305)) for each in (True, False))
+    assert np.ptp(whole) > 0 and spared == pytest.approx(whole, abs=1e-9)
 
 
 def test_an_agent_cannot_ask_to_be_reminded():

@@ -17,7 +17,9 @@ def quick_compiling(once: bool = False) -> dict[str, bool | int]:
     return _older_emitters() | ({"xla_backend_optimization_level": 0} if once else {})
 
 
-def quickly_compiled(static_argnames: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+def quickly_compiled(
+    static_argnames: str | None = None,
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """`jax.jit` with those options. They are looked up at the first call, since that starts JAX."""
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
