@@ -17,6 +17,8 @@ ENTRIES = Path(__file__).parent.parent / "docs" / "leaderboard"  # those of suit
 SECOND = ENTRIES / "2"
 BUDGETS, SOLVED = {1: 250_000, 2: 10_000_000}, 0.95
 Entries = dict[str, Scores]
+Run = dict[str, Any]
+Rule = Callable[[Run, int], bool]  # whether a run of that suite is in the first track
 
 OPENING = f"""# Leaderboard
 
@@ -33,7 +35,8 @@ played the task, and a planner with an empty cell may do far better."""
 
 REWARDS = f"""### The rewards track
 
-These agents learned from observations and the environment's own reward alone, in up to {BUDGETS[2]:,} steps a task."""
+These agents learned from observations and the environment's own reward alone, in up to {BUDGETS[2]:,} steps a task.
+An entry that used more in some tasks has only the others here, and stands whole in the open track."""
 
 OPEN = """### The open track
 
@@ -43,10 +46,11 @@ search found, and a better one may exist."""
 
 TRAINING = f"""### How our learners were trained
 
-A run ends at {learners.MOST_STEPS:,} steps or at {learners.MOST_SECONDS // 60} minutes of one core.
-For each task, each learner had four trials of up to {learners.TRIAL_SECONDS} s on the validation split, with a seed
-that no entry has: its defaults, a third of the entropy bonus, three times that bonus, and another λ. `larger` is played
-by the runs of `unseen`."""
+A run ends at {learners.MOST_STEPS:,} steps or at {learners.MOST_SECONDS // 60} minutes of one core. So that it can be
+repeated, those minutes are turned into steps beforehand, by the learner's speed in a short run. For each task, each
+learner had four trials of about {learners.TRIAL_SECONDS} s on the validation split, with a seed that no entry has: its
+defaults, a third of the entropy bonus, three times that bonus, and another λ. `larger` is played by the runs of
+`unseen`. GNN-PPO discounts the chance of surviving by its `haste`, as [Training](training.md) explains."""
 
 FIRST_OPENING = """## Suite 1
 
@@ -73,7 +77,7 @@ def is_whole(entry: Scores) -> bool:
     return len(entry["tasks"]) == len(SUITES[entry["suite"]].tasks)
 
 
-def runs(entry: Scores) -> list[dict[str, Any]]:
+def runs(entry: Scores) -> list[Run]:
     return [run for task in entry["tasks"].values() for run in task["runs"]]
 
 
@@ -82,13 +86,22 @@ def steps(entry: Scores) -> int | None:
     return None if None in counts else max(counts)
 
 
-def is_within_budget(entry: Scores) -> bool:
-    most = steps(entry)
-    return most is not None and most <= BUDGETS[entry["suite"]]
+def is_within_budget(run: Run, suite: int) -> bool:
+    return run["steps"] is not None and run["steps"] <= BUDGETS[suite]
 
 
-def is_from_rewards(entry: Scores) -> bool:
-    return is_within_budget(entry) and all(run["uses"] == "nothing" for run in runs(entry))
+def is_from_rewards(run: Run, suite: int) -> bool:
+    return is_within_budget(run, suite) and run["uses"] == "nothing"
+
+
+def within(entries: Entries, suite: int, rule: Rule) -> Entries:
+    """Of each entry, the tasks in which all its runs kept to the rule."""
+    found = {}
+    for name, entry in entries.items():
+        kept = [task for task, played in entry["tasks"].items() if all(rule(run, suite) for run in played["runs"])]
+        if kept:
+            found[name] = evacgym.score(entry, kept, suite=suite)
+    return found
 
 
 def text(words: str) -> str:
@@ -133,9 +146,9 @@ def verdict(entries: Entries, suite: int) -> str:
     return "- Solved: {}.\n- Open: {}.".format(*(", ".join(f"`{task}`" for task in each) or "none" for each in lists))
 
 
-def tracks(entries: Entries, suite: int, is_in_first: Callable[[Scores], bool], headings: tuple[str, str]) -> list[str]:
-    first = {name: entry for name, entry in entries.items() if is_in_first(entry)}
-    others = {name: entry for name, entry in entries.items() if name not in first}
+def tracks(entries: Entries, suite: int, rule: Rule, headings: tuple[str, str]) -> list[str]:
+    first = within(entries, suite, rule)
+    others = {name: entry for name, entry in entries.items() if name not in first or runs(first[name]) != runs(entry)}
     return [
         *(headings[0], verdict(first, suite), "\n".join(table(first, suite))),
         *(headings[1], verdict(entries, suite), "\n".join(table(others, suite))),
@@ -155,7 +168,7 @@ def tops(entries: Entries) -> Iterator[str]:
 
 
 def training() -> Iterator[str]:
-    yield row("Learner", "Task", "Changed from its defaults", "Steps", "Ended by")
+    yield row("Learner", "Task", "Changed from its defaults", "Budget of steps", "Set by")
     yield "|---|---|---|--:|---|"
     for name, tasks in learners.read_tuned().items():
         for task, tuned in tasks.items():

@@ -20,6 +20,11 @@ mlp-ppo:
     steps: 10000000
     ends_by: steps
     trials: [0.409, 0.432, 0.478, 0.43]
+  crowd:
+    settings: {}
+    steps: 10000000
+    ends_by: steps
+    trials: [0.177, 0.165, 0.165, 0.166]
 mlp-ppo-gru:
   blinks:
     settings: {entropy: 0.1}

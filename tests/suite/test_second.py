@@ -143,12 +143,21 @@ def test_a_score_is_the_least_casualties_over_the_agents_and_the_gap_follows(tmp
         ({"casualties": 16}, "its blocks of episodes are 3"),
         ({"margin": 0}, "its margin is 0"),
         ({"blocks": None}, "missing"),
+        ({"casualties": 16, "margin": 0, "blocks": [16, 16]}, "dealt into 32"),
+        ({"casualties": 2, "margin": 5, "blocks": [-12, 16] * 16}, "more than luck can explain"),
     ],
 )
 def test_a_stored_run_must_agree_with_its_episodes(change, reason, tmp_path):
     data = stored("crowd", [crowd(31)])
     data["tasks"]["crowd"]["runs"][0] |= change
     with pytest.raises(evacgym.InputError, match=reason):
+        evacgym.score(write(tmp_path / "a.json", data), suite=2)
+
+
+def test_an_exact_result_has_no_blocks_to_pair(tmp_path):
+    data = stored("alone", [np.full(16_384, 0.1)])
+    data["tasks"]["alone"]["runs"][0] |= {"episodes": None, "margin": 0}
+    with pytest.raises(evacgym.InputError, match="only a sampled result"):
         evacgym.score(write(tmp_path / "a.json", data), suite=2)
 
 
@@ -172,6 +181,17 @@ def test_only_an_entry_that_learned_from_rewards_within_the_budget_is_in_that_tr
         write(tmp_path / "entries" / f"{name}.json", scores)
     rewards, rest = leaderboard.page({}, leaderboard.read(tmp_path / "entries", 2)).split("### The open track")
     assert "\n| fair |" in rewards and "\n| long |" in rest and "\n| told |" in rest and "\n| fair |" not in rest
+
+
+def test_the_tasks_that_an_entry_learned_from_rewards_count_in_that_track_whatever_it_used_in_others(tmp_path):
+    alone = write(tmp_path / "a.json", stored("alone", [np.full(16_384, 0.04)]))
+    together = write(tmp_path / "b.json", stored("crowd", [crowd(15.6)]))
+    parts = [
+        evacgym.score(path, suite=2, steps=1, uses=uses) for path, uses in [(alone, "nothing"), (together, "help")]
+    ]
+    rewards, rest = leaderboard.page({}, {"both": evacgym.score(parts, suite=2)}).split("### The open track")
+    assert "- Solved: `alone`." in rewards and "help" not in rewards
+    assert "- Solved: `alone`, `crowd`." in rest and "| help |" in rest
 
 
 def test_pairing_by_episode_tells_apart_what_two_intervals_cannot(cli, tmp_path):

@@ -47,18 +47,29 @@ class Run(Schema):
             return f"casualties are {self.casualties:g}, and must be from 0 to {task.head_count}"
         if self.episodes is None and (self.margin or not task.env.is_alone):
             return "it names no episodes, and only one evacuee's result with no margin is exact"
+        if self.blocks and not (task.episodes and self.episodes):
+            return "it has blocks of episodes, which only a sampled result of suite 2 has"
         if task.episodes and self.episodes and (fault := self._why_not_played(task, self.episodes)):
             return fault
-        luck = 3 * (self.margin + task.reference.get("one_margin", 0)) + 1e-4 * task.span
-        if task.episodes and self.episodes:  # a few episodes may not have shown their spread
-            luck += 3 * task.head_count / self.episodes
-        if self.casualties < task.reference["one"] - luck:
+        if self.casualties < task.reference["one"] - self._luck(task):
             return f"{self.casualties:g} casualties are fewer than the {task.top} allows, by more than luck can explain"
         return None
+
+    def _luck(self, task: Definition) -> float:
+        """How far below the top of the scale its casualties may have come by chance."""
+        of_the_top = 3 * task.reference.get("one_margin", 0) + 1e-4 * task.span
+        if not (task.episodes and self.episodes):
+            return of_the_top + 3 * self.margin
+        # The task's episodes were chosen to give an agent near the top no more than this margin.
+        widest = MARGIN * task.span * np.sqrt(task.episodes / self.episodes)
+        unseen = task.head_count / self.episodes  # a few episodes may not have shown their spread
+        return of_the_top + 3 * (min(self.margin, widest) + unseen)
 
     def _why_not_played(self, task: Definition, episodes: int) -> str | None:
         if not self.blocks or min(self.blocks) < -task.head_count or max(self.blocks) > 100 * task.head_count:
             return "its blocks of episodes are missing, or hold casualties that cannot be"
+        if len(self.blocks) != (count := min(BLOCKS, episodes // len(task.buildings.test))):
+            return f"it has {len(self.blocks)} blocks, and {episodes:,} episodes are dealt into {count}"
         blocks = Moments.of(self.blocks)
         if not (self.casualties > 0 and np.isclose(blocks.mean, self.casualties, rtol=1e-4)):
             return f"its casualties are {self.casualties:g}, and those of its blocks of episodes are {blocks.mean:g}"
