@@ -25,6 +25,11 @@ mlp-ppo:
     steps: 10000000
     ends_by: steps
     trials: [0.177, 0.165, 0.165, 0.166]
+  crowd-unseen:
+    settings: {}
+    steps: 4000000
+    ends_by: time
+    trials: [0.077, 0.077, 0.072, 0.074]
 mlp-ppo-gru:
   blinks:
     settings: {entropy: 0.1}
@@ -42,3 +47,8 @@ gnn-ppo:
     steps: 4500000
     ends_by: time
     trials: [0.977, 0.437, 0.959, 0.81]
+  unseen:
+    settings: {entropy: 0.0333}
+    steps: 2600000
+    ends_by: time
+    trials: [0.309, 0.341, 0.28, 0.315]

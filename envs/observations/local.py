@@ -4,11 +4,13 @@ A walker's node is the one last left. A move's columns describe its arc and the 
 is the agent's own. They are all 0 for a move that the node does not have.
 """
 
+from typing import cast
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from evacgym.envs.observations.seen import Place, Seen
-from evacgym.sim.batching import take, total
+from evacgym.sim.batching import take, total, written_out
 from evacgym.sim.episode import World
 from evacgym.sim.layout import allowances
 from evacgym.sim.observation import FIXED, FROM_NEXT_NODE, FROM_SIGHTING, Geometry, threat_columns
@@ -28,6 +30,29 @@ _RELATIVE = ("exit_time", "clear_exit_time", "threat_time", "approach_time", "de
 
 def local_features(world: World, geometry: Geometry, seen: Seen) -> Float[Array, "*agents features"]:
     """A controller has one for each node."""
+    if seen.speed is not None and len(seen.speed) > len(world.layout.kind):
+        return _from_their_nodes(world, geometry, seen)
+    return _one_by_one(world, geometry, seen)
+
+
+def _from_their_nodes(world: World, geometry: Geometry, seen: Seen) -> Float[Array, "people features"]:
+    """The same for a crowd, sooner. People at one node differ only in their speed and in the arc that they are on."""
+    place, speed = cast(Place, seen.place), cast(Array, seen.speed)
+    of_nodes = _one_by_one(world, geometry, seen._replace(place=None, speed=None))
+    features = take(written_out(of_nodes), place.node)
+
+    move = take(world.layout.action, place.arc.clip(0))
+    own_column = len(CLOCK) + move * len(OF_A_MOVE) + list(OF_A_MOVE).index("own_arc")
+    own_column = written_out(jnp.where(place.arc >= 0, own_column, -1))
+    own_arc = written_out(_squash(place.due + 1, OF_A_MOVE["own_arc"]))
+    speed = written_out(_squash(speed / 1000, CLOCK["speed"]))
+
+    columns = jnp.arange(features.shape[1])
+    features = jnp.where(columns == own_column[:, None], own_arc[:, None], features)
+    return jnp.where(columns == list(CLOCK).index("speed"), speed[:, None], features)
+
+
+def _one_by_one(world: World, geometry: Geometry, seen: Seen) -> Float[Array, "*agents features"]:
     layout = world.layout
     place = Place.at(jnp.arange(len(layout.kind))) if seen.place is None else seen.place
     arc = take(layout.arcs, place.node)
@@ -79,8 +104,10 @@ def _of_arcs(world: World, seen: Seen, place: Place, arcs: Array) -> Columns:
 
 
 def _squashed(columns: Columns, scales: dict[str, int], shape: tuple[int, ...]) -> Float[Array, "... columns"]:
-    def one(name: str) -> Array:
-        values = jnp.broadcast_to(columns[name].astype(jnp.float32), shape)
-        return values / (abs(values) + scales[name]) if scales[name] else values
+    squashed = [_squash(jnp.broadcast_to(columns[name], shape), scale) for name, scale in scales.items()]
+    return jnp.stack(squashed, axis=-1)
 
-    return jnp.stack([one(name) for name in scales], axis=-1)
+
+def _squash(values: Array, scale: int) -> Array:
+    values = values.astype(jnp.float32)
+    return values / (abs(values) + scale) if scale else values

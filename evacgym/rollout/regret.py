@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
@@ -206,5 +207,7 @@ def _moves(world: World, numbering: Numbering, states: Crowds, requests: Array) 
 
 
 @quickly_compiled(static_argnames="seconds")
-def _paths(world: World, numbering: Numbering, key: Array, numbers: Array, seconds: int) -> Array:
-    return follow_threat(world, key, numbers, seconds, lambda track: numbering.state(world.layout, track.threat.at))
+def _paths(world: World, numbering: Numbering, key: Array, numbers: Numbers, seconds: int) -> Array:
+    return follow_threat(
+        world, key, jnp.asarray(numbers), seconds, lambda track: numbering.state(world.layout, track.threat.at)
+    )

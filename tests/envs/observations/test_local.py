@@ -60,6 +60,7 @@ def by_hand(graph, node, own_arc, speed, moves):
         slow("Guidance-v1", lambda: buildings("sweep", **{"sightings.every": 4}), {}),
         slow("Wardens-v1", burning, {"radius": 0}),
         slow("Evacuees-v0", burning, {}),
+        slow("Evacuees-v0", lambda: "toy", {"speeds": np.linspace(0.3, 1.5, 20)}),
     ],
 )
 def test_each_agents_vector_is_its_part_of_the_graph(env, scenarios, options):
