@@ -46,11 +46,13 @@ search found, and a better one may exist."""
 
 TRAINING = f"""### How our learners were trained
 
-A run ends at {learners.MOST_STEPS:,} steps or at {learners.MOST_SECONDS // 60} minutes of one core. So that it can be
-repeated, those minutes are turned into steps beforehand, by the learner's speed in a short run. For each task, each
-learner had four trials of about {learners.TRIAL_SECONDS} s on the validation split, with a seed that no entry has: its
-defaults, a third of the entropy bonus, three times that bonus, and another λ. `larger` is played by the runs of
-`unseen`. GNN-PPO discounts the chance of surviving by its `haste`, as [Training](training.md) explains."""
+A run ends at {learners.MOST_STEPS:,} steps or at {learners.MOST_SECONDS // 60} minutes of one core, after compiling.
+Its learning rate falls to 0 over a budget of steps, which a short run's speed gives for those minutes. So a run may end
+a little before the time is up, or be stopped a little short of its budget.
+
+For each task, each learner had four trials of about {learners.TRIAL_SECONDS} s on the validation split, with a seed
+that no entry has: its defaults, a third of the entropy bonus, three times that bonus, and another λ. `larger` is played
+by the runs of `unseen`. GNN-PPO discounts the chance of surviving by its [`haste`](training.md)."""
 
 FIRST_OPENING = """## Suite 1
 

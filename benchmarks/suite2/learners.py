@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple, TypedDict
 
 import evacgym
+from evacgym.agents.trained.settings import CHECKPOINT
 from evacgym.core.files import read_document
 from evacgym.core.syntax import dump_yaml
 from evacgym.core.writing import write_file
@@ -77,12 +78,14 @@ def train(name: str, task: str, out: Path, **changes: object) -> Path:
     [settings] = load_runs(LEARNERS[name].config(task), overrides(name, task, out=str(out), **changes))
     with open_trainer(settings) as trainer:
         learner, inputs = begin(trainer, out)
-        if learner.step < learner.end:
-            began = time.process_time()
-            for _ in trainer.learn([learner]):
-                pass
-            save(trainer, inputs, out, learner)
-            print(name, task, f"{learner.step:,} steps in {time.process_time() - began:.0f} s", flush=True)
+        rounds = trainer.learn([learner])
+        next(rounds)  # it compiles
+        began = time.process_time()
+        for _ in rounds:
+            if time.process_time() - began > MOST_SECONDS:
+                break
+        save(trainer, inputs, out, learner)
+    print(name, task, f"{learner.step:,} steps in {time.process_time() - began:.0f} s", flush=True)
     return out
 
 
@@ -118,6 +121,7 @@ def runs(name: str, task: str) -> list[Path]:
     task = TASKS[task].trained_as or task
     best = tuned(name, task)
     folders = [Path("runs", "suite", f"{name}-{seed}", task) for seed in range(LEARNERS[name].seeds)]
-    return [
-        train(name, task, out, seed=seed, steps=best["steps"], **best["settings"]) for seed, out in enumerate(folders)
-    ]
+    for seed, out in enumerate(folders):
+        if not (out / CHECKPOINT).exists():
+            train(name, task, out, seed=seed, steps=best["steps"], **best["settings"])
+    return folders

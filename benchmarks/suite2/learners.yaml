@@ -52,3 +52,8 @@ gnn-ppo:
     steps: 2600000
     ends_by: time
     trials: [0.309, 0.341, 0.28, 0.315]
+  late:
+    settings: {entropy: 0.0333}
+    steps: 5700000
+    ends_by: time
+    trials: [0.605, 0.616, 0.522, 0.501]
