@@ -53,11 +53,9 @@ class CrowdScorer:
         is_padded = task.unseen and self.entrant.actor.home is not None
         world = make_pure(task.env.id, **case.options).world if is_padded else make_world(scenario)
         rollout, key = crowd_rollout(world, self.actor, start, task.is_sparing), seed_key(case.seed)
-        # The tolls of twenty buildings would take longer than all their episodes.
-        has_regrets = task.top == "causal bound" and not task.unseen
-        causal = (
-            _causal_bound(*task.buildings.test, *task.overrides.items()).with_seed(case.seed) if has_regrets else None
-        )
+        causal = None
+        if task.top == "causal bound" and not task.unseen:  # twenty buildings' tolls would outlast all their episodes
+            causal = _causal_bound(*task.buildings.test, *task.overrides.items()).with_seed(case.seed)
 
         def chunk(numbers: Numbers) -> np.ndarray:
             if causal is None:
