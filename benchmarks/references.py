@@ -62,7 +62,7 @@ def crowd(task: Definition, natural: Settings, share: float = 1) -> tuple[Estima
         played = evacgym.compare(scenario, {"it": Natural(**natural)}, episodes=plays, seed=seed, bound=False)
         zeros.append(played.outcomes["it"].casualties)
         if task.top == "causal bound":
-            ones.append(CausalBound(scenario, world, seed).bound(solves, lambda _: None))
+            ones.append(CausalBound(scenario, world).bound(solves, seed, lambda _: None))
         else:
             ones.append(bound(scenario, world, solves, seed))
     return stratified(np.array(zeros)).estimate(), stratified(np.array(ones)).estimate()

@@ -28,7 +28,7 @@ def top(task: Definition) -> dict[str, float]:
     bounds = []
     for seed, case in enumerate(task.cases(), SEED):
         scenario = case.options["scenario"]
-        bounds.append(CausalBound(scenario, make_world(scenario), seed).bound(EPISODES, lambda _: None))
+        bounds.append(CausalBound(scenario, make_world(scenario)).bound(EPISODES, seed, lambda _: None))
         jax.clear_caches()  # each building's programs would otherwise stay in memory
     found = stratified(np.array(bounds))
     return {"one": round(found.mean, 3), "one_margin": round(found.margin(), 3)}

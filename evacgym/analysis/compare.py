@@ -105,7 +105,7 @@ def _run(
             raise InputError(str(error) if name in str(error) else f"policy {name!r}: {error}") from None
 
     has_causal = bound and not regret.why_not(scenario, rules_of(world))
-    causal = regret.CausalBound(scenario, world, seed) if has_causal else None
+    causal = regret.CausalBound(scenario, world) if has_causal else None
 
     def shown(label: str, work: Callable[[Progress], Part]) -> Part:
         with progress_bar(label, episodes, progress) as advance:
@@ -117,7 +117,7 @@ def _run(
             play = partial(crowd.run, world, actor, starts.pop(name), episodes, seed)
             outcomes[name] = kept.policy(name, _OUTCOMES, partial(shown, name, play))
         else:
-            score = partial(causal.run, actor, starts.pop(name), episodes)
+            score = partial(causal.run, actor, starts.pop(name), episodes, seed)
             scored[name] = kept.policy(name, _SCORED, partial(shown, name, score))
             outcomes[name] = scored[name].outcomes
     if not bound:
@@ -127,7 +127,7 @@ def _run(
     if causal is None:
         return Comparison(scenario, seed, outcomes, fewest)
     figures = CausalFigures(
-        kept.bound("causal", partial(shown, "causal bound", partial(causal.bound, episodes))),
+        kept.bound("causal", partial(shown, "causal bound", partial(causal.bound, episodes, seed))),
         expected={name: each.expected for name, each in scored.items()},
         regret={name: each.regret for name, each in scored.items()},
     )

@@ -13,10 +13,10 @@ from evacgym.building.model import Building
 from evacgym.building.parts import Edge, Node, require_few
 from evacgym.core.errors import InputError, unknown
 from evacgym.core.notes import assumed, counted, dropped, some
-from evacgym.formats.columns import Row
 from evacgym.formats.doubts import doubt_exits
 from evacgym.formats.gaps import fill_edges, fill_floors, fill_kinds
 from evacgym.formats.reading import Reading
+from evacgym.formats.tables.columns import Row
 
 _ENDS = ("source", "target")
 Part = TypeVar("Part", Node, Edge)

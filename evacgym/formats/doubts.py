@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from evacgym.core.notes import assumed, counted, some
-from evacgym.formats.columns import Row, squeeze
+from evacgym.formats.tables.cells import squeeze
+from evacgym.formats.tables.columns import Row
 
 YES, _NO = {"true", "yes", "y", "1", "10"}, {"false", "no", "n", "0", "00"}  # as `squeeze` leaves them
 _DIRECTED = {"directed", "oneway", "forward", "backward"}

@@ -11,8 +11,9 @@ from evacgym.building.graph import KINDS
 from evacgym.building.parts import MAX_SECONDS
 from evacgym.core.errors import unknown
 from evacgym.core.notes import assumed, counted, some
-from evacgym.formats.columns import Measured, Row
 from evacgym.formats.reading import Reading
+from evacgym.formats.tables.cells import Measured
+from evacgym.formats.tables.columns import Row
 
 Cells = dict[str, Any]
 

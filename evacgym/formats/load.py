@@ -11,12 +11,12 @@ from evacgym.core.bundle import Bundle
 from evacgym.core.errors import InputError
 from evacgym.core.files import DOCUMENTS, StrPath, as_path, read_document, read_text, reading_as
 from evacgym.core.writing import write_document
-from evacgym.formats.edge_list import read_edge_list
 from evacgym.formats.gml import read_gml
 from evacgym.formats.graphml import parse_xml, read_graphml
 from evacgym.formats.indoorgml.read import holds_indoorgml, read_indoorgml
 from evacgym.formats.node_link import holds_graph, names_our_format, read_node_link
 from evacgym.formats.reading import FileSettings, Reading
+from evacgym.formats.tables.edge_list import read_edge_list
 
 BUILDINGS = Bundle("bundled name", Path(__file__).parent.parent / "building" / "bundled", others=("museum",))
 _EDGE_LISTS = (".csv", ".tsv", ".tab", ".txt", ".dat", ".edges", ".edgelist", ".ncol", ".xlsx", ".xlsm")

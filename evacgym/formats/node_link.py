@@ -6,11 +6,12 @@ from typing import Any
 from evacgym.building.model import Building
 from evacgym.core.errors import InputError
 from evacgym.core.notes import assumed, some, understood
-from evacgym.formats.columns import column_of, squeeze
 from evacgym.formats.doubts import YES
 from evacgym.formats.gaps import kind_in
 from evacgym.formats.nx import Attributes, from_graph, mirrored
 from evacgym.formats.reading import Reading, listed
+from evacgym.formats.tables.cells import squeeze
+from evacgym.formats.tables.columns import column_of
 
 _NODES, _EDGES = ("nodes", "vertices", "zones", "locations", "spaces", "places"), ("links", "edges", "connections")
 _WRAPPERS = ("graph", "elements")

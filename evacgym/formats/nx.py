@@ -13,9 +13,9 @@ from evacgym.building.model import Building
 from evacgym.building.parts import require_few
 from evacgym.core.syntax import Numeral, parse_json
 from evacgym.formats.assemble import assemble, with_mentioned
-from evacgym.formats.columns import Row, interpret
 from evacgym.formats.doubts import doubt_graph, doubt_rows
 from evacgym.formats.reading import FileSettings, Reading
+from evacgym.formats.tables.columns import Row, interpret
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -11,6 +11,7 @@ from jaxtyping import Array, Int
 from evacgym.building.graph import is_large
 from evacgym.core.errors import require_memory
 from evacgym.rollout.devices import Progress, in_chunks
+from evacgym.rollout.play import Numbers
 from evacgym.scenario.model import Scenario
 from evacgym.sim import episode
 from evacgym.sim.episode import Stream, World
@@ -58,11 +59,13 @@ def dangers(world: World, key: Array, numbers: Int[Array, " episodes"], horizon:
     return follow_threat(world, key, numbers, horizon, world.tracker.danger)
 
 
-def follow_threat(world: World, key: Array, numbers: Array, seconds: int, read: Callable[[Track], Any]) -> Any:
+def follow_threat(
+    world: World, key: Array, numbers: Array | Numbers, seconds: int, read: Callable[[Track], Any]
+) -> Any:
     def second(track: Track, _: None) -> tuple[Track, Any]:
         return world.tracker.advance(world.layout, track), read(track)
 
-    def one(number: Array) -> Any:
+    def one(number: Array | Numbers) -> Any:
         track = world.tracker.start(world.layout, episode.stream(jax.random.fold_in(key, number), Stream.THREAT))
         return jax.lax.scan(second, track, length=seconds)[1]
 

@@ -1,12 +1,10 @@
 """The causal bound of numbered episodes, and the regrets of the moves that people make in them."""
 
-import copy
 from collections.abc import Callable, Iterable
 from functools import lru_cache
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
@@ -84,29 +82,23 @@ class Moves(NamedTuple):
 class CausalBound:
     """The bound, and the regrets against it. It is for a scenario of which `why_not` says nothing."""
 
-    def __init__(self, scenario: Scenario, world: World, seed: int) -> None:
-        self.world, self.key, self.horizon = episode.compact(world), episode.seed_key(seed), scenario.horizon
+    def __init__(self, scenario: Scenario, world: World) -> None:
+        self.world, self.horizon = episode.compact(world), scenario.horizon
         self.numbering, problem = _problem(world)
         seconds = busy_seconds(scenario.building.graph, scenario.people.sum(), scenario.crowd.speed, self.horizon)
         self.causal = Causal(problem, scenario.people, seconds, self.horizon)
 
-    def with_seed(self, seed: int) -> Self:
-        """For other episodes. The two share their tables."""
-        other = copy.copy(self)
-        other.key = episode.seed_key(seed)
-        return other
-
-    def bound(self, episodes: int, progress: Progress) -> Float[np.ndarray, " episodes"]:
+    def bound(self, episodes: int, seed: int, progress: Progress) -> Float[np.ndarray, " episodes"]:
         """Their mean is the bound. Each is no bound on its own episode's casualties."""
         solve = lru_cache(maxsize=256)(lambda path: self.causal.least_regret(np.frombuffer(path, np.int32)))
 
         def chunk(numbers: Numbers) -> np.ndarray:
-            paths = self._paths(numbers)
+            paths = self._paths(episode.seed_key(seed), numbers)
             return _bits(self.causal.casualties(paths, np.array([solve(path.tobytes()) for path in paths])))
 
         return _floats(in_chunks(chunk, episodes, 16, progress))
 
-    def run(self, actor: Actor, start: PyTree, episodes: int, progress: Progress) -> Scored:
+    def run(self, actor: Actor, start: PyTree, episodes: int, seed: int, progress: Progress) -> Scored:
         """As `crowd.run`, with the regrets of every move added up."""
         rollout, size = crowd_rollout(self.world, actor, start), stepped_chunk(self.world, episodes)
         sums = np.zeros((self.horizon, len(Mistakes._fields), len(self.world.layout.kind)))
@@ -119,7 +111,7 @@ class CausalBound:
             def add_by_node(moves: Moves) -> None:
                 sums[moves.second] += _mistakes(self.world, self.causal.plain, moves.of(counted))
 
-            last, expected = self.play(rollout, numbers, add_by_node)
+            last, expected = self.play(rollout, episode.seed_key(seed), numbers, add_by_node)
             return np.hstack([last.outcomes, _bits(expected)], dtype=np.int32)
 
         rows = in_chunks(chunk, episodes, size, progress)
@@ -128,7 +120,7 @@ class CausalBound:
         return Scored(outcomes, _floats(rows[:, -2:]), means.sum(axis=1), Mistakes(*means.sum(axis=0)))
 
     def play(
-        self, rollout: Rollout[Crowds], numbers: Numbers, watch: Callable[[Moves], None] = lambda _: None
+        self, rollout: Rollout[Crowds], key: Array, numbers: Numbers, watch: Callable[[Moves], None] = lambda _: None
     ) -> tuple[Crowds, Float[np.ndarray, " episodes"]]:
         """How these episodes end, and from each an unbiased estimate of the mean casualties."""
         totals = np.zeros(len(numbers), np.int64)
@@ -139,11 +131,11 @@ class CausalBound:
             totals[:] += np.einsum("em,em->e", moves.made, regrets, dtype=np.int64)
             watch(moves)
 
-        last = play(rollout, self.key, numbers, record)
-        return last, self.causal.casualties(self._paths(numbers), totals)
+        last = play(rollout, key, numbers, record)
+        return last, self.causal.casualties(self._paths(key, numbers), totals)
 
-    def _paths(self, numbers: Numbers) -> Int[np.ndarray, "episodes seconds"]:
-        return np.asarray(_paths(self.world, self.numbering, self.key, numbers, self.causal.seconds), np.int32)
+    def _paths(self, key: Array, numbers: Numbers) -> Int[np.ndarray, "episodes seconds"]:
+        return np.asarray(_paths(self.world, self.numbering, key, numbers, self.causal.seconds), np.int32)
 
 
 class EpisodeRegrets:
@@ -208,6 +200,4 @@ def _moves(world: World, numbering: Numbering, states: Crowds, requests: Array) 
 
 @quickly_compiled(static_argnames="seconds")
 def _paths(world: World, numbering: Numbering, key: Array, numbers: Numbers, seconds: int) -> Array:
-    return follow_threat(
-        world, key, jnp.asarray(numbers), seconds, lambda track: numbering.state(world.layout, track.threat.at)
-    )
+    return follow_threat(world, key, numbers, seconds, lambda track: numbering.state(world.layout, track.threat.at))

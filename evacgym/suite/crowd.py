@@ -55,12 +55,12 @@ class CrowdScorer:
         rollout, key = crowd_rollout(world, self.actor, start, task.is_sparing), seed_key(case.seed)
         causal = None
         if task.top == "causal bound" and not task.unseen:  # twenty buildings' tolls would outlast all their episodes
-            causal = _causal_bound(*task.buildings.test, *task.overrides.items()).with_seed(case.seed)
+            causal = _causal_bound(*task.buildings.test, *task.overrides.items())
 
         def chunk(numbers: Numbers) -> np.ndarray:
             if causal is None:
                 return Outcomes.of(np.asarray(play(rollout, key, numbers).outcomes)).casualties
-            _, expected = causal.play(rollout, numbers)
+            _, expected = causal.play(rollout, key, numbers)
             return expected
 
         size = 32 if task.unseen else 64
@@ -78,7 +78,7 @@ class CrowdScorer:
 def _causal_bound(building: str, *overrides: tuple[str, object]) -> CausalBound:
     """It takes seconds to set up, and serves three tasks and every agent."""
     scenario = load_scenario(building, dict(overrides))
-    return CausalBound(scenario, make_world(scenario), seed=0)
+    return CausalBound(scenario, make_world(scenario))
 
 
 def _in(actor: Actor, home: Home) -> Actor:

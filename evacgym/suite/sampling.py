@@ -46,9 +46,13 @@ def _whole_case(set_up: Callable[[], Sampler], numbers: np.ndarray) -> np.ndarra
 
 def blocks_of(values: Samples) -> list[float]:
     """The means of equal blocks, each of which has as many episodes of every case."""
-    blocks = min(BLOCKS, values.shape[1])
-    means = values.reshape(len(values), -1, blocks).mean(axis=(0, 1))
+    cases = len(values)
+    means = values.reshape(cases, -1, block_count(values.size, cases)).mean(axis=(0, 1))
     return [float(f"{mean:.6g}") for mean in means]
+
+
+def block_count(episodes: int, cases: int) -> int:
+    return min(BLOCKS, episodes // cases)
 
 
 def whole_blocks(episodes: int, cases: int) -> int:

@@ -2,8 +2,8 @@
 
 import itertools
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from pydantic import Field
@@ -64,23 +64,20 @@ def score(
     stopped goes on from those, for agents that are given by name or by path and have not changed.
     """
     stated = _Stated.parse({"steps": steps, "uses": uses, "episodes": episodes}, "score")
-    chosen, kept = suite_of(suite, split), None
+    chosen = suite_of(suite, split)
     if stated.episodes and chosen.version == 1:
         raise InputError("episodes: suite 1 plays each task until its mean has settled; ask for suite 2")
-    with ExitStack() as held:
-        if out is not None:
-            held.enter_context(claim(folder := as_path(out)))
-            check_folder(folder)
+    if out is None:
         rows, left_out = _rows(chosen, _listed(agents), tasks, stated)
-        scorers = [each for row in rows.values() for each in row if not isinstance(each, Run)]
-        if out is not None:
-            kept = Unfinished(chosen, folder, {_key(each, stated) for each in scorers})
-        total = sum(stated.episodes_of(each.task) for each in scorers)
-        with progress_bar(f"suite {chosen.version}", total, progress and total > 0, ends_full=True) as advance:
-            scores = _scores(chosen, rows, left_out, stated, lambda each: _run(each, stated, kept, advance, progress))
-        if kept:
-            scores.save(folder)
-            kept.clear()
+        return _scores(chosen, rows, left_out, stated, None, progress)
+    folder = as_path(out)
+    with claim(folder):
+        check_folder(folder)
+        rows, left_out = _rows(chosen, _listed(agents), tasks, stated)
+        kept = Unfinished(chosen, folder, {_key(each, stated) for each in _scorers(rows)})
+        scores = _scores(chosen, rows, left_out, stated, kept, progress)
+        scores.save(folder)
+        kept.clear()
     return scores
 
 
@@ -106,13 +103,18 @@ def _rows(
     return rows, left_out
 
 
+def _scorers(rows: Rows) -> list[Scorer]:
+    return [each for row in rows.values() for each in row if not isinstance(each, Run)]
+
+
 def _scores(
-    suite: Suite, rows: Rows, left_out: dict[str, str], stated: _Stated, play: Callable[[Scorer], Run]
+    suite: Suite, rows: Rows, left_out: dict[str, str], stated: _Stated, kept: Unfinished | None, progress: bool
 ) -> Scores:
-    runs = {}
-    for name, row in rows.items():
-        with _leaving_out(suite.tasks[name], left_out):  # a planner refuses only as it sets up
-            runs[name] = [_as_stated(each if isinstance(each, Run) else play(each), stated) for each in row]
+    total, runs = sum(stated.episodes_of(each.task) for each in _scorers(rows)), {}
+    with progress_bar(f"suite {suite.version}", total, progress and total > 0, ends_full=True) as advance:
+        for name, row in rows.items():
+            with _leaving_out(suite.tasks[name], left_out):  # a planner refuses only as it sets up
+                runs[name] = [_as_stated(_run(each, stated, kept, advance, progress), stated) for each in row]
     if not runs:
         raise InputError("task {}: {}".format(*next(iter(left_out.items()))))
     return scores_of(suite, runs, left_out)
@@ -195,7 +197,9 @@ def _key(scorer: Scorer, stated: _Stated) -> str:
     return f"{scorer.entrant.key}-{stated.episodes_of(scorer.task)}"
 
 
-def _run(scorer: Scorer, stated: _Stated, kept: Unfinished | None, advance: Advance, progress: bool) -> Run:
+def _run(scorer: Run | Scorer, stated: _Stated, kept: Unfinished | None, advance: Advance, progress: bool) -> Run:
+    if isinstance(scorer, Run):
+        return scorer
     task, key, episodes = scorer.task.name, _key(scorer, stated), stated.episodes_of(scorer.task)
     if kept and (run := kept.find(task, key)):
         advance(episodes)

@@ -111,20 +111,21 @@ class SampledScore:
     @cached_property
     def _causal(self) -> CausalBound | None:
         world = make_world(self.scenario)
-        return None if why_not(self.scenario, rules_of(world)) else CausalBound(self.scenario, world, _SEED)
+        return None if why_not(self.scenario, rules_of(world)) else CausalBound(self.scenario, world)
 
     @cached_property
     def _least(self) -> float:
         if self._causal is None:
             return float(bound(self.scenario, make_world(self.scenario), _EPISODES, _SEED).mean())
-        return float(self._causal.bound(_EPISODES, lambda _: None).mean())
+        return float(self._causal.bound(_EPISODES, _SEED, lambda _: None).mean())
 
     def _casualties(self, policy: Actor | str) -> float:
         if self._causal is None:
             result = compare(self.scenario, {"it": policy}, episodes=_EPISODES, seed=_SEED, bound=False)
             return result.casualties("it").mean
         [actor] = crowd_actors({"it": policy}, self.scenario).values()
-        return float(self._causal.run(actor, actor.start(self.scenario), _EPISODES, lambda _: None).expected.mean())
+        scored = self._causal.run(actor, actor.start(self.scenario), _EPISODES, _SEED, lambda _: None)
+        return float(scored.expected.mean())
 
 
 def exact_gap(run: StrPath, scenario: ScenarioLike | None = None, *, progress: bool = False) -> dict[str, Any]:

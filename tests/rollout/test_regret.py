@@ -28,7 +28,7 @@ def narrow(kind="patrol", *overrides):
 
 def exact_bound(scenario):
     """Over every path of the threat, and not a sample of them."""
-    solver = CausalBound(scenario, make_world(scenario), 0).causal
+    solver = CausalBound(scenario, make_world(scenario)).causal
     chain = solver.problem.chain
     paths = [((state,), chance) for state, chance in enumerate(chain.initial) if chance]
     for _ in range(solver.seconds - 1):
@@ -66,12 +66,12 @@ CASES = {
 @pytest.mark.parametrize("case", ["plain", *(slow(name) for name in CASES if name != "plain")])
 def test_expected_casualties_agree_with_counting_and_are_never_under_the_bound(case):
     scenario = evacgym.load_scenario(random_scenario(5, horizon=50), CASES[case])
-    accounts, world = CausalBound(scenario, make_world(scenario), 0), make_world(scenario)
-    bound = accounts.bound(100, lambda _: None)
+    accounts, world = CausalBound(scenario, make_world(scenario)), make_world(scenario)
+    bound = accounts.bound(100, 0, lambda _: None)
     for name in ("shelter", "floor-field"):
         policy = resolve(name, scenario)
         memory = policy.start(scenario)
-        outcomes, expected, regret, _ = accounts.run(policy, memory, 1024, lambda _: None)
+        outcomes, expected, regret, _ = accounts.run(policy, memory, 1024, 0, lambda _: None)
         np.testing.assert_array_equal(np.array(outcomes)[:, :256], crowd.run(world, policy, memory, 256, 0))
         error, margin = estimate(expected - outcomes.casualties)
         assert abs(error) < 2 * margin < 0.2 * expected.mean()

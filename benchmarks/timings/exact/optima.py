@@ -40,5 +40,5 @@ def rows() -> Iterator[Row]:
 
     for school in BUNDLED[:2]:
         scenario = evacgym.load_scenario(school, PATROL)
-        took = timed(lambda: CausalBound(scenario, make_world(scenario), 0).bound(256, lambda _: None), 0)  # noqa: B023
+        took = timed(lambda: CausalBound(scenario, make_world(scenario)).bound(256, 0, lambda _: None), 0)  # noqa: B023
         yield under(f"The causal bound of 256 episodes, {school}, with its tables", took.first, 30, "s")

@@ -8,12 +8,12 @@ from evacgym.building.model import Building
 from evacgym.core.errors import InputError
 from evacgym.core.notes import assumed, some, understood
 from evacgym.core.syntax import whole_or_text
-from evacgym.formats.columns import Measured
 from evacgym.formats.indoorgml.floors import floors_of
 from evacgym.formats.indoorgml.frame import Frame, frame_of
 from evacgym.formats.indoorgml.points import Point, attribute, points_of
 from evacgym.formats.nx import Attributes, from_graph, named_by_labels
 from evacgym.formats.reading import Reading
+from evacgym.formats.tables.cells import Measured
 
 # The names of version 1, and of version 2.
 _LAYERS = ("SpaceLayer", "DualSpaceLayer")

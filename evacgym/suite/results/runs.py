@@ -10,7 +10,7 @@ from evacgym.core.schema import Number, Schema, Whole
 from evacgym.core.statistics import Estimate, Moments
 from evacgym.suite.definition import Definition
 from evacgym.suite.results.aggregate import iqm_over_seeds, mean_over_seeds
-from evacgym.suite.sampling import BLOCKS, LEVEL_AFTER_STOPPING, MARGIN
+from evacgym.suite.sampling import BLOCKS, LEVEL_AFTER_STOPPING, MARGIN, block_count
 
 
 class Run(Schema):
@@ -68,7 +68,8 @@ class Run(Schema):
     def _why_not_played(self, task: Definition, episodes: int) -> str | None:
         if not self.blocks or min(self.blocks) < -task.head_count or max(self.blocks) > 100 * task.head_count:
             return "its blocks of episodes are missing, or hold casualties that cannot be"
-        if len(self.blocks) != (count := min(BLOCKS, episodes // len(task.buildings.test))):
+        count = block_count(episodes, len(task.buildings.test))
+        if len(self.blocks) != count:
             return f"it has {len(self.blocks)} blocks, and {episodes:,} episodes are dealt into {count}"
         blocks = Moments.of(self.blocks)
         if not (self.casualties > 0 and np.isclose(blocks.mean, self.casualties, rtol=1e-4)):

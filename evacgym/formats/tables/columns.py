@@ -1,15 +1,27 @@
-"""What the headings and cells of other people's tables mean. A graph's attributes count as columns too."""
+"""What the headings of other people's tables mean. A graph's attributes count as columns too."""
 
-import math
 import re
-import unicodedata
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any, NamedTuple
 
 from evacgym.core.errors import InputError, unknown
 from evacgym.core.notes import assumed, some, understood
 from evacgym.formats.reading import Reading
+from evacgym.formats.tables.cells import (
+    BLANKS,
+    MEASURES,
+    METRES,
+    NUMBERS,
+    RATES,
+    SECONDS,
+    UNITS,
+    Column,
+    decimal_mark,
+    is_figure,
+    some_units,
+    squeeze,
+    value_of,
+)
 
 
 class Row(NamedTuple):
@@ -17,36 +29,6 @@ class Row(NamedTuple):
     cells: dict[str, Any]
 
 
-class Unreadable(NamedTuple):
-    """A cell that is an error only if its column is used."""
-
-    why: str
-
-
-class Measured(float):
-    """A number that came with its unit."""
-
-
-class Column(NamedTuple):
-    field: str
-    scale: float | None  # to metres, seconds or people a second; None if the heading gives no unit
-
-
-def _units(**scales: float) -> dict[str, float]:
-    return {name: scale for names, scale in scales.items() for name in names.split("_")}
-
-
-_METRES = _units(m_metres_meters_metre_meter=1, cm=0.01, mm=0.001, ft_feet=0.3048, in_inches=0.0254)
-_SECONDS = _units(s_sec_secs_second_seconds=1, min_mins_minutes=60)
-_RATES = {
-    f"{who}{per}{unit}": 1 / scale
-    for who in ("", "1", "p", "ppl", "pers", "person", "persons", "people")
-    for per in ("", "per", "a")
-    for unit, scale in _SECONDS.items()
-}
-_UNITS = {"time": _SECONDS, "flow": _RATES, "length": _METRES, "width": _METRES, "x": _METRES, "y": _METRES}
-_MEASURES = {*_UNITS, "weight"}
-_NUMBERS = {*_MEASURES, "capacity", "hardness", "people", "floor"}
 # The unit of a number that names none, and another that it may have.
 _BARE = {
     "length": ("metres", "ft"),
@@ -54,7 +36,6 @@ _BARE = {
     "time": ("seconds", "min"),
     "flow": ("people a second", "people/min"),
 }
-_WIDEST = 20  # metres; a greater width with no unit is likelier to be in centimetres or inches
 
 # Each field's other names, as `squeeze` leaves them.
 FIELDS = {
@@ -86,7 +67,7 @@ _KNOWN = {
         name + (f"in{unit}" if spelled else unit): Column(field, scale)
         for field, others in fields.items()
         for name in (field, *others.split())
-        for unit, scale in ({"": None} | _UNITS.get(field, {})).items()
+        for unit, scale in ({"": None} | UNITS.get(field, {})).items()
         for spelled in {False, bool(unit)}
     }
     for table, fields in FIELDS.items()
@@ -99,22 +80,13 @@ _LAST_RESORTS = {
 }
 _NAMES = ("id", "label", "source", "target")
 _BESIDE_UNITS = {"", "unit", "units", "na", "id", "name", "text"}  # what a row of units has under the names
-_BLANKS = {"", "-", "–", "—", "n/a", "na", "nan", "null", "none"}
-_FIGURE = re.compile(r"([-+]?[.,]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?) ?([^0-9.,].*)?")
-_PLAIN = re.compile(r"-?[0-9]+(?:\.(?![0-9]{3}$)[0-9]+)?")  # most figures, whose point cannot mark thousands
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+") for mark in ".,"}
-
-
-def squeeze(text: object) -> str:
-    """Only the letters and digits, in lower case."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(text)).casefold())
 
 
 def column_of(heading: object, table: str) -> Column | None:
     """The field of `nodes` or `edges` that a heading names. Words in brackets may be a unit."""
     known, name = _KNOWN[table], squeeze(heading)
-    if name.startswith("weight") and (unit := name.removeprefix("weight")) in (_SECONDS | _METRES).keys() - {"s"}:
-        name = f"time{unit}" if unit in _SECONDS else f"length{unit}"
+    if name.startswith("weight") and (unit := name.removeprefix("weight")) in (SECONDS | METRES).keys() - {"s"}:
+        name = f"time{unit}" if unit in SECONDS else f"length{unit}"
     return known.get(name) or known.get(squeeze(re.split(r"[(\[]", str(heading))[0]))
 
 
@@ -139,8 +111,8 @@ def interpret(rows: list[Row], table: str, source: object, reading: Reading, *, 
         units, *rows = rows
         understood(f"{units.place} gives the units")
         columns = {heading: _with_unit(heading, column, units, reading) for heading, column in columns.items()}
-    numeric = [heading for heading, column in columns.items() if column.field in _NUMBERS]
-    marks = {_decimal_mark(cell) for row in rows for name in numeric if isinstance(cell := row.cells.get(name), str)}
+    numeric = [heading for heading, column in columns.items() if column.field in NUMBERS]
+    marks = {decimal_mark(cell) for row in rows for name in numeric if isinstance(cell := row.cells.get(name), str)}
     # Where no number shows the decimal mark, 1.234 is in doubt only among semicolons, and 1,234 always is.
     marks = marks - {None} or {None if semicolons else "perhaps ."}
     mark = marks.pop() if len(marks) == 1 else None
@@ -149,7 +121,7 @@ def interpret(rows: list[Row], table: str, source: object, reading: Reading, *, 
         faults = []
         for (place, cells), (_, values) in zip(rows, read, strict=True):
             try:
-                if (value := _value(cells.get(heading), column, mark)) is not None:
+                if (value := value_of(cells.get(heading), column, mark)) is not None:
                     values[column.field] = value
             except (ValueError, OverflowError) as error:
                 faults.append(f"{place}: {heading}: {error}")
@@ -185,9 +157,9 @@ def _holds_units(row: Row, columns: Mapping[str, Column]) -> bool:
     names = [_under(heading, row) for heading, column in columns.items() if column.field in _NAMES]
     if not names or any(squeeze(name) not in _BESIDE_UNITS for name in names):
         return False
-    measures = [_under(heading, row) for heading, column in columns.items() if column.field in _MEASURES]
-    filled = [cell for cell in measures if squeeze(cell) not in _BLANKS]
-    return bool(filled) and not any(_is_figure(cell) and squeeze(cell) not in _RATES for cell in filled)
+    measures = [_under(heading, row) for heading, column in columns.items() if column.field in MEASURES]
+    filled = [cell for cell in measures if squeeze(cell) not in BLANKS]
+    return bool(filled) and not any(is_figure(cell) and squeeze(cell) not in RATES for cell in filled)
 
 
 def _under(heading: str, units: Row) -> object:
@@ -198,22 +170,18 @@ def _under(heading: str, units: Row) -> object:
 
 def _with_unit(heading: str, column: Column, units: Row, reading: Reading) -> Column:
     unit = _under(heading, units)
-    if column.field not in _MEASURES or squeeze(unit) in _BLANKS | _BESIDE_UNITS:
+    if column.field not in MEASURES or squeeze(unit) in BLANKS | _BESIDE_UNITS:
         return column
     table = "nodes" if column.field in ("x", "y") else "edges"
     measured = column_of(f"{column.field} ({squeeze(unit)})", table)
     is_seconds = column.field == "weight" and squeeze(unit) == "s"
     if measured is None or (measured.scale is None and not is_seconds):
-        known = _named(_UNITS.get(column.field, _SECONDS))
+        known = some_units(UNITS.get(column.field, SECONDS))
         reading.fault("units", f"{units.place}: {heading}: {unit!r:.60} is an unknown unit; use {known}")
         return column
     if column.scale not in (None, measured.scale):
         reading.fault("units", f"{units.place}: {heading}: {unit!r:.60} is not the unit of its heading; keep one")
     return measured
-
-
-def _is_figure(cell: object) -> bool:
-    return _split(cell) is not None if isinstance(cell, str) else isinstance(cell, Real) and not isinstance(cell, bool)
 
 
 def _column_mend(heading: str, column: Column, faults: list[str], some_are_good: bool) -> dict[str, Any]:
@@ -245,7 +213,7 @@ def _choose(rows: list[Row], table: str, source: object, reading: Reading) -> di
             name: (name != field, squeeze(name) != field) for name, column in found.items() if column.field == field
         }
         best = [name for name, rank in ranks.items() if rank == min(ranks.values())]
-        has_odd_unit = best and field in _UNITS and not found[best[0]].scale and squeeze(best[0]) not in _KNOWN[table]
+        has_odd_unit = best and field in UNITS and not found[best[0]].scale and squeeze(best[0]) not in _KNOWN[table]
         if (table, field) == ("nodes", "width") and (len(best) > 1 or has_odd_unit):
             continue
         if len(ranks) > 1 and all(len(ranks.keys() & row.cells) < 2 for row in rows):  # each has one or another
@@ -254,7 +222,7 @@ def _choose(rows: list[Row], table: str, source: object, reading: Reading) -> di
             fault = f"{source}: {best[0]!r} and {best[1]!r} both give the {field} of {table}; keep one"
             reading.fault("headings", fault, columns={field: best[0]})
         elif has_odd_unit:
-            reading.fault("headings", f"{source}: {best[0]!r} has an unknown unit; use {_named(_UNITS[field])}")
+            reading.fault("headings", f"{source}: {best[0]!r} has an unknown unit; use {some_units(UNITS[field])}")
         chosen |= {name: found[name] for name in best[:1]}
     if table == "edges" and not _LAST_RESORTS.keys() & (settled | {column.field for column in chosen.values()}):
         chosen |= _last_resort(rows, [heading for heading in headings if heading not in chosen])
@@ -284,88 +252,18 @@ def _last_resort(rows: list[Row], headings: list[str]) -> dict[str, Column]:
 
 def _holds_figures(rows: list[Row], heading: str) -> bool:
     cells = (row.cells.get(heading) for row in rows)
-    filled = [cell for cell in cells if str(cell).casefold() not in _BLANKS]
-    return bool(filled) and all(map(_is_figure, filled))
+    filled = [cell for cell in cells if str(cell).casefold() not in BLANKS]
+    return bool(filled) and all(map(is_figure, filled))
 
 
 def _scale_in(heading: str, field: str, source: object, reading: Reading) -> float | None:
     """That of the unit in a heading's brackets, or in its last word."""
-    units, (name, *bracketed) = _UNITS.get(field, {}), re.split(r"[(\[]", heading)
+    units, (name, *bracketed) = UNITS.get(field, {}), re.split(r"[(\[]", heading)
     unit = squeeze("".join(bracketed) or "".join(re.split(r"[\W_]+", name.strip())[1:][-1:]))
     if unit in units:
         assumed(f"{heading!r} is in {unit}")
     elif units and bracketed:
-        reading.fault("headings", f"{source}: {heading!r} has an unknown unit; put {_named(units)} in building.columns")
+        reading.fault(
+            "headings", f"{source}: {heading!r} has an unknown unit; put {some_units(units)} in building.columns"
+        )
     return units.get(unit)
-
-
-def _named(units: Mapping[str, float]) -> str:
-    return "people/s or people/min" if units is _RATES else "s or min" if units is _SECONDS else "m, cm, mm, ft or in"
-
-
-def _value(cell: Any, column: Column, mark: str | None) -> Any:
-    field, scale = column
-    if isinstance(cell, Unreadable):
-        raise ValueError(cell.why)
-    if isinstance(cell, float) and (math.isnan(cell) or (field == "capacity" and cell == math.inf)):
-        return None
-    if field not in _NUMBERS or cell is None:
-        return None if isinstance(cell, str) and not cell else cell
-    if isinstance(cell, str):
-        word = cell.strip().casefold()
-        if word in _BLANKS or (field == "capacity" and word in ("inf", "unlimited", "∞")):
-            return None
-        cell, unit = _number(cell, mark)
-        if unit and unit not in _UNITS.get(field, {}):
-            use = f"use {_named(_UNITS[field])}" if field in _UNITS else "leave it out"
-            raise ValueError(f"{cell:g} is followed by {unit!r:.60}, which is no unit of {field}; {use}")
-        scale = _UNITS[field][unit] if unit else scale
-    if isinstance(cell, bool) or not isinstance(cell, Real):
-        raise ValueError(f"must be a number, not {cell!r:.60}")
-    number = float(cell)
-    if field == "width" and scale is None and number > _WIDEST:
-        raise ValueError(f"{number:g} is very wide for metres; give the unit, as in 'width (cm)' or 'width (m)'")
-    if scale is None:
-        return cell if isinstance(cell, Measured) else number
-    return Measured(number if scale == 1 else round(number * scale, 9))
-
-
-def _split(text: str) -> tuple[str, str] | None:
-    """A figure and what follows it. Spaces and apostrophes between thousands are dropped."""
-    plain = unicodedata.normalize("NFKC", text).strip().lstrip("'").replace("−", "-")
-    found = _FIGURE.fullmatch(re.sub(r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))", "", plain))
-    return (found[1], found[2] or "") if found else None
-
-
-def _decimal_mark(text: str) -> str | None:
-    """The decimal mark that this figure proves its file to use, if it does."""
-    if "." not in text and "," not in text:
-        return None
-    if _PLAIN.fullmatch(text):
-        return "."
-    figure = (_split(text) or ("",))[0]
-    if any(grouped.fullmatch(figure) for grouped in _GROUPED.values()):
-        return None
-    return max(".,", key=figure.rfind) if "." in figure or "," in figure else None
-
-
-def _number(text: str, mark: str | None) -> tuple[float, str]:
-    """A cell's number and unit, in a file whose decimal `mark` may be unknown."""
-    if _PLAIN.fullmatch(text):
-        return float(text), ""
-    figure, unit = _split(text) or ("", "")
-    decimal = _decimal_mark(text)
-    if decimal is None and len(groups := re.findall("[.,]", figure)) == 1:
-        if mark is None or (mark == "perhaps ." and groups == [","]):
-            raise ValueError(
-                f"{figure!r} is ambiguous, as {groups[0]!r} may mark decimals or thousands; "
-                f"write {figure}0 or {figure.replace(groups[0], '')}"
-            )
-        decimal = mark[-1]
-    whole, _, fraction = figure.rpartition(decimal) if decimal and decimal in figure else (figure, "", "")
-    if any(grouped.fullmatch(whole) for each, grouped in _GROUPED.items() if each != decimal):
-        whole = re.sub("[.,]", "", whole)
-    try:
-        return float(f"{whole}.{fraction}" if fraction else whole), squeeze(unit) or unit
-    except ValueError:
-        raise ValueError(f"must be a number, not {text!r:.60}") from None

@@ -16,7 +16,7 @@ from evacgym.core.errors import InputError
 from evacgym.core.files import MAX_BYTES, read_bytes
 from evacgym.core.notes import understood
 from evacgym.core.syntax import MAX_VALUES, Numeral, too_many
-from evacgym.formats.columns import Unreadable
+from evacgym.formats.tables.cells import Unreadable
 
 if TYPE_CHECKING:
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet

@@ -16,7 +16,9 @@ from evacgym.core.files import read_text
 from evacgym.core.notes import assumed, counted, some, understood
 from evacgym.core.syntax import MAX_VALUES, Numeral, too_many, whole_or_text
 from evacgym.formats.assemble import assemble, with_mentioned
-from evacgym.formats.bare_list import (
+from evacgym.formats.doubts import doubt_rows
+from evacgym.formats.reading import Reading
+from evacgym.formats.tables.bare_list import (
     guess_ends,
     has_header,
     is_matrix,
@@ -26,10 +28,9 @@ from evacgym.formats.bare_list import (
     uncommented,
     with_attributes,
 )
-from evacgym.formats.columns import Row, column_of, interpret, mapped, squeeze
-from evacgym.formats.doubts import doubt_rows
-from evacgym.formats.reading import Reading
-from evacgym.formats.workbook import read_sheets
+from evacgym.formats.tables.cells import squeeze
+from evacgym.formats.tables.columns import Row, column_of, interpret, mapped
+from evacgym.formats.tables.workbook import read_sheets
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _TITLE_ROWS, _COLUMNS = 100, 1000  # the header is looked for within these
