@@ -30,6 +30,16 @@ mlp-ppo:
     steps: 4000000
     ends_by: time
     trials: [0.077, 0.077, 0.072, 0.074]
+  wardens:
+    settings: {}
+    steps: 4300000
+    ends_by: time
+    trials: [0.233, 0.135, 0.192, 0.19]
+  evacuees:
+    settings: {entropy: 0.1}
+    steps: 610000
+    ends_by: time
+    trials: [0.243, 0.273, 0.193, 0.199]
 mlp-ppo-gru:
   blinks:
     settings: {entropy: 0.1}
@@ -57,3 +67,8 @@ gnn-ppo:
     steps: 5700000
     ends_by: time
     trials: [0.605, 0.616, 0.522, 0.501]
+  crowd:
+    settings: {entropy: 0.00333}
+    steps: 4500000
+    ends_by: time
+    trials: [0.844, 0.864, 0.828, 0.856]
