@@ -72,3 +72,18 @@ gnn-ppo:
     steps: 4500000
     ends_by: time
     trials: [0.844, 0.864, 0.828, 0.856]
+  wardens:
+    settings: {entropy: 0.00333}
+    steps: 990000
+    ends_by: time
+    trials: [0.606, 0.715, 0.688, 0.438]
+  evacuees:
+    settings: {}
+    steps: 2800000
+    ends_by: time
+    trials: [0.815, 0.733, 0.792, 0.746]
+  crowd-unseen:
+    settings: {}
+    steps: 2600000
+    ends_by: time
+    trials: [0.393, 0.357, 0.38, 0.385]
