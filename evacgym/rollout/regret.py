@@ -90,16 +90,18 @@ class CausalBound:
 
     def bound(self, episodes: int, seed: int, progress: Progress) -> Float[np.ndarray, " episodes"]:
         """Their mean is the bound. Each is no bound on its own episode's casualties."""
+        key = episode.seed_key(seed)
         solve = lru_cache(maxsize=256)(lambda path: self.causal.least_regret(np.frombuffer(path, np.int32)))
 
         def chunk(numbers: Numbers) -> np.ndarray:
-            paths = self._paths(episode.seed_key(seed), numbers)
+            paths = self._paths(key, numbers)
             return _bits(self.causal.casualties(paths, np.array([solve(path.tobytes()) for path in paths])))
 
         return _floats(in_chunks(chunk, episodes, 16, progress))
 
     def run(self, actor: Actor, start: PyTree, episodes: int, seed: int, progress: Progress) -> Scored:
         """As `crowd.run`, with the regrets of every move added up."""
+        key = episode.seed_key(seed)
         rollout, size = crowd_rollout(self.world, actor, start), stepped_chunk(self.world, episodes)
         sums = np.zeros((self.horizon, len(Mistakes._fields), len(self.world.layout.kind)))
 
@@ -111,7 +113,7 @@ class CausalBound:
             def add_by_node(moves: Moves) -> None:
                 sums[moves.second] += _mistakes(self.world, self.causal.plain, moves.of(counted))
 
-            last, expected = self.play(rollout, episode.seed_key(seed), numbers, add_by_node)
+            last, expected = self.play(rollout, key, numbers, add_by_node)
             return np.hstack([last.outcomes, _bits(expected)], dtype=np.int32)
 
         rows = in_chunks(chunk, episodes, size, progress)

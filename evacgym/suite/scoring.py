@@ -110,7 +110,8 @@ def _scorers(rows: Rows) -> list[Scorer]:
 def _scores(
     suite: Suite, rows: Rows, left_out: dict[str, str], stated: _Stated, kept: Unfinished | None, progress: bool
 ) -> Scores:
-    total, runs = sum(stated.episodes_of(each.task) for each in _scorers(rows)), {}
+    total = sum(stated.episodes_of(each.task) for each in _scorers(rows))
+    runs = {}
     with progress_bar(f"suite {suite.version}", total, progress and total > 0, ends_full=True) as advance:
         for name, row in rows.items():
             with _leaving_out(suite.tasks[name], left_out):  # a planner refuses only as it sets up
