@@ -30,8 +30,7 @@ entry](suite.md#the-leaderboard)."""
 SECOND_OPENING = """## Suite 2
 
 A score is the least possible casualties over the agent's, so 0.5 means twice as many. A causal bound may be out of any
-policy's reach, so each task's best known policy stands beside its top. That is the best entry on this page which has
-played the task, and a planner with an empty cell may do far better."""
+policy's reach, so each task's best known policy stands beside its top. That is the best entry on this page."""
 
 REWARDS = f"""### The rewards track
 

@@ -87,3 +87,8 @@ gnn-ppo:
     steps: 2600000
     ends_by: time
     trials: [0.393, 0.357, 0.38, 0.385]
+  blinks:
+    settings: {trace: 0.97}
+    steps: 5600000
+    ends_by: time
+    trials: [0.293, 0.336, 0.268, 0.374]
