@@ -10,7 +10,7 @@ GYMNASIUM := $(shell sed -n 's/.*"gymnasium>=\(.*\)",/\1/p' pyproject.toml)
 OLDEST := build/gymnasium-$(GYMNASIUM)
 LOWEST := build/lowest
 
-.PHONY: run test pytest test-slow test-oldest lint bench gpu-check
+.PHONY: run test pytest test-slow test-oldest test-gymnax lint docs bench gpu-check
 
 run: $(VENV)/.run
 	$(BIN)/evacgym train mlp-ppo
@@ -26,8 +26,21 @@ test: $(VENV)/.dev
 pytest: $(VENV)/.dev
 	$(PYTEST) -m 'not slow'
 
-test-slow: $(VENV)/.dev
-	$(PYTEST) -m slow
+test-slow: build/d3rlpy/d3rlpy
+	PYTHONPATH=build/d3rlpy $(PYTEST) -m slow
+
+# It is kept apart, since it asks for a Gymnasium that is older than ours.
+build/d3rlpy/d3rlpy: | $(VENV)/.dev
+	$(INSTALL) --no-deps --target build/d3rlpy d3rlpy colorama dataclasses-json gym gym-notices joblib marshmallow \
+		narwhals scikit-learn structlog threadpoolctl typing-inspect
+
+# The other tests have the gymnax that rejax needs, and these the newest.
+test-gymnax: build/gymnax/gymnax
+	PYTHONPATH=build/gymnax $(PYTEST) tests/envs/adapters -k 'not rejax'
+
+# It is kept apart, with the older Gymnasium that it needs.
+build/gymnax/gymnax: | $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet --no-deps --target build/gymnax gymnax==1.1.0 gymnasium==1.3.0
 
 # The adapters again under the oldest Gymnasium that pyproject.toml allows, and a trial under the oldest of everything.
 test-oldest: $(OLDEST)/gymnasium $(LOWEST)/.ready
@@ -51,12 +64,12 @@ lint: $(VENV)/.dev
 	@rm -rf build/typed && mkdir -p build/typed && cp -pR evacgym train.py build/typed && cp -pR agents envs configs build/typed/evacgym
 	$(BIN)/mypy build/typed/evacgym build/typed/train.py
 
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+	@echo 'The manual is in build/docs/index.html.'
+
 bench: build/gymnax/gymnax
 	PYTHONPATH=build/gymnax $(BIN)/python -m benchmarks $(NAMES)
-
-# It is kept apart, since it would bring an older Gymnasium.
-build/gymnax/gymnax: | $(VENV)/.dev
-	$(INSTALL) --no-deps --target build/gymnax gymnax==1.1.0 flax msgpack pandas seaborn
 
 gpu-check: $(GPU_VENV)/.ready
 	JAX_PLATFORMS=cpu $(GPU_VENV)/bin/python -m benchmarks.gpu
@@ -75,6 +88,10 @@ $(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable .
 	@touch $@
 
+$(VENV)/.docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable '.[docs]'
+	@touch $@ $(VENV)/.run
+
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[dev]'
-	@touch $@ $(VENV)/.run
+	@touch $@ $(VENV)/.run $(VENV)/.docs
