@@ -3,15 +3,13 @@
 import argparse
 import multiprocessing
 import os
-import platform
 import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,22 +28,19 @@ EPISODES = 128
 FEWER, SMALL_NODES = {"lagrangian": 16}, 20  # episodes for a slow policy, but for a building as small as Luh's
 LARGE_NODES, LARGE_EPISODES = 1000, 4
 BOUND = "hindsight"
-_ELSEWHERE = "acyclic-school", "ccrp-example"  # the leaderboard has the first, and the second is a drill
+_LEFT_OUT = "acyclic-school", "ccrp-example", "toy"  # the leaderboard has the first; the others are worked examples
 
 TITLE = "# Results\n"
 INTRODUCTION = """
-These are the [avoidable casualties](bounds.md) of every policy, with the settings that each bundled scenario carries.
-`python -m benchmarks.results` writes this page. Figures are means over up to {episodes} episodes of seed {seed}, with
-[95% intervals](comparing.md#intervals). `lagrangian` plays {fewer} episodes in all but the
-smallest buildings, and the museum has {large}. Whoever is still inside at the horizon counts as safe. The last two
-columns are the processor time in `{first}`, compiling included, on {machine}.
+`python -m benchmarks.results` writes this page of [avoidable casualties](bounds.md), with each bundled scenario's own
+settings. Figures are means over {episodes} episodes of seed {seed}, with [95% intervals](comparing.md#intervals).
+`lagrangian` plays {fewer} in all but the smallest buildings, and the museum has {large}.
+Whoever is still inside at the end counts as safe. The last row is the hindsight bound itself.
 """
 
 
 class Played(NamedTuple):
     casualties: np.ndarray
-    set_up: float
-    each: float
     varies: bool = False  # whether the episodes differed in any outcome
 
 
@@ -55,23 +50,12 @@ Cell = Played | np.ndarray | str
 _scenario = cache(load_scenario)
 
 
-class _Idle:
-    host = True
-
-    def start(self, scenario: Scenario) -> None:
-        return None
-
-    def act(self, memory: None, view: Any, key: Any) -> tuple[None, np.ndarray]:
-        return None, np.zeros_like(view.walking[:, 0])
-
-
 def measure(source: str, name: str, most: int) -> Cell:
     """One policy, or the bound, on one scenario."""
     from evacgym.envs.bridges.crowd import for_crowd
     from evacgym.rollout.bound import bound
     from evacgym.rollout.resolve import resolve
     from evacgym.scenario.world import make_world
-    from evacgym.sim.layout import scalar
 
     scenario = _scenario(source)
     nodes = len(scenario.building.nodes)
@@ -82,19 +66,11 @@ def measure(source: str, name: str, most: int) -> Cell:
         world = make_world(scenario)
         if name == BOUND:
             return bound(scenario, world, episodes, SEED)
-        policy, first_second = for_crowd(resolve(name, scenario)), world._replace(horizon=scalar(1))
-        if policy.host:  # such policies share one compiled simulator, so none pays for it
-            crowd.run(first_second, resolve(_Idle()), None, episodes, SEED)
-        began = time.process_time()
-        memory = policy.start(scenario)
-        if not policy.host:
-            crowd.run(first_second, policy, memory, episodes, SEED)
-        ready = time.process_time()
-        outcomes = crowd.run(world, policy, memory, episodes, SEED)
+        policy = for_crowd(resolve(name, scenario))
+        outcomes = crowd.run(world, policy, policy.start(scenario), episodes, SEED)
     except InputError:
         return "refuses"
-    each = (time.process_time() - ready) / episodes
-    return Played(outcomes.casualties, ready - began, each, any(np.ptp(column) for column in outcomes))
+    return Played(outcomes.casualties, any(np.ptp(column) for column in outcomes))
 
 
 def measure_all(source: str, names: Sequence[str], episodes: int, limit: float) -> dict[str, Cell]:
@@ -131,20 +107,14 @@ def table(scenarios: Mapping[str, Scenario], cells: Mapping[str, Mapping[str, Ce
         cell = first[name]
         return cell.casualties.mean() if isinstance(cell, Played) else np.inf
 
-    yield _row(["Policy", *(f"`{source}`" for source in cells), "Set-up", "An episode"])
-    yield "|---|" + "--:|" * (len(cells) + 2)
+    yield _row(["Policy", *(f"`{source}`" for source in cells)])
+    yield "|---|" + "--:|" * len(cells)
     for name in [*sorted(first.keys() - {BOUND}, key=lambda name: (rank(name), name)), BOUND]:
-        cell = first[name]
-        costs = [_duration(cell.set_up), _duration(cell.each)] if isinstance(cell, Played) else ["", ""]
-        yield _row(["The bound" if name == BOUND else f"`{name}`", *(shown(each, name) for each in cells), *costs])
+        yield _row(["The bound" if name == BOUND else f"`{name}`", *(shown(each, name) for each in cells)])
 
 
 def _row(values: Sequence[object]) -> str:
     return f"| {' | '.join(map(str, values))} |"
-
-
-def _duration(seconds: float) -> str:
-    return f"{float(f'{seconds * 1e3:.2g}'):g} ms" if seconds < 1 else f"{seconds:.1f} s"
 
 
 def page(sources: Sequence[str], names: Sequence[str], episodes: int, limit: float) -> str:
@@ -153,15 +123,12 @@ def page(sources: Sequence[str], names: Sequence[str], episodes: int, limit: flo
     order = sorted(scenarios, key=lambda source: -len(scenarios[source].building.nodes))
     with ThreadPoolExecutor(cores()) as threads:
         jobs = {source: threads.submit(measure_all, source, names, episodes, limit) for source in order}
-    machine = f"{platform.machine()} with JAX {version('jax')}"
-    words = INTRODUCTION.format(
-        episodes=episodes, seed=SEED, fewer=FEWER["lagrangian"], large=LARGE_EPISODES, first=sources[0], machine=machine
-    )
+    words = INTRODUCTION.format(episodes=episodes, seed=SEED, fewer=FEWER["lagrangian"], large=LARGE_EPISODES)
     return "\n".join([TITLE + words, *table(scenarios, {source: jobs[source].result() for source in scenarios})]) + "\n"
 
 
 def main(arguments: Sequence[str]) -> None:
-    others = [name for name in SCENARIOS.names() if name not in _ELSEWHERE]
+    others = [name for name in SCENARIOS.names() if name not in _LEFT_OUT]
     parser = argparse.ArgumentParser(prog="python -m benchmarks.results", description=__doc__)
     parser.add_argument("--scenarios", nargs="+", default=others, help="only these")
     parser.add_argument("--policies", nargs="+", default=list(registry.POLICIES), help="only these")
@@ -182,5 +149,5 @@ def main(arguments: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":
-    os.environ.update(JAX_ENABLE_COMPILATION_CACHE="false", JAX_NUM_CPU_DEVICES="1", OMP_NUM_THREADS="1")
+    os.environ.update(JAX_NUM_CPU_DEVICES="1", OMP_NUM_THREADS="1")
     main(sys.argv[1:])

@@ -16,15 +16,15 @@ def test_a_row_is_what_compare_gives_and_a_refusal_is_kept():
 
 def test_a_policy_with_fewer_episodes_is_held_against_the_bound_of_those_episodes():
     def played(*casualties):
-        return results.Played(np.array(casualties), 1.5, 0.002)
+        return results.Played(np.array(casualties))
 
     cells = {results.BOUND: np.array([0, 0, 10, 10]), "slow": played(3, 3), "quick": played(2, 2, 12, 12)}
     still = evacgym.load_scenario("toy", {"threat": {"kind": "static", "nodes": [2]}})
     lines = list(results.table({"toy": still}, {"toy": cells | {"shy": "refuses"}}))
     assert lines[2:5] == [
-        "| `slow` | 3.0 ± 0.0 | 1.5 s | 2 ms |",
-        "| `quick` | 2.0 ± 0.0 | 1.5 s | 2 ms |",
-        "| `shy` | refuses |  |  |",
+        "| `slow` | 3.0 ± 0.0 |",
+        "| `quick` | 2.0 ± 0.0 |",
+        "| `shy` | refuses |",
     ]
 
 
