@@ -1,3 +1,4 @@
+# One of our seconds stands for each of the paper's steps. The offices hold 50 people, and the floor 110.
 format: 1
 description: The two examples of Luh et al. over a range of the blocking values, which the paper does not give.
 settings: {episodes: 128, seed: 0}

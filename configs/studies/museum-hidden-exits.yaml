@@ -1,3 +1,5 @@
+# We read the times of the paper's Table 1 as cycles of 15 steps. With 0, 5 and 10 hidden exits, it has 133, 348 and
+# 407 saved after 6 cycles, and 358, 453 and 478 after 15.
 format: 1
 description: The museum's escape curve with 0, 5 and 10 hidden exits.
 measure: escape-curve

@@ -1,3 +1,10 @@
+# The paper's changes in casualties under C-CASTERS, in per cent, with the threat starting at an exit, a hall and a room:
+#                  against ASTERS   against natural
+# acyclic, rooms   +50 -16 +27      -76 -61 -64
+# acyclic, all     -50 -58 -62      -70 -62 -71
+# cyclic, rooms    -31 -29 -28      -39 -26 -38
+# cyclic, all      -29 -31 -37      -26 -34 -41
+# `asters, steps` has C-CASTERS's reward, and so shows what the booking alone is worth.
 format: 1
 description: The cases of Table IV of the C-CASTERS paper, with the papers' values, under both readings of risk.
 measure: spawns
