@@ -34,13 +34,22 @@ class Waiting(NamedTuple):
 
 
 class Asters(Objective):
-    """The planner of Lavalle-Rivera et al. (2023). As there, it plans at the threat's speed, unless `real_speed`."""
+    """The policy `asters`, the planner of Lavalle-Rivera et al. (2023). It also has the settings of `Objective`.
+
+    It takes the threat for a random walk from the last sighting, and refuses a fire.
+
+    Attributes:
+        real_speed: Whether it plans for the crowd's speed. The paper plans at the threat's.
+        stay: The seconds that a stay lasts. The paper's tables have 1, and its text 10.
+        values: With `exact` the decision process is solved exactly. With `rising`, values start at 0 and change only
+            where they improve.
+    """
 
     is_local: ClassVar[bool] = True
 
     real_speed: bool = False
     stay: Stay = 1
-    values: Literal["exact", "rising"] = "exact"  # `rising` ones start at 0, and change only where they improve
+    values: Literal["exact", "rising"] = "exact"
 
     def process(self, scenario: Scenario) -> Process:
         scenario.threat.require_walking("asters")
@@ -85,19 +94,38 @@ def _table(scenario: Scenario, process: Process, ages: int) -> Table:
 
 
 class Route(NamedTuple):
-    route: list[int | str]  # the node at each decision; a repeat is one stay
-    seconds: list[int]  # when each is reached
+    """One person's best route under ASTERS, from `route`. It is a named tuple.
+
+    Attributes:
+        route: The id of the node at each decision. A repeat is one stay.
+        seconds: The second at which each is reached.
+        value: The value of the start, which is its expected discounted reward.
+        harm: For each node's id, the harm there from second 0 to the horizon.
+        settings: The settings of `asters` that were used.
+    """
+
+    route: list[int | str]
+    seconds: list[int]
     value: float
-    harm: dict[int | str, list[float]]  # for each node, from second 0 to the horizon
-    settings: dict[str, Any]  # of `asters` in the scenario
+    harm: dict[int | str, list[float]]
+    settings: dict[str, Any]
 
 
 def route(
     scenario: ScenarioLike, start: int | str, seen_at: int | str, overrides: Overrides = (), *, tuned: bool = False
 ) -> Route:
-    """The best route from `start` when the threat has just been seen at `seen_at`, and is not seen again.
+    """Find ASTERS's best route for one person, when the threat has just been seen and is not seen again.
 
-    It takes the scenario's settings for `asters`, but for a bundled name the paper's, unless `tuned`.
+    Args:
+        scenario: Anything that `load_scenario` takes.
+        start: The id of the person's node.
+        seen_at: The id of the node at which the threat was seen.
+        overrides: Settings to change, as in `load_scenario`.
+        tuned: Whether a bundled scenario keeps its tuned settings for `asters`. By default it gets the paper's. Any
+            other scenario always keeps its own.
+
+    Returns:
+        A `Route`.
     """
     if not tuned and scenario in SCENARIOS.names():
         scenario = load_scenario(scenario, {"policies": {}})

@@ -23,7 +23,7 @@ Signs = tuple[Layout, Int[Array, " nodes"]]
 
 
 class Shelter(Schema):
-    """Everyone stays where they are."""
+    """The policy `shelter`, in which everyone stays where they are. It has no settings."""
 
     is_local: ClassVar[bool] = True
 
@@ -36,7 +36,7 @@ class Shelter(Schema):
 
 
 class NearestExit(Schema):
-    """Everyone takes the quickest route out, whatever the threat does."""
+    """The policy `nearest-exit`, in which everyone takes the quickest route out. It has no settings."""
 
     is_local: ClassVar[bool] = True
 
@@ -51,12 +51,14 @@ class NearestExit(Schema):
 
 
 class Natural(Schema):
-    """Run or hide. Within `threshold` edges of the last sighting, hide in the nearest room. Farther off, run.
+    """The policy `natural`, in which people hide in the nearest room if the threat is near, and otherwise run.
 
-    The `asters` rule is that of Lavalle-Rivera et al. (2023), section 4.4, in which people run for the nearest exit.
-    The `c-casters` rule is that paper's, from its section IV-G, in which the exit must lead away from the threat. We
-    take that to be one no nearer to the threat than to you, with none they hide, and nobody hides in the threat's own
-    room.
+    Attributes:
+        threshold: People hide within so many edges of the last sighting.
+        rule: Under `asters`, from section 4.4 of Lavalle-Rivera et al. (2023), people run for the nearest exit. Under
+            `c-casters`, from section IV-G of that planner's paper, the exit must lead away from the threat. We take
+            that to be one no nearer to the threat than to them. With no such exit they hide, and nobody hides in the
+            threat's own room.
     """
 
     is_local: ClassVar[bool] = True

@@ -35,11 +35,15 @@ class Timetables:
 
 
 class CCasters(Objective):
-    """The planner of "An Optimized Evacuation Plan for an Active-Shooter Situation Constrained by Network Capacity".
+    """The policy `c-casters`, which adds a timetable to ASTERS. It also has the settings of `Objective`.
 
-    It plans again at each sighting, at the threat's speed unless `real_speed`. Whoever is at a node where the plan
-    does not expect them, being slow or having gone their own way, follows ASTERS until the next plan. It takes a
-    late sighting for a fresh one.
+    It is the planner of "An Optimized Evacuation Plan for an Active-Shooter Situation Constrained by Network Capacity".
+    It plans again at each sighting, and takes a late sighting for a fresh one. Whoever is at a node where the plan does
+    not expect them, being slow or having gone their own way, follows ASTERS until the next plan.
+
+    Attributes:
+        reward: As in `Objective`, but with another default, which we rebuilt from the paper's prose.
+        real_speed: Whether it plans for the crowd's speed, and not the threat's.
     """
 
     host: ClassVar[bool] = True
@@ -109,7 +113,15 @@ def _plan_again(memory: Timetables, view: View) -> None:
 
 @on_the_cpu
 def timetable(scenario: ScenarioLike, seen_at: int | str | None = None) -> list[Booking]:
-    """Everyone's routes from second 0, in the order of booking, with the threat just seen at `seen_at` or nowhere."""
+    """List the routes that C-CASTERS books for the whole crowd at second 0.
+
+    Args:
+        scenario: Anything that `load_scenario` takes. It holds the settings of `c-casters`.
+        seen_at: The id of the node at which the threat has just been seen. By default it is seen nowhere.
+
+    Returns:
+        A `Booking` for each route, in the order of booking.
+    """
     scenario = load_scenario(scenario)
     threat = () if seen_at is None else (scenario.building.graph.index(seen_at),)
     with reporting_idle("this timetable", scenario, overrides_only=True):

@@ -26,10 +26,11 @@ class Fields(NamedTuple):
 
 
 class FloorField(FieldSettings):
-    """People stay, or make for a neighbouring node that has room, with chances as `exp(strength·(S + beta·D))`.
+    """The policy `floor-field`, which moves a crowd by the automaton's rule. Its settings are the `FieldSettings`.
 
-    S leads to the nearest exit, round whatever the last sighting made deadly. D gains 1 in each second that anyone asks
-    to leave a node, and then decays. The rule is that of Burstedde et al. (2001), as in `evacgym.cells`.
+    People stay, or make for a neighbouring node that has room. S is in seconds, and leads to the nearest exit, round
+    whatever the last sighting made deadly. D gains 1 in each second that anyone asks to leave a node, and then decays.
+    The rule is that of Burstedde et al. (2001).
     """
 
     def start(self, scenario: Scenario) -> Fields:

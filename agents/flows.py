@@ -54,7 +54,13 @@ def make_table(schedule: Schedule, size: Size) -> Table:
 
 
 def keep_time(table: Table, view: View, key: Array) -> tuple[Table, Array]:
-    """Ask for this second's moves. While the whole crowd has yet to respond, the schedule waits for it."""
+    """Ask for this second's moves. While the whole crowd has yet to respond, the schedule waits for it.
+
+    Args:
+        table: The memory, which is the schedule as arrays.
+        view: The `View` of this second.
+        key: A random key, which is not used.
+    """
     last = jnp.maximum(table.row - 1, 0)
     unmoved = ((view.standing == table.standing[last]) | (view.standing == 0)).all() & ~view.walking.any()
     unheeded = ((table.moves[last] > 0) & (view.standing[table.tail] > 0)).any()
@@ -67,11 +73,22 @@ def keep_time(table: Table, view: View, key: Array) -> tuple[Table, Array]:
 
 @dataclass(frozen=True)
 class OnSchedule:
-    """The policy that carries out a given schedule."""
+    """The `Policy` that carries out a given schedule.
+
+    Latecomers follow the last who left their node, and once the schedule is over they take the quickest open route.
+
+    Args:
+        schedule: A `Schedule` for the same building, which passes `check("weak")`.
+    """
 
     schedule: Schedule
 
     def start(self, scenario: Scenario) -> Table:
+        """Give the first memory, which is the schedule as arrays.
+
+        Args:
+            scenario: The `Scenario` in which it is carried out.
+        """
         graph, problem = scenario.building.graph, self.schedule.problem
         if graph.ids != problem.graph.ids or not np.array_equal(graph.tail, problem.graph.tail):
             raise InputError("this schedule was made for another building; plan again for this one")
@@ -100,25 +117,35 @@ class _Planner(Limits):
 
 
 class Lp(_Planner):
-    """The most people out by the deadline, each as early as can be."""
+    """The policy `lp`, which brings the most people out by the deadline, each as early as can be."""
 
     method = "lp"
 
 
 class Ccrp(_Planner):
-    """The Capacity Constrained Route Planner: the earliest route with room, a group at a time."""
+    """The policy `ccrp`, the Capacity Constrained Route Planner. Each group books the earliest route with room."""
 
     method = "ccrp"
 
 
 class BbIp(_Planner):
-    """The most people expected out by the deadline, under the scenario's behaviour."""
+    """The policy `bb-ip`, which has the most people expected out by the deadline under the scenario's behaviour.
+
+    A behaviour with no method `worth` is planned for as if people complied.
+    """
 
     method = "bb-ip"
 
 
 class BbEvac(_Planner):
-    """The exit-graph heuristic of Mazumdar et al."""
+    """The policy `bb-evac`, of Mazumdar et al. It joins exact plans for small graphs around the exits.
+
+    Attributes:
+        gamma: The paper's γ. A small graph grows from its exit an edge at a time, until this share of its farthest
+            nodes have people or it can grow no more.
+        onward: How people go on from a temporary exit. With `earliest` they take the earliest route with room. With
+            `copied`, which is the paper's rule, they copy someone who began there.
+    """
 
     method = "bb-evac"
     gamma: Gamma = 0.25

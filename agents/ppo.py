@@ -39,18 +39,35 @@ _LEAST = 0.03**2  # the surprise of one person whose value was right
 
 
 class Settings(GraphSettings):
+    """The settings of GNN-PPO, beside the `RunSettings` and the `GraphSettings`.
+
+    Attributes:
+        algorithm: The name of this learner.
+        env: `Evacuee-v0`, `Evacuees-v0`, `Guidance-v1` or `Wardens-v1`.
+        envs: How many environments are played at once, over all devices.
+        rollout: The steps between rounds of updates. It must hold the longest walk.
+        sample: The size of a pass, as a share of the rollout.
+        epochs: The passes over each rollout.
+        minibatches: The updates in each pass. With `memory`, a device needs an environment for each update.
+        learning_rate: The first learning rate, which falls linearly to 0.
+        clip: PPO's ε.
+        entropy: The weight of the entropy bonus, which falls with the learning rate. With too little, the agent may
+            learn only to hide.
+        trace: The λ of generalised advantage estimation.
+    """
+
     algorithm: Literal["ppo"] = "ppo"
     env: Literal["Evacuee-v0", "Evacuees-v0", "Guidance-v1", "Wardens-v1"] = "Evacuee-v0"
 
-    envs: Whole = Field(default=64, ge=1)  # over all devices
-    rollout: Whole = Field(default=32, ge=2)  # steps between rounds of updates
-    sample: Number = Field(default=0.3, gt=0, le=1)  # the size of that sample, as a share of the rollout
-    epochs: Whole = Field(default=1, ge=1)  # passes over each rollout
-    minibatches: Whole = Field(default=32, ge=1)  # updates in each pass
-    learning_rate: Number = Field(default=2e-3, gt=0)  # falls linearly to 0
+    envs: Whole = Field(default=64, ge=1)
+    rollout: Whole = Field(default=32, ge=2)
+    sample: Number = Field(default=0.3, gt=0, le=1)
+    epochs: Whole = Field(default=1, ge=1)
+    minibatches: Whole = Field(default=32, ge=1)
+    learning_rate: Number = Field(default=2e-3, gt=0)
     clip: Number = Field(default=0.2, gt=0)
-    entropy: Number = Field(default=0.01, ge=0)  # the weight of the bonus, which falls with the learning rate
-    trace: Number = Field(default=0.8, ge=0, le=1)  # λ of generalised advantage estimation
+    entropy: Number = Field(default=0.01, ge=0)
+    trace: Number = Field(default=0.8, ge=0, le=1)
 
 
 class Step(NamedTuple):

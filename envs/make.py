@@ -71,7 +71,56 @@ class Recipe(NamedTuple):
 
 
 def make_pure(env_id: str, scenario: Scenarios = "acyclic-school", **options: Any) -> PureEnv:
-    """The pure form of an environment. A list of scenarios gives them padded and stacked, to `vmap` over."""
+    """Make an environment as pure JAX functions of one episode.
+
+    The keyword options are the same in `make_batch`, `gymnasium.make`, `gymnasium.make_vec` and `pettingzoo.make`.
+    Every environment takes the first five. An option that an environment does not take is refused.
+
+    Args:
+        env_id: The environment, such as `"evacgym/Guidance-v1"`.
+        scenario: Anything that `load_scenario` takes, or a list of those. A list gives the environments padded to one
+            size and stacked, to `vmap` over. They must share their kinds of threat, behaviour and blocking, and their
+            `sightings.delay`.
+        **options: The keyword options below.
+
+    Keyword Args:
+        observation: The kind of observation. `"graph"`, the default, holds the whole building. `"compact"` holds only
+            what changes, as whole numbers. `"local"` is one vector from −1 to 1 for each agent. The episodes are the
+            same under each kind.
+        remember: By default an observation holds the latest sighting, however old. With `False` it holds one only in
+            second 0 and in the second in which it arrives, so the agent must remember for itself.
+        pad_to: A scenario, or a list of them. Shapes are padded to fit these too, so that the shapes of training and of
+            testing agree.
+        reward: A JAX function `reward(before, action, after)` that replaces the reward. `before` and `after` are each a
+            `TimeStep` of one episode, and `after.reward` is the environment's own. An oracle then refuses the
+            environment.
+        features: A JAX function from one observation to a dictionary of arrays, which are added to the observation or
+            replace its keys. With many agents, it is given one agent's observation.
+        exposure_weight: The cost of one person's second in the threat's sight, where a casualty costs 1. The default is
+            0. `Asters-v0` does not take it.
+        escape_weight: The gain from one person's escape. The default is 0. `Asters-v0` does not take it.
+        hindsight: With `True`, `info` tells where the threat struck in the last second. `deadly` marks the nodes, and
+            `threat_edge` is the edge that it was on, or −1. In `Asters-v0`, `info` instead has `met` and `rewards` for
+            every node and move. `Evacuees-v0` does not take it.
+        casualties_by_node: In `Guidance-v1` and `Wardens-v1`, `True` adds the last second's casualties at each node to
+            `info`, under this name.
+        radius: In `Wardens-v1`, a warden sees people only within so many edges, but still knows the building and every
+            sighting. By default a warden sees everyone.
+        speeds: In `Evacuees-v0`, a speed for each person, from 0.01 to 100. Observed times are then the fastest
+            person's. By default all have the scenario's `crowd.speed`.
+        threat: In `Evacuee-v0`, a kind of threat, or a mapping of `ThreatSettings`. It takes the place of the
+            scenario's threat, of which only `spawn` is kept. The default is `"patrol"`.
+        sightings: In `Evacuee-v0`, a mapping of `SightingSettings` that takes the place of the scenario's. The default
+            is `{"every": 1}`.
+        crowd: In `Evacuee-v0`, a JAX policy, or its name, that moves the scenario's crowd around the agent. It needs
+            one building with no padding. By default the agent is alone.
+        risk: In `Asters-v0`, the risk of a move is the `"largest"` harm at either end during it, which is the default,
+            or the `"compound"` of each second's harm.
+        stay: In `Asters-v0`, the seconds that a stay lasts. The default is 1.
+
+    Returns:
+        A `PureEnv`.
+    """
     envs = build_each(prepare_each(env_id, scenario, options))
     return stack(envs) if isinstance(scenario, list | tuple) else envs[0]
 

@@ -11,9 +11,20 @@ from evacgym.sim.view import Sighting, View
 
 
 class TimeStep(NamedTuple):
+    """What a reset or a step gives beside the state. It is a named tuple.
+
+    Attributes:
+        observation: A dictionary of arrays.
+        reward: The step's reward. With many agents, there is one for each.
+        terminated: Whether an escape, a casualty or the horizon has ended the episode. With many agents, there is one
+            for each. The clock is observed, so nothing truncates an episode.
+        info: The running totals `casualties`, `escaped`, `inside` and, except in `Asters-v0`, `exposure`. Some options
+            add to it. A `Batch` adds `episode_return`, `episode_length`, and the index of the episode's `scenario`.
+    """
+
     observation: Observation
     reward: Float[Array, "*agents"]
-    terminated: Bool[Array, "*agents"]  # by an escape, a casualty or the horizon; nothing here truncates
+    terminated: Bool[Array, "*agents"]
     info: dict[str, Array]
 
 

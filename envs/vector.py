@@ -45,10 +45,24 @@ class _Batch(NamedTuple):
 
 
 class VectorEnv(Seeded, gymnasium.vector.VectorEnv):
-    """With a list of scenarios, environment i runs scenario i modulo their number, or with `resample` draws one
-    at each reset.
+    """What `gymnasium.make_vec` gives. It has one compiled step for all, and equals `SyncVectorEnv` step for step.
 
-    With `device_arrays`, results stay JAX arrays, and the final observations of same-step mode come as one batch.
+    Args:
+        env_id: The environment's id, which `gymnasium.make_vec` fills in.
+        num_envs: How many environments there are.
+        scenario: Anything that `load_scenario` takes, or a list of those. Environment i runs scenario i modulo their
+            number.
+        autoreset_mode: Gymnasium's `"NextStep"`, `"SameStep"` or `"Disabled"`.
+        max_episode_steps: An episode is truncated after so many steps. By default none is.
+        device_arrays: Whether results stay JAX arrays. In same-step mode, `final_obs` is then one batch, which is valid
+            where `_final_obs` is true.
+        render_mode: `"rgb_array"` makes `render` give a picture of each environment, and `"human"` shows each step in a
+            window.
+        resample: Whether each episode draws its scenario from the list. `info` then holds its index as `scenario`.
+        **options: The keyword options of `make_pure`.
+
+    Attributes:
+        scenarios: Each `Scenario`, as the environments run it.
     """
 
     def __init__(
@@ -93,12 +107,18 @@ class VectorEnv(Seeded, gymnasium.vector.VectorEnv):
 
     @property
     def pure(self) -> PureEnv:
-        """Stacked, if there are several scenarios."""
+        """The `PureEnv` under these environments. It is stacked if there are several scenarios."""
         return self._pool.envs
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        """Begin new episodes, and give their first observations and `info`.
+
+        Args:
+            seed: Given a number s, environment i has the seed s + i. A list gives each its own.
+            options: Only `reset_mask` is read. It is a Boolean array that says which environments to reset.
+        """
         forks.require_usable_jax()
         warn_of_options(options, "reset_mask")
         count, partial_reset = self.num_envs, "reset_mask" in (options or {})
@@ -118,7 +138,11 @@ class VectorEnv(Seeded, gymnasium.vector.VectorEnv):
         return self._observed(observation), self._info(info, chosen)
 
     def reseed(self, seed: int | Sequence[int]) -> None:
-        """Keep the present, and draw anew the rest of each episode and all the later ones. Seeds are as in `reset`."""
+        """Keep the present, and draw anew the rest of each episode and all the later ones.
+
+        Args:
+            seed: A number or a list, as in `reset`.
+        """
         batch, words = self._started(), np.stack([seed_words(check_seed(each)) for each in self._seeds(seed)])
         self._batch = batch._replace(slots=_reseed(self._pool, batch.slots, words))
         self._seed_of_run(None if isinstance(seed, _LISTS) else seed)  # type: ignore[arg-type]

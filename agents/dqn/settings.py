@@ -9,21 +9,42 @@ from evacgym.core.schema import Number, Whole
 
 
 class Settings(GraphSettings):
+    """The settings of the DQN, beside the `RunSettings` and the `GraphSettings`. It needs the `train` extra.
+
+    Attributes:
+        algorithm: The name of this learner.
+        env: `Evacuee-v0`, `Asters-v0`, `Guidance-v0` or `Guidance-v1`.
+        device: The torch device. By default it is CUDA if both torch and JAX have that, and otherwise the CPU.
+        hindsight: Whether it is told what would have become of the moves that nobody made. Its results are then not
+            comparable with those of an agent that learns from rewards. `Guidance-v0` needs it.
+        slopes: Whether the network is also given how the times at an edge's two ends differ.
+        envs: How many environments each process plays at once.
+        rollout: The steps between rounds of updates, and the longest multi-step target. It must hold twice the longest
+            walk.
+        replay: How many observations the replay keeps.
+        batch: How many observations an update takes.
+        reuse: How many observations are trained on, for each step that is played.
+        learning_rate: The first learning rate, which falls linearly to 0.
+        target_rate: How far the target network moves after each update.
+        trace: The λ of the multi-step targets. With 0 they span one step.
+        epsilon: The chance of a random action. Without `hindsight` it must be well above 0.
+    """
+
     algorithm: Literal["dqn"] = "dqn"
     env: Literal["Asters-v0", "Evacuee-v0", "Guidance-v0", "Guidance-v1"] = "Evacuee-v0"
-    device: str | None = None  # by default CUDA if there is one, else the CPU
-    hindsight: bool = True  # whether it is told what would have become of the moves that nobody made
-    slopes: bool = False  # whether the network is also given how the times at an edge's two ends differ
+    device: str | None = None
+    hindsight: bool = True
+    slopes: bool = False
 
-    envs: Whole = Field(default=64, ge=1)  # in each process
-    rollout: Whole = Field(default=32, ge=2)  # steps between rounds of updates, and the longest multi-step target
-    replay: Whole = Field(default=16_384, ge=1)  # observations kept
+    envs: Whole = Field(default=64, ge=1)
+    rollout: Whole = Field(default=32, ge=2)
+    replay: Whole = Field(default=16_384, ge=1)
     batch: Whole = Field(default=32, ge=1)
-    reuse: Number = Field(default=1.0, gt=0)  # observations trained on, for each step played
-    learning_rate: Number = Field(default=2e-3, gt=0)  # falls linearly to 0
-    target_rate: Number = Field(default=0.02, gt=0, le=1)  # how far the target network moves after each update
-    trace: Number = Field(default=0.8, ge=0, le=1)  # λ: 0 gives one-step targets
-    epsilon: Number = Field(default=0.0, ge=0, le=1)  # the chance of a random action
+    reuse: Number = Field(default=1.0, gt=0)
+    learning_rate: Number = Field(default=2e-3, gt=0)
+    target_rate: Number = Field(default=0.02, gt=0, le=1)
+    trace: Number = Field(default=0.8, ge=0, le=1)
+    epsilon: Number = Field(default=0.0, ge=0, le=1)
 
     @property
     def told(self) -> str:

@@ -34,19 +34,36 @@ from .hazard import Hazard, Ways
 
 
 class Lagrangian(Watched):
-    """Each group gets a sign at every node, and all of it follows that sign: doors are never metered."""
+    """The policy `lagrangian`, the planner of Luh et al. (2012) for fire and jams.
+
+    Those who start at one node are a group. Each group gets a sign at every node, and all of it follows that sign, so
+    doors are never metered. It knows the behaviour `impatient`, and under any other expects people to comply.
+
+    Attributes:
+        window: The seconds of guidance in a plan.
+        hold: The seconds for which signs stand, and between plans.
+        rollout: The seconds after the window that are played out with everyone making for the nearest exit.
+        weight: What getting out at all is worth, in seconds (equation 24).
+        risk: No sign points to a node whose chance of burning is over this (β of equation 21).
+        lookahead: The seconds after a walker's arrival at which that chance is taken (its K).
+        rounds: The passes over the groups in a plan.
+        step: The most that a door's price moves in the first round.
+        foresee_jams: Whether it knows the scenario's jams. Otherwise it expects orderly queues.
+        failed_sensors: The ids of nodes that get even odds of being deadly.
+        failed_signs: The ids of nodes at which people take the quickest way out.
+    """
 
     host: ClassVar[bool] = True
     is_slow: ClassVar[bool] = True  # too slow to be sampled for one evacuee
 
-    window: Whole = Field(default=30, ge=1, le=MAX_SECONDS)  # seconds of guidance in a plan
-    hold: Whole = Field(default=5, ge=1, le=MAX_SECONDS)  # seconds for which signs stand, and between plans
-    rollout: Whole = Field(default=30, ge=0, le=MAX_SECONDS)  # seconds of nearest exits played out after the window
-    weight: Number = Field(default=100.0, ge=0, le=1e4)  # of getting out at all, in seconds (equation 24)
-    risk: Chance = 0.5  # β of equation 21
-    lookahead: Whole = Field(default=2, ge=0, le=MAX_SECONDS)  # its K, counted from a walker's arrival
+    window: Whole = Field(default=30, ge=1, le=MAX_SECONDS)
+    hold: Whole = Field(default=5, ge=1, le=MAX_SECONDS)
+    rollout: Whole = Field(default=30, ge=0, le=MAX_SECONDS)
+    weight: Number = Field(default=100.0, ge=0, le=1e4)
+    risk: Chance = 0.5
+    lookahead: Whole = Field(default=2, ge=0, le=MAX_SECONDS)
     rounds: Whole = Field(default=6, ge=1, le=1000)
-    step: Number = Field(default=3.0, ge=0, le=1e4)  # the most that a price moves in the first round
+    step: Number = Field(default=3.0, ge=0, le=1e4)
     foresee_jams: bool = True
     failed_sensors: NodeIds = ()
     failed_signs: NodeIds = ()

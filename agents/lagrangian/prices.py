@@ -30,16 +30,31 @@ _MOST_DOORS = 24
 
 
 class DoorPrices(NamedTuple):
-    """Row 0 of each table is `second`, and the last ends the planner's view or the episode."""
+    """A plan of `lagrangian` with its prices on the doors, from `door_prices`. It is a named tuple.
 
-    second: int  # when the plan was made
-    doors: list[tuple[Id, Id]]  # the ends of each edge, in file order
-    prices: Float[np.ndarray, "seconds edges"]  # seconds of reward, for each person who presses on the door
-    desired: Float[np.ndarray, "seconds edges"]  # how many are expected to press on it
-    routes: dict[Id, list[Id]]  # for each group, the way that its signs now point from its starting place
+    Row 0 of each table is `second`, and the last ends the planner's view or the episode.
+
+    Attributes:
+        second: The second in which the plan was made.
+        doors: The ids of the two ends of each edge, in file order.
+        prices: The seconds of reward charged to each person who presses on a door, as seconds × edges. They rank the
+            doors, but have not converged.
+        desired: How many are expected to press on each door, as seconds × edges.
+        routes: For the id of each group's starting node, the way that its signs now point from there.
+    """
+
+    second: int
+    doors: list[tuple[Id, Id]]
+    prices: Float[np.ndarray, "seconds edges"]
+    desired: Float[np.ndarray, "seconds edges"]
+    routes: dict[Id, list[Id]]
 
     def plot(self, path: StrPath) -> None:
-        """Draw the dearest doors' prices and desired flows through time, as a PNG."""
+        """Draw the dearest doors' prices and desired flows through time.
+
+        Args:
+            path: A `.png` file.
+        """
         save_figure(_figure(self), path, ["png"])
 
     def __str__(self) -> str:
@@ -48,7 +63,16 @@ class DoorPrices(NamedTuple):
 
 @on_the_cpu
 def door_prices(scenario: ScenarioLike, *, second: int = 0, seed: int = 0) -> DoorPrices:
-    """The plan that `lagrangian` has in force at `second` of the first episode, or its last if all are out by then."""
+    """Show which doors hold the evacuation back, by the prices that `lagrangian` puts on them in the first episode.
+
+    Args:
+        scenario: Anything that `load_scenario` takes. It holds the settings of `lagrangian`.
+        second: The plan in force at this second is given, or the last one if all are out by then.
+        seed: The seed, as in `compare`.
+
+    Returns:
+        The `DoorPrices`.
+    """
     scenario, seed = load_scenario(scenario), Sample.parse({"episodes": 1, "seed": seed}, "prices").seed
     if not 0 <= second < scenario.horizon:
         raise InputError(f"prices: second {second} is outside the episode; choose from 0 to {scenario.horizon - 1}")

@@ -57,11 +57,22 @@ class Memory:
 
 
 class Lookout(Watched):
-    """Plans against `model`: by default the scenario's kind of threat, and a sweep where that is scripted."""
+    """The policy `lookout`, our own planner. It minimises expected casualties, and refuses a fire.
+
+    Against a patrol or a random walk that is seen every second with no delay, it also uses the causal bound's tolls on
+    the doors.
+
+    Attributes:
+        model: The kind of walking threat that it plans against, which is `sweep`, `patrol` or `random-walk`. By default
+            it is the scenario's kind, and a sweep for a scripted threat.
+        window: The seconds for which a plan shares out the doors. Times the number of nodes and arcs, it may be at most
+            200,000.
+        haste: What a second's delay costs, where a casualty costs 1.
+    """
 
     model: MovingKind | None = None
-    window: Whole = Field(default=16, ge=2, le=300)  # seconds for which the doors are shared out
-    haste: Number = Field(default=3e-4, ge=0, le=0.003)  # what a second's delay costs, where a casualty costs 1
+    window: Whole = Field(default=16, ge=2, le=300)
+    haste: Number = Field(default=3e-4, ge=0, le=0.003)
 
     host: ClassVar[bool] = True
     is_local: ClassVar[bool] = True  # for one person, who needs no plan

@@ -21,14 +21,40 @@ _FOR_ASTERS = {"steps": 5_000_000, "gamma": 0.75, "value_weight": 0.02, "entropy
 
 
 class Settings(RunSettings):
-    """`Config` in `agents/mlp_ppo.py` says what most of these mean."""
+    """The settings of the plain PPO, beside the `RunSettings`.
+
+    The defaults here are those of `Evacuee-v0`. Other environments have some of their own, and a run's `config.yaml`
+    shows them.
+
+    Attributes:
+        algorithm: The name of this learner.
+        env: Any of the seven environments.
+        observation: `compact` or `local`. By default it is `compact` for one agent in one scenario, and otherwise
+            `local`.
+        seeds: How many runs are trained at once, from `seed` up. With `out`, their folders are inside that one.
+        steps: The budget of environment steps for each run. It is rounded down to whole rounds of `envs` × `rollout`.
+        envs: How many environments are played at once.
+        rollout: The steps between rounds of updates.
+        epochs: The passes over each rollout.
+        minibatches: The updates in each pass. Each takes whole environments, so this must divide `envs`.
+        learning_rate: The first learning rate, which falls linearly to 0.
+        entropy: The weight of the entropy bonus, which falls with the learning rate. With too little, the agent settles
+            on running for the nearest exit.
+        value_weight: The weight of the value's squared error.
+        clip: PPO's ε.
+        gamma: The discount a step.
+        trace: The λ of generalised advantage estimation.
+        width: The width of the network.
+        layers: Its layers after the first.
+        memory: Whether it has a GRU.
+    """
 
     algorithm: Literal["mlp-ppo"] = "mlp-ppo"
     env: Literal["Evacuee-v0", "Asters-v0", "Guidance-v0", "Guidance-v1", "Wardens-v0", "Wardens-v1", "Evacuees-v0"] = (
         "Evacuee-v0"
     )
-    observation: Literal["compact", "local"] | None = None  # by default compact for one agent in one scenario
-    seeds: Whole = Field(default=1, ge=1, le=1024)  # runs to train at once, from `seed` up
+    observation: Literal["compact", "local"] | None = None
+    seeds: Whole = Field(default=1, ge=1, le=1024)
 
     steps: Whole = Field(default=_ALONE.steps, ge=1)
     envs: Whole = Field(default=_ALONE.envs, ge=1)

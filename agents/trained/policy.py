@@ -35,7 +35,13 @@ def trained_actor(checkpoint: Checkpoint) -> Actor:
 
 
 class GnnDqn(Schema):
-    weights: str = "gnn-dqn"  # a run's folder, a checkpoint, or the name of shipped weights
+    """The policy `gnn-dqn`, a shipped DQN that met only a sweep. In a drill it may leave people where they are.
+
+    Attributes:
+        weights: A run's folder, a checkpoint file, or the name of shipped weights.
+    """
+
+    weights: str = "gnn-dqn"
 
     def as_actor(self) -> Actor:
         return trained_actor(load_checkpoint(self.weights))
@@ -48,17 +54,28 @@ class GnnDqn(Schema):
 
 
 class GnnDqnV1(GnnDqn):
+    """The policy `gnn-dqn-v1`, a shipped DQN with a memory. It met every kind of threat but a scripted one.
+
+    Attributes:
+        weights: A run's folder, a checkpoint file, or the name of shipped weights.
+    """
+
     weights: str = "gnn-dqn-v1"
 
     as_actor = GnnDqn.as_actor  # a subclass does not inherit it
 
 
 def load_agent(weights: StrPath = "gnn-dqn") -> Callable[[Observation], Any]:
-    """A function from an observation, or a batch of them, to the action, as a NumPy array.
+    """Load trained weights as a function from an observation, or a batch of them, to the action as a NumPy array.
 
-    A graph network takes the graph observations of any environment, and `mlp-ppo` those that it learned from.
+    A graph network takes the graph observations of any environment, and `mlp-ppo` those that it learned from. Neither
+    needs torch. A DQN's action is its greedy one, and so is that of a PPO agent that trained alone. One that trained in
+    a crowd draws it.
 
-    A DQN's action is its greedy one, and so is that of a PPO agent that trained alone. One that trained in a crowd
-    draws it. An agent with a memory must be shown every second in order, and starts afresh when the clock goes back.
+    An agent with a memory must be shown every second in order, and starts afresh when the clock goes back. So load one
+    for each environment, or keep each episode in its place in a batch.
+
+    Args:
+        weights: A run's folder, a checkpoint file, or the shipped `"gnn-dqn"` or `"gnn-dqn-v1"`.
     """
     return trained_agent(load_checkpoint(weights))

@@ -36,24 +36,49 @@ class _Drawn(Schema):
 
 
 class RunSettings(Schema):
+    """The settings that all three learners have. A config may set other defaults than these.
+
+    Attributes:
+        format: The version of the config's format.
+        algorithm: The learner, which is `dqn`, `ppo` or `mlp-ppo`. A config that names none trains the DQN.
+        env: The environment's id without `evacgym/`. Each learner lists those that it takes.
+        options: The environment's options. `Evacuee-v0` may have `threat`, `sightings` and `remember`, and `Wardens-v1`
+            may have `radius`.
+        scenario: A name or a path, or a list of them. The first is scored during the run. For the two PPOs, they must
+            share their kind of threat.
+        generated: How many generated buildings of the `train` split are added to those.
+        nodes: The least and the most nodes in a generated building. By default they have 40 to 80.
+        remodelled: The share of the generated buildings that get other times, flows, doors and sight.
+        variants: A list of overrides, which are dealt to the scenarios in turn. For `threat.nodes` and
+            `sightings.cameras`, `{random: 3}` draws three nodes.
+        out: The run's folder. By default it is `runs/CONFIG-SEED`, and for a task `runs/suite/CONFIG-SEED/TASK`.
+        init: Weights to start from, as a run's folder, a file, or the name of shipped ones.
+        seed: It repeats a run on the same CPU and threads, but not on CUDA.
+        width: The width of the network.
+        layers: The layers of the network.
+        steps: The budget of environment steps, over all environments and devices. A run ends with the last whole round
+            that fits, but always plays one.
+        evaluations: How many points the learning curve has.
+    """
+
     format: Format = 1
     algorithm: str
     env: str
-    options: dict[str, Any] = Field(default={})  # the environment's
-    scenario: str | list[str] = "acyclic-school"  # names or paths; the first is the one scored during the run
-    generated: Whole = Field(default=0, ge=0)  # buildings of the training split to add
-    nodes: tuple[_Nodes, _Nodes] | None = None  # the least and the most in those; by default 40 to 80
-    remodelled: Number = Field(default=0, ge=0, le=1)  # the share of those that get other doors, times and so on
-    variants: list[dict[str, Any]] = Field(default=[{}], min_length=1)  # overrides, dealt out to the scenarios in turn
-    out: str | None = None  # the run's folder; by default runs/CONFIG-SEED
-    init: str | None = None  # weights to start from: a run's folder, a file, or the name of shipped ones
+    options: dict[str, Any] = Field(default={})
+    scenario: str | list[str] = "acyclic-school"
+    generated: Whole = Field(default=0, ge=0)
+    nodes: tuple[_Nodes, _Nodes] | None = None
+    remodelled: Number = Field(default=0, ge=0, le=1)
+    variants: list[dict[str, Any]] = Field(default=[{}], min_length=1)
+    out: str | None = None
+    init: str | None = None
     seed: Whole = Field(default=0, ge=0)
 
     width: Whole = Field(default=32, ge=1, le=4096)
     layers: Whole = Field(default=3, ge=0, le=64)
 
-    steps: Whole = Field(default=1_000_000, ge=1)  # environment steps, over all environments and processes
-    evaluations: Whole = Field(default=5, ge=1)  # points on the learning curve
+    steps: Whole = Field(default=1_000_000, ge=1)
+    evaluations: Whole = Field(default=5, ge=1)
 
     @model_validator(mode="after")
     def _can_be_played(self) -> Self:
@@ -100,8 +125,16 @@ class RunSettings(Schema):
 
 
 class GraphSettings(RunSettings):
-    haste: Number = Field(default=0.001, ge=0, lt=1)  # the risk added for each second inside
-    memory: bool = False  # a GRU at each node for PPO, and tallies of the earlier sightings for the DQN
+    """The settings that GNN-PPO and the DQN have, beside the `RunSettings`.
+
+    Attributes:
+        haste: The risk that is added for each second inside, so that people leave. In a drill the DQN takes 0.03.
+        memory: Whether the agent remembers. PPO then has a GRU at each node, and the DQN keeps tallies of the earlier
+            sightings.
+    """
+
+    haste: Number = Field(default=0.001, ge=0, lt=1)
+    memory: bool = False
 
 
 def _drawn_nodes(source: Any, variant: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:

@@ -29,47 +29,97 @@ from .pool import BatchState, Pool
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """A pytree. Actions and timesteps have a leading axis of `num_envs`."""
+    """Many episodes of one environment, from `make_batch`. Actions and timesteps have a leading axis of `num_envs`.
+
+    It is a pytree. Pass it into `jit` as an argument, or its tables are compiled in.
+
+    Attributes:
+        num_envs: How many episodes are played at once.
+    """
 
     _pool: Pool
     num_envs: int = field(metadata={"static": True})
 
     @property
     def observation_space(self) -> Dict:
-        """Of one environment."""
+        """The Gymnasium space of one environment's observation, without the leading axis."""
         return self._pool.envs.observation_space
 
     @property
     def action_space(self) -> Any:
-        """Of one environment."""
+        """The Gymnasium space of one environment's action, without the leading axis."""
         return self._pool.envs.action_space
 
     def reset(self, key: Array | int) -> tuple[BatchState, TimeStep]:
-        """Given a seed for a key, slot i plays episodes i, i + `num_envs`, ... of `compare` with that seed."""
+        """Begin an episode in every environment.
+
+        Args:
+            key: A JAX random key, or a seed as a Python int. Given a seed and one scenario, environment i plays
+                episodes i, i + `num_envs` and so on of `compare` with that seed.
+
+        Returns:
+            The state, which is a pytree to hand back to the batch and its oracle, and the first `TimeStep`.
+        """
         return _reset(self, _key("reset", key))
 
     def step(self, state: BatchState, actions: Array) -> tuple[BatchState, TimeStep]:
-        """An episode that ends is replaced at once: the observation is the new one's, and the rest is the old one's."""
+        """Play one step in every environment.
+
+        An episode that ends is replaced in the same step. The reward, `terminated` and `info` are then the old
+        episode's, and the observation is the new one's. With many agents, an episode ends once all have terminated.
+
+        Args:
+            state: The state from `reset`, or from the last step.
+            actions: Whole numbers, with an action for each environment. Their shape and type are checked, but their
+                values are not.
+
+        Returns:
+            The next state, and a `TimeStep`.
+        """
         return _step(self, state, self._pool.checked(actions, self.num_envs))
 
     def expand(self, observation: Observation) -> Observation:
-        """The graph observations behind compact ones, which may have any leading axes. `features` are left out."""
+        """Give the graph observations behind compact ones, without loss. Your own `features` are left out.
+
+        Args:
+            observation: Compact observations of this batch, with any leading axes.
+        """
         return self._pool.envs.expand(observation)
 
     def reseed(self, state: BatchState, key: Array | int) -> BatchState:
-        """The same present, with a new future: the rest of each episode, and all the episodes after it."""
+        """Give a state with the same present and a new future, for the rest of each episode and all the later ones.
+
+        Args:
+            state: The present state.
+            key: A JAX random key, or a seed as a Python int.
+        """
         return _reseed(self, state, _key("reseed", key))
 
     def reweighted(self, weights: ArrayLike) -> Self:
-        """The same batch, in which each new episode draws its scenario in proportion to these weights.
+        """Give the same batch, in which each new episode draws its scenario in proportion to some weights.
 
-        It takes the old one's states, and compiles nothing. Under `jit` weights cannot be refused: one that is negative
-        or NaN then counts as 0, and if all are 0 they count alike.
+        The new batch takes the old one's states and oracle, and compiles nothing.
+
+        Args:
+            weights: A number for each scenario. All must be finite and at least 0, and one above 0. Under `jit` they
+                cannot be refused, so one that is negative or NaN counts as 0, and if all are 0 they count alike.
         """
         return replace(self, _pool=self._pool.reweighted(weights))
 
     def oracle(self, q_values: bool = True, *, progress: bool = False) -> BatchOracle:
-        """The exact answers for each scenario. Without `q_values` it keeps no large table, and gives no regrets."""
+        """Solve each scenario for one person alone who sees the threat every second. Call it outside `jit`.
+
+        It serves every environment and kind of observation, against a `patrol` or a `random-walk`. A batch with your
+        own `reward` is refused.
+
+        Args:
+            q_values: Whether to keep the table of Q-values, which takes 120 MB for the school. Without it the oracle
+                can hold thousands of buildings, but gives no Q-values and no regrets.
+            progress: Whether to show a progress bar.
+
+        Returns:
+            A `BatchOracle`.
+        """
         return make_oracle(self._pool, q_values, progress)
 
 
@@ -134,9 +184,17 @@ class _Count(Schema):
 
 
 def make_batch(env_id: str, num_envs: int, scenario: Scenarios = "acyclic-school", **options: Any) -> Batch:
-    """`num_envs` episodes at once, for `jit` and `scan`. Each new one draws its scenario from a list of them.
+    """Make many episodes of an environment that step as one JAX function, and reset themselves.
 
-    The options are those of `make_pure`.
+    Args:
+        env_id: The environment, such as `"evacgym/Guidance-v1"`.
+        num_envs: How many episodes are played at once. A few hundred suit a CPU, and thousands a GPU.
+        scenario: Anything that `load_scenario` takes, or a list of those, from which each new episode draws one. They
+            must share their kinds of threat, behaviour and blocking, and their `sightings.delay`.
+        **options: The keyword options of `make_pure`. A batch is quickest with `observation="compact"`.
+
+    Returns:
+        A `Batch`.
     """
     num_envs = _Count.parse({"num_envs": num_envs}, "make_batch").num_envs
     pool = Pool.of(prepare_each(env_id, scenario, options), resample=True)

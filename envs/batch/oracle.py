@@ -46,10 +46,14 @@ class Answers(Protocol):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class BatchOracle:
-    """The values of one person alone who sees the threat every second.
+    """The exact values of one person alone who sees the threat every second, from `Batch.oracle`.
 
-    Any policy's expected return is `value`, less the expected sum of its regrets. Pass the oracle into `jit` as an
-    argument, or its table is compiled in.
+    For any policy that cannot see the future, the expected return is `value` less the expected sum of its regrets,
+    discounted by `gamma`.
+
+    It is a pytree, and its methods work under `jit`, `vmap` and `scan`. Pass it into `jit` as an argument, or its table
+    is compiled in. It takes the states of any batch with the same scenarios in the same order, and cannot tell if a
+    batch has others.
     """
 
     _pool: Pool
@@ -57,12 +61,15 @@ class BatchOracle:
 
     @property
     def value(self) -> Float[Array, " scenarios"]:
-        """The best expected return from a reset. For many people it is the mean of theirs."""
+        """The best expected return from a reset, for each scenario. For many people it is the mean of theirs."""
         return self._answers.value
 
     @property
     def exact(self) -> bool:
-        """Whether an agent can reach `value`. Otherwise it is a bound, which none can pass."""
+        """Whether an agent can reach `value`.
+
+        It cannot with rare or late sightings, or among other people. `value` is then a bound, which no agent can pass.
+        """
         return self._answers.exact
 
     @property
@@ -71,22 +78,47 @@ class BatchOracle:
         return self._answers.gamma
 
     def q_values(self, state: BatchState) -> Float[Array, "envs *nodes actions"]:
-        """The best expected return after each action, and −∞ for one that is masked. Mid-walk, staying shows 0.
+        """Give the best expected return after each action, and −∞ for one that is masked. Mid-walk, staying shows 0.
 
-        A crowd has them for one person at each node.
+        Args:
+            state: A batch's state.
+
+        Returns:
+            An array of environments × actions. For a crowd it is environments × nodes × moves, and is for one person at
+            each node.
         """
         self._require_table()
         return _q_values(self, as_state(state))
 
     def regret(self, state: BatchState, actions: Int[Array, " envs *parts"]) -> Float[Array, " envs"]:
-        """How much expected return is lost in the step that these actions take from `state`."""
+        """Give the expected return that is lost in one step. It is never negative, and is in the units of `value`.
+
+        A crowd's regret is that of the moves which people really make, after their behaviour and the queues.
+
+        Args:
+            state: A batch's state before the step.
+            actions: The actions, as `Batch.step` takes them.
+
+        Returns:
+            A number for each environment.
+        """
         self._require_table()
         return _regret(self, state, self._pool.checked(actions, len(as_state(state).slots.scenario)))
 
     def for_policy(self, chances: Chances) -> PolicyValues:
-        """The exact values of a policy, which can be differentiated by whatever it closes over.
+        """Work out the exact values of your own policy, in `Evacuee-v0` or `Asters-v0`.
 
-        `chances(observation)` is JAX code for one episode, and gives the chance of each action.
+        The result can be differentiated by whatever the policy closes over. Call it under `jit`, which leaves out what
+        you do not use. It takes sightings every so many seconds, but no cameras, delay or crowd. The figures are
+        32-bit, and good to about six places.
+
+        Args:
+            chances: A JAX function from one observation to the chance of each action. It is asked about every state of
+                the threat at every node, and again for each second if it reads the clock. Chances that are negative, or
+                whose sum is not 1, give NaN under `jit` or `grad`, and are otherwise refused.
+
+        Returns:
+            The `PolicyValues`.
         """
         return evaluate_policy(self._pool, self._answers.evaluator(), chances, keep=self._answers.table is not None)
 

@@ -62,19 +62,32 @@ class Evaluator(Protocol):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class PolicyValues:
-    """A pytree."""
+    """The exact values of one policy, from `BatchOracle.for_policy`. It is a pytree.
 
-    value: Float[Array, " scenarios"]  # the expected return from a reset
-    visits: Float[Array, "scenarios seconds nodes"]  # the chance that a step begins there, or on an arc from there
+    Attributes:
+        value: The policy's expected return from a reset, for each scenario.
+        visits: The chance that a step begins at each second and node, as scenarios × seconds × nodes. A walker counts
+            at the node last left.
+    """
+
+    value: Float[Array, " scenarios"]
+    visits: Float[Array, "scenarios seconds nodes"]
     _pool: Pool
     _evaluator: Evaluator
     _q: Array | None
     _why_no_q: str | None = field(metadata={"static": True})
 
     def q_values(self, state: BatchState) -> Float[Array, "envs actions"]:
-        """The expected return after each action, if the policy then goes on.
+        """Give the expected return after each action, if the policy then goes on. This holds mid-walk too.
 
-        A masked action is a stay, and has its value. So the mean under the policy is the state's own value.
+        A masked action is a stay, and has its value. So the mean under the policy is the state's own value. Between
+        sightings, the values are given the threat's true state, which the policy does not see.
+
+        Args:
+            state: A batch's state.
+
+        Returns:
+            An array of environments × actions.
         """
         if self._why_no_q:
             raise InputError(self._why_no_q)

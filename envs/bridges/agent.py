@@ -26,15 +26,24 @@ _SECOND = GLOBAL_FEATURES.index("second")
 
 
 def as_agent(policy: Any, env: Any, *, seed: int = 0, every_node: bool = False) -> Callable[[Observation], Any]:
-    """A function from the observations of `env` to the actions of `policy`.
+    """Turn a policy of `compare` into a function that plays in an environment.
 
-    It takes one observation, or a batch of one second, and starts its memory afresh whenever it is shown second 0. In
-    `Wardens-v1` it takes the agents' observations by name, and gives their actions by name.
+    In the `-v1` environments the policy plays just as in `compare`. In the others a node gets one instruction, which is
+    the edge that the policy asks most people to take, or else to stay.
 
-    In the `-v1` environments the policy plays just as in `compare`, with the same draws unless `seed` is given. In the
-    others, a node gets one instruction: the edge that the policy asks most people to take, or else to stay. With
-    `every_node`, a lone evacuee's observation gets the action for someone at each node, for `Oracle.evaluate`.
-    A plain function is then shown someone at each node, so it must not depend on the people at other nodes.
+    Args:
+        policy: Any one policy that `compare` takes, such as `"natural"`.
+        env: An environment from `gymnasium.make`, or `Wardens-v1` from `pettingzoo.make` with no `radius`. Its
+            observations must be graph or compact ones.
+        seed: The seed of the policy's own draws. With 0, its draws in a `-v1` environment are those of `compare`.
+        every_node: Whether a lone evacuee's observation gets the action for someone at each node, for
+            `Oracle.evaluate`. A plain function is then shown someone at each node, so it must not depend on the people
+            at other nodes.
+
+    Returns:
+        A function from one observation, or a batch of one second, to the action. It starts its memory afresh whenever
+        it is shown second 0. In `Wardens-v1` it takes the agents' observations by name, and gives their actions by
+        name.
     """
     runner = getattr(getattr(env, "unwrapped", None), "runner", None)
     if not isinstance(runner, Runner):

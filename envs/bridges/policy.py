@@ -31,10 +31,19 @@ def as_policy(
     host: bool = False,
     **options: Any,
 ) -> Any:
-    """`act(memory, observation, key) -> (memory, action)` is written for one episode, and sees just what `env` shows.
+    """Turn your own agent into a policy for `score`, `compare`, `replay` and `Oracle.evaluate`.
 
-    Each episode starts from `memory` and keeps its own. `act` is compiled into the rollout, or with `host` called from
-    Python with NumPy arrays. `options` are the environment's, such as `observation`, `pad_to` or `radius`.
+    Args:
+        act: A function `act(memory, observation, key)` that returns `(memory, action)`. It is written for one episode,
+            and sees just what `env` shows.
+        memory: What each episode's memory starts from. Each keeps its own, but what `act` returns untouched, such as
+            weights, is shared. The rest takes the type that `act` returns, and a first value that this type cannot hold
+            is refused.
+        env: The id of the environment for which `act` was written.
+        host: By default `act` is JAX code, and is compiled into the rollout. With `True` it is called from Python with
+            NumPy arrays, which suits torch.
+        **options: The keyword options of `make_pure` with which the agent sees the environment. An agent for one
+            evacuee may have only `observation`, `features`, `remember` and `pad_to`.
     """
     if not callable(act):
         raise InputError(f"as_policy: act must be a function of (memory, observation, key), not {act!r:.60}")

@@ -14,11 +14,18 @@ if TYPE_CHECKING:
 
 
 def to_pyg(observation: Observation, device: Any = None) -> "Batch":
-    """One observation or a batch of them, of NumPy, JAX or torch arrays, as one graph of many parts.
+    """Turn graph observations into a torch-geometric batch. It needs the `train` extra.
 
-    It has `x`, `edge_index`, `edge_attr`, `batch` and `ptr`, and also `u` (the globals), `edge_action`, and `own` and
-    `own_arc` where observed. Padding edges are left out; padding nodes stay, so that `x` reshapes to
-    [batch, nodes, features], and `node_mask` marks the real ones. An edge's two directions stay side by side.
+    Padding edges are left out, and an edge's two directions stay side by side. Padding nodes stay, so that `x` reshapes
+    to batch × nodes × features.
+
+    Args:
+        observation: One graph observation or a batch of them, of NumPy, JAX or torch arrays.
+        device: The torch device for the result. By default the arrays stay where they are, if torch has that device.
+
+    Returns:
+        A batch with `x`, `edge_index`, `edge_attr`, `batch` and `ptr`. It also has the globals as `u`, `edge_action`, a
+        `node_mask` that marks the real nodes, and `own` and `own_arc` where those are observed.
     """
     require_graph("to_pyg", observation)
     require_extra("train", "to_pyg")

@@ -11,9 +11,15 @@ _COLUMNS = {"nodes": NODE_FEATURES, "edges": EDGE_FEATURES, "globals": GLOBAL_FE
 
 
 def scale_observation(observation: Observation) -> Observation:
-    """Squash the features into −1 to 1, as `x / (|x| + 10)`. The clock and the head count take 100 for the 10.
+    """Squash a graph observation's features into −1 to 1, as `x / (|x| + 10)`.
 
-    It takes NumPy, JAX or torch arrays with any leading axes. Flags stay 0 or 1, and indices and masks are kept.
+    The clock and the head count take 100 in place of 10. Flags stay 0 or 1, and indices and masks are kept.
+
+    Args:
+        observation: A graph observation of NumPy, JAX or torch arrays, with any leading axes.
+
+    Returns:
+        A new dictionary with the same keys.
     """
     scaled = dict(observation)
     for key in ("nodes", "edges", "globals", "walking", "own_arc"):

@@ -36,10 +36,17 @@ class _Sample(Sample):
 
 
 class Oracle(ABC):
-    """Methods take one observation, or a batch of them."""
+    """The exact optimum of `Evacuee-v0` or `Asters-v0`, from `env.unwrapped.oracle()`.
 
-    value: float  # the best expected return from a reset
-    gamma: float  # the discount a step under which it is best
+    Its methods take and give NumPy arrays. Inside a JAX loop, use a `BatchOracle`.
+
+    Attributes:
+        value: The best expected return from a reset.
+        gamma: The discount a step under which that is best. It is 1 except in `Asters-v0`.
+    """
+
+    value: float
+    gamma: float
     _description: Description
     _supported: Supported
     _sightings: Sighting  # of each state of the threat
@@ -62,7 +69,13 @@ class Oracle(ABC):
         self._start, self._arcs = start / start.sum(), np.asarray(env.world.layout.arcs)
 
     def q_values(self, observation: Observation) -> Float[np.ndarray, "*batch actions"]:
-        """The best expected return after each action, and −∞ for one that is masked. Mid-walk, staying shows 0."""
+        """Give the best expected return after each action, and −∞ for one that is masked. Mid-walk, staying shows 0.
+
+        The oracle of `Evacuee-v0` has none if sightings are rare or late.
+
+        Args:
+            observation: A graph or compact observation, or a batch of them.
+        """
         return self._q_values(self._as_graph(observation, "own", "action_mask", "globals", "sighting"))
 
     def _q_values(self, observation: Observation) -> Float[np.ndarray, "*batch actions"]:
@@ -76,20 +89,36 @@ class Oracle(ABC):
         return np.where(mask, np.where(deciding[..., None], q, 0), -np.inf)
 
     def act(self, observation: Observation) -> Any:
-        """A best action."""
+        """Give a best action.
+
+        With rare or late sightings, and in `Asters-v0` with `remember=False`, the oracle keeps a memory. Show it every
+        step in order, from the start of the episode.
+
+        Args:
+            observation: A graph or compact observation, or a batch of them.
+        """
         return self.q_values(observation).argmax(axis=-1)
 
     def evaluate(
         self, policy: Any, *, every_node: bool = False, episodes: int = 4096, seed: int = 0, progress: bool = False
     ) -> Return:
-        """A policy's expected return from a reset. It says whether it is `exact`, and has a 95% `interval`.
+        """Work out a policy's expected return from a reset.
 
-        It is exact for a policy whose choice follows from the observation alone. One that draws its action or
-        remembers plays so many `episodes`.
+        It is exact for a policy whose choice follows from the observation alone. A policy that draws its action or
+        remembers is sampled. A JAX agent is traced to find out which it is. A plain function is only tried, which can
+        miss a rare draw or memory, so give chances where you can.
 
-        A policy is from `as_policy` or `as_agent`, or is a function that takes a batch of observations and gives each
-        an action, or a chance of each action. With `every_node` it gives them for every node, whichever is its own, and
-        is asked far fewer times.
+        Args:
+            policy: An agent from `as_policy`, `as_agent` or `load_agent`. It may also be a function from a batch of
+                observations to an action for each, or to the chance of each action.
+            every_node: Whether the function gives its answer for every node, whichever is the agent's own. It is then
+                asked far fewer times. With `as_agent`, give this to both or to neither.
+            episodes: How many episodes are played, if the return must be sampled.
+            seed: The seed of those episodes.
+            progress: Whether to show a progress bar.
+
+        Returns:
+            A `Return`, which is a float that also says whether it is exact.
         """
         sample = _Sample.parse({"episodes": episodes, "seed": seed}, "evaluate")
         as_batches = partial(batch_actor, home=self._description.id, every_node=every_node)

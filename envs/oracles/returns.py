@@ -19,7 +19,12 @@ _AT_ONCE = 512  # episodes
 
 
 class Return(float):
-    """An expected return, with its 95% `interval`. The `margin` reaches that interval's farther end."""
+    """An expected return, from `Oracle.evaluate`. It is a float with some more to tell.
+
+    Attributes:
+        exact: Whether it was worked out exactly, and not sampled.
+        margin: The distance to the farther end of `interval`, which is 0 for an exact return.
+    """
 
     exact: bool
     margin: float
@@ -39,6 +44,7 @@ class Return(float):
 
     @property
     def interval(self) -> list[float]:
+        """The two ends of the 95% interval. For an exact return, both are the return itself."""
         found = self._sampled or Estimate(float(self), self.margin)
         return [found.low, found.high]
 

@@ -20,14 +20,28 @@ from evacgym.solvers.centrality import current_flow
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bottlenecks:
-    """Current-flow centralities, in the order of the building's nodes. Exits score 0."""
+    """Current-flow centralities, from `bottlenecks`. It prints as a table.
+
+    Attributes:
+        building: The `Building`.
+        betweenness: Each node's current-flow betweenness, in the order of the building's nodes. Exits score 0.
+        closeness: The same for closeness. It is NetworkX's figure times the number of other nodes, and times the share
+            of them that can be reached.
+    """
 
     building: Building
     betweenness: Float[np.ndarray, " nodes"]
     closeness: Float[np.ndarray, " nodes"]
 
     def summary(self, top: int | None = None) -> dict[str, Any]:
-        """The `top` nodes by each measure, highest first, as `evacgym bottlenecks --json` prints them."""
+        """Rank the nodes by each measure, as `evacgym bottlenecks --json` prints them.
+
+        Args:
+            top: How many nodes to list. By default all are listed but the exits.
+
+        Returns:
+            Under `betweenness` and `closeness`, a list of each `node` with its `score`, highest first.
+        """
         if top is not None and top < 1:
             raise InputError(f"top: must be at least 1, not {top}")
         graph, ranked = self.building.graph, {}
@@ -39,7 +53,11 @@ class Bottlenecks:
         return ranked
 
     def plot(self, path: StrPath) -> None:
-        """Draw both measures on the plan, as PNG or SVG."""
+        """Draw both measures on the plan.
+
+        Args:
+            path: A `.png` or `.svg` file.
+        """
         from evacgym.building.drawing.figure import draw_tiles
 
         graph = self.building.graph
@@ -62,7 +80,17 @@ class Bottlenecks:
 
 
 def bottlenecks(scenario: ScenarioLike, *, progress: bool = False) -> Bottlenecks:
-    """Exact current-flow betweenness and closeness of a building's nodes. The crowd and the threat play no part."""
+    """Find the nodes that most of a building's traffic must pass, by exact current-flow betweenness and closeness.
+
+    An edge conducts `flow / time`. The crowd and the threat play no part.
+
+    Args:
+        scenario: Anything that `load_scenario` takes.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The `Bottlenecks`.
+    """
     building = load_scenario(scenario).building
     with progress_bar("bottlenecks", building.graph.edges, progress) as advance:
         return Bottlenecks(building, *current_flow(building.graph, advance))

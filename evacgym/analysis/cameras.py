@@ -12,9 +12,16 @@ _MOST_WORK = 10**8  # nodes times edges
 
 
 def place_cameras(scenario: ScenarioLike) -> list[int | str]:
-    """In order of placement: each goes to the node on most shortest routes, of those that no camera sees yet.
+    """Choose nodes for cameras, as Lavalle-Rivera et al. (2023) do.
 
-    A node on no route but its own gets none. Ties go to the earlier node in the building's file.
+    Each goes to the node on most routes of fewest edges, of those that no camera sees yet. A node on no route but its
+    own gets none. Ties go to the earlier node in the building's file.
+
+    Args:
+        scenario: Anything that `load_scenario` takes.
+
+    Returns:
+        The ids of the nodes in order of placement, as `sightings.cameras` takes them.
     """
     graph = load_scenario(scenario).building.graph
     if graph.nodes * graph.edges > _MOST_WORK:

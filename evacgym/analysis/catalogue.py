@@ -8,7 +8,12 @@ from evacgym.scenario.settings import ThreatKind
 
 
 def catalogue() -> dict[str, list[str]]:
-    """The bundled and registered names, by what they name."""
+    """List the bundled and registered names, as `evacgym list` does.
+
+    Returns:
+        A list of names under each of `scenarios`, `studies`, `training`, `environments`, `policies`, `threats` and
+        `behaviours`.
+    """
     return {
         "scenarios": SCENARIOS.names(),
         "studies": STUDIES.names(),

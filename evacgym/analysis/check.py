@@ -23,7 +23,13 @@ from evacgym.scenario.settings import NO_ROOMS, NOBODY
 
 @dataclass(frozen=True, repr=False)
 class Check:
-    """A scenario that passed every check, and how its files were read."""
+    """A scenario that passed every check, and how its files were read. It prints as a report.
+
+    Attributes:
+        scenario: The `Scenario`.
+        understood: A line for each thing that the files were taken to say.
+        assumed: A line for each gap that had to be filled.
+    """
 
     scenario: Scenario
     understood: list[str]
@@ -31,14 +37,22 @@ class Check:
     _dropped: Sequence[Node | Edge] = ()
 
     def summary(self) -> dict[str, Any]:
-        """As `evacgym check --json` prints it."""
+        """Give what `evacgym check --json` prints.
+
+        Returns:
+            The numbers of `nodes`, `edges`, `exits` and `people`, and the lists `understood` and `assumed`.
+        """
         graph = self.scenario.building.graph
         counts = {"nodes": graph.nodes, "edges": graph.edges, "exits": len(graph.exits)}
         notes = {"understood": self.understood, "assumed": self.assumed}
         return counts | {"people": int(self.scenario.people.sum())} | notes
 
     def draw(self, path: StrPath) -> None:
-        """Write the floor plan as PNG or SVG, with the people, the threat, and the parts that were dropped."""
+        """Draw the floor plan, with the people, the threat, and the parts that were dropped.
+
+        Args:
+            path: A `.png` or `.svg` file.
+        """
         from evacgym.analysis.check_figure import check_figure
 
         save_figure(check_figure(self.scenario, self._dropped), path)
@@ -56,7 +70,17 @@ class Check:
 def check(
     source: ScenarioLike, overrides: Overrides = (), *, nodes: StrPath | None = None, encoding: str | None = None
 ) -> Check:
-    """Read a scenario or a building. `nodes` is an edge list's table, and `encoding` that of text not in Unicode."""
+    """Read a scenario or a building, and say what was understood and what was assumed.
+
+    Args:
+        source: Anything that `load_scenario` takes.
+        overrides: Settings to change, as in `load_scenario`.
+        nodes: The file with an edge list's table of nodes.
+        encoding: The encoding of text that is not Unicode, such as `"cp1251"`.
+
+    Returns:
+        A `Check`.
+    """
     return _check(source, overrides, nodes, encoding, describes_run=True)
 
 
@@ -84,7 +108,19 @@ def convert(
     encoding: str | None = None,
     force: bool = False,
 ) -> Check:
-    """Write the building of any file that we read as our YAML, or as JSON if `out` ends in `.json`."""
+    """Write the building of any file that evacgym reads in evacgym's own format, with its gaps filled.
+
+    Args:
+        source: The file to read, or a bundled name.
+        out: The file to write. It is JSON if the name ends in `.json`, and otherwise YAML.
+        overrides: Settings for reading the file, such as `"building.merge=true"`.
+        nodes: The file with an edge list's table of nodes.
+        encoding: The encoding of text that is not Unicode, such as `"cp1251"`.
+        force: Whether to replace `out` if it exists.
+
+    Returns:
+        A `Check`, which says how the file was read.
+    """
     require_writable(as_path(out))
     if as_path(out).exists() and not force:
         raise InputError(f"{out}: this file exists; choose another name, or pass --force to replace it")

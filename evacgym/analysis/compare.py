@@ -44,10 +44,20 @@ def compare(
     bound: bool = True,
     progress: bool = False,
 ) -> Comparison:
-    """Run every policy through the same episodes, and find the hindsight bound and, if it can be, the causal one.
+    """Run policies through the same episodes, and hold them against the bounds.
 
-    `policies` is a list, or a mapping from labels. Each is a registered name, a `module:attribute`, or a `Policy`.
-    An episode's result depends only on the seed and its own number.
+    Args:
+        scenario: Anything that `load_scenario` takes. It holds the settings of the policies that are given by name.
+        policies: A list, a mapping from labels, or names joined by commas. Each policy is a bundled name, a
+            `module:attribute`, a training run's folder, a `Policy`, or an agent from `as_policy`. A plain function from
+            an observation of `Guidance-v0` to its action also serves, but is slow.
+        episodes: How many episodes each policy meets.
+        seed: An episode depends only on this seed and its own number.
+        bound: Whether to find the hindsight bound and, where there is one, the causal bound.
+        progress: Whether to show progress bars.
+
+    Returns:
+        A `Comparison`.
     """
     return compare_keeping(None, scenario, policies, episodes=episodes, seed=seed, bound=bound, progress=progress)
 

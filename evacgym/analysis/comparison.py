@@ -43,21 +43,38 @@ _CAUSAL = (
 
 
 class CausalFigures(NamedTuple):
-    """Only the means of the first two have a meaning: one episode's figure may be under its casualties, or over."""
+    """The figures that come from regrets. It is a named tuple.
+
+    Only the means of the first two have a meaning. One episode's figure may be under its casualties, or over.
+
+    Attributes:
+        bound: Each episode's term of the causal bound.
+        expected: For each policy, each episode's term of its expected casualties.
+        regret: For each policy, the casualties an episode that its moves added, as seconds × nodes.
+    """
 
     bound: Float[np.ndarray, " episodes"]
     expected: dict[str, Float[np.ndarray, " episodes"]]
-    regret: dict[str, Float[np.ndarray, "seconds nodes"]]  # casualties an episode, that the moves made there added
+    regret: dict[str, Float[np.ndarray, "seconds nodes"]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Each policy's outcomes in the same episodes."""
+    """Each policy's outcomes in the same episodes, from `compare`. It prints as a table, and shows in a notebook.
+
+    Attributes:
+        scenario: The `Scenario` that was played.
+        seed: The seed of the episodes.
+        outcomes: The `Outcomes` of each policy, by its label.
+        bound: The hindsight bound of each episode, which is the fewest casualties for one who knew the threat's whole
+            future. It is None if the bounds were left out.
+        causal: The `CausalFigures`, or None where regrets were not worked out. They need a `patrol` or a `random-walk`.
+    """
 
     scenario: Scenario
     seed: int
     outcomes: dict[str, Outcomes]
-    bound: Int[np.ndarray, " episodes"] | None  # the fewest casualties that hindsight allows
+    bound: Int[np.ndarray, " episodes"] | None
     causal: CausalFigures | None = None
     _settings: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each policy, and their sources
     _mistakes: dict[str, Mistakes] = field(default_factory=dict)  # of each policy, beside its causal figures
@@ -65,29 +82,57 @@ class Comparison:
 
     @property
     def episodes(self) -> int:
+        """How many episodes each policy met."""
         return len(next(iter(self.outcomes.values())).casualties)
 
     @property
     def people(self) -> int:
+        """How many people start in the building."""
         return int(self.scenario.people.sum())
 
     def casualties(self, policy: str) -> Estimate:
+        """Give a policy's mean casualties an episode, as an `Estimate`.
+
+        Args:
+            policy: The policy's label.
+        """
         return self._figures(policy)["casualties"].estimate()
 
     def avoidable(self, policy: str) -> Estimate | None:
-        """Casualties less the hindsight bound's, or None if the bound was left out."""
+        """Give a policy's casualties less the hindsight bound, as an `Estimate`, or None if the bounds were left out.
+
+        Args:
+            policy: The policy's label.
+        """
         return self._estimate(policy, "avoidable")
 
     def expected(self, policy: str) -> Estimate | None:
-        """Mean casualties, estimated from the regrets of people's moves, or None where there is no causal bound."""
+        """Give a policy's mean casualties as an `Estimate` from its regrets, or None where there is no causal bound.
+
+        For a good policy, this varies far less between episodes than `casualties` does.
+
+        Args:
+            policy: The policy's label.
+        """
         return self._estimate(policy, "expected")
 
     def gap(self, policy: str) -> Estimate | None:
-        """`expected` less the causal bound, paired by episode: the most that any policy could save."""
+        """Give `expected` less the causal bound, as an `Estimate`, or None where there is no such bound.
+
+        It is paired by episode, and is the most that any policy could save without seeing the future.
+
+        Args:
+            policy: The policy's label.
+        """
         return self._estimate(policy, "gap")
 
     def difference(self, policy: str, other: str) -> Estimate:
-        """How many more casualties `policy` has than `other`, paired by episode."""
+        """Give how many more casualties one policy has than another, as an `Estimate` that is paired by episode.
+
+        Args:
+            policy: The label of the first policy.
+            other: The label of the policy whose casualties are taken away.
+        """
         return self._difference(policy, other).estimate()
 
     def _estimate(self, policy: str, measure: str) -> Estimate | None:
@@ -130,7 +175,24 @@ class Comparison:
         return why_not(self.scenario, [self.scenario.threat.kind]) or "it was left out when this result was made"
 
     def summary(self) -> dict[str, Any]:
-        """Means over episodes and their 95% intervals, as `evacgym compare --json` prints them."""
+        """Give the means over episodes, as `evacgym compare --json` prints them.
+
+        Each mean `NAME` has the ends of its 95% interval beside it as `NAME_ci`. A figure that does not exist is None.
+
+        Keys:
+            people: The head count.
+            episodes: How many episodes each policy met.
+            seed: Their seed.
+            settings: The scenario's settings, with the building by its name.
+            hindsight: The hindsight bound, as `casualties`.
+            causal: The causal bound, as `casualties`.
+            no_causal: Why there is no causal bound, if there is none.
+            policies: For each label, the means `casualties`, `avoidable`, `expected`, `gap`, `escaped`, `inside`,
+                `exposure` and `seconds`. `against.OTHER.difference` is the difference from each other policy. `too_few`
+                names the figures whose events are too few for the interval to hold. `settings` has the policy's
+                settings, and `sources` says whether each is a `default`, or came from the `scenario`, an `override` or
+                an `argument`.
+        """
         bounds = self._bounds()
         return {
             "people": self.people,
@@ -153,7 +215,14 @@ class Comparison:
         return summary | self._settings.get(name, {"settings": None, "sources": None})
 
     def save(self, folder: StrPath) -> None:
-        """Write result.json, which holds everything, and beside it episodes.csv, scenario.yaml and report.html."""
+        """Write the result as four files.
+
+        `result.json` holds everything, and `load_comparison` reads it. `episodes.csv` has a row for each policy and
+        episode, `scenario.yaml` is ready to run again, and `report.html` is a page of tables and plots.
+
+        Args:
+            folder: Where to write. An earlier comparison there is replaced, all four files or none.
+        """
         stored: dict[str, Any] = {
             "format": 1,
             "evacgym": __version__,
@@ -267,7 +336,11 @@ def _entry(name: str, figure: Figure | None) -> dict[str, Any]:
 
 
 def load_comparison(folder: StrPath) -> Comparison:
-    """Read what `Comparison.save` or `evacgym compare --out` wrote."""
+    """Read a saved `Comparison`.
+
+    Args:
+        folder: The folder that `Comparison.save` or `evacgym compare --out` wrote.
+    """
     stored, figures, mistakes = result_folder.read_result(folder), None, {}
     outcomes = {name: Outcomes(**{k: np.array(v) for k, v in rows.items()}) for name, rows in stored.outcomes.items()}
     bound = None if stored.bound is None else np.array(stored.bound)

@@ -19,46 +19,66 @@ PICTURES = ("png", "svg", "pdf")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """A schedule, and what comes of it."""
+    """A schedule and what comes of it, from `plan`. It prints as a table.
+
+    Attributes:
+        method: The method that made it.
+        scenario: The `Scenario` as planned for. It has what personnel add, has no moving threat, and ends at the
+            deadline.
+        schedule: The `Schedule`.
+        optimal: Whether it is proved the best of the feasible schedules whose walks end by the deadline. For `lp` that
+            is the most people out, and for `bb-ip` the most expected out.
+        timed_out: Whether the solver reached its time limit, so that this is only the best so far.
+        expected_curve: How many are expected out after each second under the scenario's behaviour, or None if the
+            behaviour cannot say. As in the paper, those who deviate ignore capacities.
+        simulated: An `Estimate` of how many are out by the deadline in the simulator. It is None unless there is a
+            behaviour or blocking, and nobody has limited mobility.
+        least_time: The fewest seconds in which the building can be cleared. Only `lp` finds it, and only if it is
+            within the deadline or the scenario's horizon. It is otherwise None.
+    """
 
     method: str
-    scenario: Scenario  # as planned for: with what personnel add, with no moving threat, and ending at the deadline
+    scenario: Scenario
     schedule: Schedule
-    optimal: bool  # proved: the most out for lp, and the most expected out for bb-ip
+    optimal: bool
     timed_out: bool
-    expected_curve: Float[np.ndarray, " deadline+1"] | None  # under the scenario's behaviour, if it can say
-    simulated: Estimate | None  # out by the deadline in the simulator, where behaviour or blocking makes it differ
-    least_time: int | None  # to clear the building; from lp, if it is within the deadline or the scenario's horizon
+    expected_curve: Float[np.ndarray, " deadline+1"] | None
+    simulated: Estimate | None
+    least_time: int | None
 
     @property
     def curve(self) -> Int[np.ndarray, " deadline+1"]:
-        """How many are out after each second, if all do as they are told."""
+        """How many are out after 0, 1, ... seconds, up to the deadline, if all do as they are told."""
         return self.schedule.curve()
 
     @property
     def people(self) -> int:
+        """How many people start in the building."""
         return int(self.schedule.problem.people.sum())
 
     @property
     def deadline(self) -> int:
+        """The seconds by which people must be out."""
         return self.schedule.problem.deadline
 
     @property
     def evacuated(self) -> int:
+        """How many are out by the deadline, if all do as they are told."""
         return int(self.curve[-1])
 
     @property
     def expected(self) -> float | None:
+        """How many are expected out by the deadline under the scenario's behaviour, or None if it cannot say."""
         return None if self.expected_curve is None else float(self.expected_curve[-1])
 
     @property
     def clearance_time(self) -> int | None:
-        """When the last person is out, or None if some are left."""
+        """The seconds after which the last person is out, or None if some are left."""
         return clearance(self.curve, self.people)
 
     @property
     def message(self) -> str:
-        """What the plan achieves, and what it does not."""
+        """A few sentences on what the plan achieves, and what it does not."""
         left, trapped = self.people - self.evacuated, self.people - self.schedule.problem.could_leave
         if left:
             said = [f"A partial plan: {self.evacuated} of {self.people} people are out by {self.deadline} s."]
@@ -81,7 +101,13 @@ class Plan:
         return " ".join(said)
 
     def summary(self) -> dict[str, Any]:
-        """What `evacgym plan --json` prints."""
+        """Give what `evacgym plan --json` prints.
+
+        Returns:
+            The members `method`, `people`, `deadline`, `evacuated`, `expected`, `clearance_time`, `least_time`,
+            `optimal`, `timed_out`, `message` and `curve`. It also has the mean `simulated` with its interval
+            `simulated_ci`, the scenario's `settings`, and the `moves`, each with the fields of a `Move`.
+        """
         names = "method people deadline evacuated expected clearance_time least_time optimal timed_out message"
         return {name: getattr(self, name) for name in names.split()} | {
             "simulated": self.simulated and self.simulated.mean,
@@ -92,7 +118,11 @@ class Plan:
         }
 
     def plot(self, path: StrPath) -> None:
-        """Draw the escape curve, as PNG, SVG or PDF."""
+        """Draw the escape curve.
+
+        Args:
+            path: A `.png`, `.svg` or `.pdf` file.
+        """
         _plot(self, path)
 
     def __repr__(self) -> str:

@@ -49,10 +49,28 @@ def plan(
     episodes: int = _EPISODES,
     seed: int = 0,
 ) -> Plan:
-    """Plan by `lp`, `ccrp`, `bb-ip` or `bb-evac`. What is not given comes from the scenario's `policies`.
+    """Plan who takes which edge in which second, to bring the most people out by a deadline.
 
-    `personnel` stand at nodes, and multiply the capacities around them by `boost`. `limited` says how many of a node's
-    people cannot take stairs. Where people or doors may misbehave, the plan is also run for so many `episodes`.
+    A plan avoids a static threat, and knows nothing of one that moves. The method's other settings come from the
+    scenario's `policies`.
+
+    Args:
+        scenario: Anything that `load_scenario` takes.
+        method: `"lp"` finds the most people out, and `"bb-ip"` the most expected out under the scenario's behaviour.
+            Both are exact. `"bb-evac"` and `"ccrp"` are heuristics.
+        deadline: The seconds by which people must be out. By default it is the method's setting in the scenario, or
+            else the horizon.
+        personnel: The ids of the nodes at which personnel stand.
+        boost: The factor by which personnel multiply the flows and capacities around their nodes.
+        limited: For a node's id, how many of its people cannot take stairs. Only `lp` and `bb-ip` take it.
+        time_limit: After so many seconds the solver gives the best so far, though one large flow may overrun. By
+            default it is the method's setting in the scenario, or else 300.
+        episodes: Under a behaviour or blocking, the plan is also run in the simulator for so many episodes. With 0 it
+            is not.
+        seed: The seed of those episodes.
+
+    Returns:
+        A `Plan`.
     """
     if method not in METHODS:
         raise InputError(f"plan: {unknown('method', method, METHODS)}")

@@ -9,7 +9,17 @@ from evacgym.scenario.load import ScenarioLike, load_scenario
 
 
 def trace(scenario: ScenarioLike, policy: object, *, episodes: int | range = 1, seed: int = 0) -> Trace:
-    """Record the episodes that `compare` runs with the same seed: the first so many, or a range of their numbers."""
+    """Record some episodes of `compare` second by second.
+
+    Args:
+        scenario: Anything that `load_scenario` takes.
+        policy: Any one policy that `compare` takes.
+        episodes: How many episodes to record from the first on, or a `range` of their numbers.
+        seed: The seed, as in `compare`.
+
+    Returns:
+        A `Trace`.
+    """
     scenario = load_scenario(scenario)
     if not isinstance(episodes, range):
         episodes = range(Sample.parse({"episodes": episodes, "seed": seed}, "trace").episodes)

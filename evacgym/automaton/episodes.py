@@ -32,10 +32,21 @@ def cells(
     seed: int = 0,
     progress: bool = False,
 ) -> CellEpisodes:
-    """Run the floor-field automaton on a scenario, one node a cell, for `horizon` steps.
+    """Run the floor-field cellular automaton, with each node as a cell, for the scenario's `horizon` in steps.
 
-    `personnel`, `hidden_exits` and `people` stand in for those of the scenario's `cells` section. An episode's result
-    depends only on the seed and its own number.
+    Its other settings are the scenario's `CellSettings`. Moving threats, behaviours, jams and other speeds are refused.
+
+    Args:
+        scenario: Anything that `load_scenario` takes, such as a text grid or an image.
+        personnel: The most personnel who are posted. By default it is the scenario's `cells.personnel`.
+        hidden_exits: How many random cells open as exits. By default it is the scenario's `cells.hidden_exits`.
+        people: How many are scattered anew in each episode. By default it is the scenario's `cells.people`.
+        episodes: How many episodes to run.
+        seed: An episode depends only on this seed and its own number.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The `CellEpisodes`.
     """
     sample = Sample.parse({"episodes": episodes, "seed": seed}, "cells")
     changes = {"cells.personnel": personnel, "cells.hidden_exits": hidden_exits, "cells.people": people}

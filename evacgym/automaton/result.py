@@ -20,19 +20,36 @@ from evacgym.scenario.record import settings_of
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CellEpisodes:
-    """Counts so far, after 0, 1, ... steps. Cells are numbered as the building's nodes."""
+    """The automaton's episodes, from `cells`. Cells are numbered as the building's nodes. It prints as a table.
+
+    Attributes:
+        scenario: The `Scenario` that was run.
+        seed: The seed of the episodes.
+        people: The head count.
+        saved: How many are out after 0, 1, ... steps, with a row for each episode.
+        casualties: The same for casualties.
+        posts: For each episode and each cycle in it, the cells where personnel stood.
+        hidden_exits: The cells that opened as exits, with a row for each episode.
+        deadly: A mask of the cells that a threat makes deadly.
+    """
 
     scenario: Scenario
     seed: int
     people: int
     saved: Int[np.ndarray, "episodes horizon+1"]
     casualties: Int[np.ndarray, "episodes horizon+1"]
-    posts: list[Posts]  # of each episode
+    posts: list[Posts]
     hidden_exits: Int[np.ndarray, "episodes exits"]
     deadly: Bool[np.ndarray, " cells"]
 
     def summary(self) -> dict[str, Any]:
-        """Means over episodes and Student's intervals of them, as `evacgym cells --json` prints them."""
+        """Give the means over episodes, as `evacgym cells --json` prints them.
+
+        Returns:
+            The means `saved`, `casualties` and `inside` at the end, each with Student's interval as `NAME_ci`.
+            `too_few` names those whose events are too few for that to hold, and `curve` is the mean of `saved` by step.
+            It also has `people`, `episodes`, `seed` and the scenario's `settings`.
+        """
         summary: dict[str, Any] = {"people": self.people, "episodes": len(self.saved), "seed": self.seed}
         for name, counts in self._ends().items():
             found = self._estimate(counts)
@@ -55,7 +72,11 @@ class CellEpisodes:
         return [name for name, counts in possible.items() if too_few(counts)]
 
     def plot(self, path: StrPath) -> None:
-        """Draw the escape curves, and where the personnel stood in the first episode, as PNG or SVG."""
+        """Draw the escape curves, and where the personnel stood in the first episode.
+
+        Args:
+            path: A `.png` or `.svg` file.
+        """
         _plot(self, path)
 
     def __repr__(self) -> str:

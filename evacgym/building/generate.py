@@ -56,10 +56,18 @@ def generate_building(
     floors: int | None = None,
     loops: float | None = None,
 ) -> Building:
-    """Building number `seed` of the `train` or `test` split, which share no random stream.
+    """Make a fictional `Building`, with wings and loops of halls, rooms along them, and stairs between floors.
 
-    What is not given is drawn: 40 to 80 `nodes`, `floors` to suit them, and `loops`, the chance that a new wing
-    closes a loop where it can. A floor needs 20 nodes, so a small building may get fewer floors than were asked for.
+    The same arguments give the same building in every release. With only `seed` and `split`, it is the one that is
+    named `generated-SPLIT-SEED`.
+
+    Args:
+        seed: The building's number.
+        split: `"train"` or `"test"`. The two share no random stream.
+        nodes: How many nodes it has, from 20 to 2,000. By default this is drawn from 40 to 80.
+        floors: How many floors it has, from 1 to 10. A floor needs 20 nodes, so a small building may get fewer. By
+            default it has 1 or 2, and one more for every 400 nodes.
+        loops: The chance that a new wing closes a loop where it can. By default this is drawn from 0, 0.5 and 1.
     """
     _Request.parse({"seed": seed, "split": split, "nodes": nodes, "floors": floors, "loops": loops}, "generator")
     dice = _Dice(f"evacgym {split} {seed}")

@@ -49,10 +49,28 @@ class WayOut(NamedTuple):
 
 
 class Graph:
-    """Nodes are numbered in file order. Edge `e` is two arcs: `2e` from its source, and `2e + 1` back.
+    """A building as NumPy arrays, from `Building.graph`.
 
-    At a node, action 0 is to stay and action `k` takes its k-th edge in file order.
-    No route passes through an exit, though one may start or end there.
+    Nodes are numbered in file order. Edge `e` is two arcs, `2e` from its source and `2e + 1` back. At a node, action 0
+    is to stay and action `k` takes its k-th edge in file order. No route passes through an exit, though one may start
+    or end there.
+
+    Attributes:
+        ids: Each node's id.
+        nodes: How many nodes there are.
+        edges: How many edges there are.
+        exits: The numbers of the exits.
+        rooms: The numbers of the rooms.
+        is_exit: A mask of the exits.
+        is_room: A mask of the rooms.
+        capacity: How many may stand at each node. 2³⁰ stands for no limit.
+        hardness: Each node's hardness.
+        degree: How many edges each node has.
+        tail: The node that each arc leaves.
+        head: The node that each arc enters.
+        action: The action that takes each arc from its tail.
+        time: Each arc's time, in thousandths of a second.
+        flow: Each arc's flow, in thousandths of a person a second.
     """
 
     def __init__(self, nodes: Sequence[Node], edges: Sequence[Edge], sight: Groups | None = None) -> None:
@@ -80,7 +98,11 @@ class Graph:
         self.action[by_tail] = np.arange(len(by_tail)) - (self.degree.cumsum() - self.degree).repeat(self.degree) + 1
 
     def index(self, name: int | str) -> int:
-        """The number of the node with this id."""
+        """Give the number of a node.
+
+        Args:
+            name: The node's id.
+        """
         if str(name) not in self._numbers:
             raise InputError(unknown("node", name, self._numbers))
         return self._numbers[str(name)]
@@ -94,7 +116,7 @@ class Graph:
 
     @cached_property
     def arcs(self) -> Int[np.ndarray, "nodes actions"]:
-        """The arc that each action takes: −1 for staying, and past a node's last edge."""
+        """The arc that each action takes, as nodes × actions. It is −1 for staying, and past a node's last edge."""
         require_memory("the table of doors", 32 * self.nodes * self.degree.max(), "split the node with the most edges")
         table = np.full((self.nodes, self.degree.max() + 1), -1, np.int32)
         table[self.tail, self.action] = np.arange(len(self.tail))
@@ -105,13 +127,24 @@ class Graph:
         return next((int(arc) for arc in self.arcs[tail, 1 : self.degree[tail] + 1] if self.head[arc] == head), -1)
 
     def walk(self, speed: float = 1.0) -> Int[np.ndarray, " arcs"]:
-        """Whole seconds to walk each arc."""
+        """Give the whole seconds that it takes to walk each arc.
+
+        Args:
+            speed: The walker's speed.
+        """
         return -(-self.time // thousandths(speed))
 
     def distances(
         self, sources: ArrayLike, lengths: np.ndarray, *, nearest: bool = False, limit: float = np.inf
     ) -> Float[np.ndarray, "*sources nodes"]:
-        """Shortest distances from each source, or from the `nearest` of them; infinite where there is no route."""
+        """Give the shortest distances to every node, which are infinite where there is no route.
+
+        Args:
+            sources: The numbers of the nodes to start from. The result has a row for each.
+            lengths: Each arc's length, such as `walk` gives.
+            nearest: Whether to give a single row, of the distances from the nearest source.
+            limit: Distances over this count as infinite.
+        """
         sources = np.asarray(sources, int)
         # Arcs leave an exit from a copy of it that no arc enters.
         start = np.arange(self.nodes)
@@ -140,7 +173,12 @@ class Graph:
     def towards(
         self, distance: Float[np.ndarray, "*goals nodes"], lengths: np.ndarray
     ) -> Int[np.ndarray, "*goals nodes"]:
-        """The first action of a shortest route to where `distance` is 0. Ties go to the earlier edge."""
+        """Give each node's first action on a shortest route to a goal. Ties go to the earlier edge.
+
+        Args:
+            distance: Each node's distance to the goal, such as `exit_time`. It may have a leading axis of goals.
+            lengths: The length of each arc, by which those distances were measured.
+        """
         actions = np.zeros(distance.shape, np.int32)
         for action in range(self.degree.max(), 0, -1):
             arcs = np.flatnonzero(self.action == action)
@@ -163,12 +201,12 @@ class Graph:
 
     @cached_property
     def exit_time(self) -> Float[np.ndarray, " nodes"]:
-        """Seconds to the nearest exit, at speed 1."""
+        """Each node's seconds to the nearest exit, at speed 1."""
         return self.seconds_out(self.walk())
 
     @cached_property
     def hops(self) -> Float[np.ndarray, "nodes nodes"]:
-        """How many edges apart two nodes are."""
+        """How many edges apart any two nodes are, as nodes × nodes."""
         return self.all_distances(np.ones_like(self.tail))
 
     @cached_property

@@ -16,7 +16,18 @@ from evacgym.core.syntax import Numeral
 
 
 class Building(Schema):
-    """Nodes joined by two-way edges. Arrays number the nodes and edges in the order given here."""
+    """Nodes joined by two-way edges, with the keys of a building's file. It is frozen, and shows in a notebook.
+
+    Arrays number the nodes and edges in the order given here, and the rules break ties by that order.
+
+    Attributes:
+        format: The version of the file's format.
+        name: The name in tables and pages. A file that gives none lends its own.
+        nodes: Each `Node`. One must be an exit, and every node needs a route to an exit.
+        edges: Each `Edge`. Two nodes have at most one, so for two doors add their flows.
+        sight: Lists of the ids of nodes that all see each other. By default neighbouring halls see each other, and so
+            do halls with positions along a straight run on one floor. A node always sees itself.
+    """
 
     format: Format = 1
     name: str = Field(default="building", coerce_numbers_to_str=True)
@@ -26,15 +37,20 @@ class Building(Schema):
 
     @cached_property
     def graph(self) -> Graph:
-        """The building as NumPy arrays, with its distances and sight."""
+        """The building as a `Graph` of NumPy arrays, with its distances and sight."""
         return Graph(self.nodes, self.edges, self.sight)
 
     def to_dict(self) -> dict[str, Any]:
-        """What the building's file holds."""
+        """Give what the building's file holds."""
         return {"format": self.format, "name": self.name} | self.model_dump(mode="json", exclude_defaults=True)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """A changed copy is checked like any building, and has a graph of its own."""
+        """Give a copy. A changed one is checked like any building, and has a graph of its own.
+
+        Args:
+            update: The fields to change, with their new values.
+            deep: Whether to copy the nodes and edges too.
+        """
         copy = super().model_copy(update=update, deep=deep)
         parts = {key: getattr(copy, key) for key in type(self).model_fields}
         return self.parse(parts, "model_copy") if update else copy

@@ -43,6 +43,20 @@ NodeId = Annotated[int | str, PlainValidator(_node_id)]
 
 
 class Node(Schema):
+    """A place in a building.
+
+    Attributes:
+        id: A whole number or text. `7` and `"7"` are the same node.
+        kind: `room`, `hall`, `stair` or `exit`.
+        capacity: How many may stand there. By default there is no limit, and an exit never has one.
+        hardness: How well it shelters people, as ASTERS weighs it. By default it is 4 for a room, 8 for an exit, and
+            otherwise 0.
+        people: How many start there. If no node lists any, the scenario's `crowd` places them.
+        x: Its position across the plan, in any unit.
+        y: Its position up the plan.
+        floor: Its floor, as a whole number.
+    """
+
     id: NodeId
     kind: Literal["room", "hall", "stair", "exit"]
     capacity: Whole | None = Field(default=None, ge=0)
@@ -65,6 +79,15 @@ class Node(Schema):
 
 
 class Edge(Schema):
+    """A door or a stretch of corridor, which can be walked both ways. Its numbers are rounded to thousandths.
+
+    Attributes:
+        source: The id of one end. Where the two directions compete, that from the source is served first.
+        target: The id of the other end.
+        time: The seconds that it takes to walk at speed 1.
+        flow: How many people it lets in each second, in both directions together.
+    """
+
     source: NodeId
     target: NodeId
     time: Number = Field(le=MAX_SECONDS)

@@ -47,7 +47,12 @@ class Schema(BaseModel):
 
     @classmethod
     def parse(cls, data: Any, source: object) -> Self:
-        """Validate `data`, or raise an InputError that starts with `source`, and ends with the line if it is a file."""
+        """Make the object from a mapping of its keys, or raise an `InputError` that says what is wrong.
+
+        Args:
+            data: The mapping.
+            source: Where it came from, with which the message starts. For a file, the message also gives the line.
+        """
         try:
             with reads.noting_reads(None):
                 return cls.model_validate(data)

@@ -18,7 +18,12 @@ class _MeanAndMargin(NamedTuple):
 
 
 class Estimate(_MeanAndMargin):
-    """A mean and its 95% `interval`, which may be lopsided. It unpacks as its `mean` and its `margin`."""
+    """A mean and its 95% interval, which may be lopsided. It unpacks as its `mean` and its `margin`.
+
+    Attributes:
+        mean: The mean of the samples.
+        margin: The distance from the mean to the farther end of the interval. It is None for a single sample.
+    """
 
     _ends: Limits | None = None
 
@@ -30,14 +35,17 @@ class Estimate(_MeanAndMargin):
 
     @property
     def interval(self) -> list[float] | None:
+        """The two ends of the interval, or None for a single sample."""
         return None if self.margin is None else [self.low, self.high]
 
     @property
     def low(self) -> float:
+        """The lower end of the interval, or the mean for a single sample."""
         return self._ends[0] if self._ends else self.mean - (self.margin or 0)
 
     @property
     def high(self) -> float:
+        """The upper end of the interval, or the mean for a single sample."""
         return self._ends[1] if self._ends else self.mean + (self.margin or 0)
 
     def clipped(self, least: float, most: float) -> "Estimate":
@@ -49,7 +57,11 @@ class Estimate(_MeanAndMargin):
         return Estimate.between(self.mean, float(low), float(high))
 
     def text(self, digits: int = 1) -> str:
-        """By its margin where the interval is even to so many digits, and else by its ends."""
+        """Write the mean with its margin, or with the interval's ends if that is lopsided.
+
+        Args:
+            digits: How many decimal places to show.
+        """
         mean = f"{self.mean:z.{digits}f}"
         if self.margin is None:
             return mean

@@ -26,11 +26,16 @@ _GRAPHS = (".graphml", ".xml", ".gml", ".igml", ".indoorgml")
 def load_building(
     source: StrPath, *, folder: StrPath = ".", nodes: StrPath | None = None, encoding: str | None = None
 ) -> Building:
-    """Load a bundled building by its name, one such as `generated-test-3`, or a file by its path from `folder`.
+    """Load a `Building`. Whatever has to be assumed goes to the logger `evacgym`.
 
-    The file is our YAML or JSON, an edge list (CSV, TSV or xlsx), GraphML, GML, IndoorGML or node-link JSON. `nodes` is
-    an edge list's table of nodes, and `encoding` that of text which is not Unicode. Whatever has to be assumed is
-    logged. To map a file's columns or name its exits, give `load_scenario` the settings of `building`.
+    To map a file's columns, name its exits or read a grid, give `load_scenario` the settings of `building`.
+
+    Args:
+        source: A bundled name, a name such as `"generated-test-3"`, or a file. The file is evacgym's own YAML or JSON,
+            an edge list (CSV, TSV or xlsx), GraphML, GML, IndoorGML or node-link JSON.
+        folder: The folder from which relative paths are found.
+        nodes: The file with an edge list's table of nodes.
+        encoding: The encoding of text that is not Unicode, such as `"cp1251"`.
     """
     return read_building(source, {"nodes": nodes or None, "encoding": encoding}, as_path(folder))
 
@@ -75,7 +80,12 @@ def building_from_document(data: dict[str, Any], reading: Reading) -> Building:
 
 
 def save_building(building: Building, path: StrPath) -> None:
-    """Write a building as YAML, or as JSON if the path ends in `.json`."""
+    """Write a building in evacgym's own format.
+
+    Args:
+        building: The `Building`.
+        path: The file. It is JSON if the name ends in `.json`, and otherwise YAML.
+    """
     if as_path(path).suffix.lower() not in ("", *DOCUMENTS):
         raise InputError(f"{path}: buildings are written as YAML or JSON; end the name with .yaml or .json")
     write_document(as_path(path), building.to_dict())

@@ -24,9 +24,13 @@ Attributes = dict[str, Any]
 
 
 def to_networkx(building: Building) -> nx.Graph:
-    """An undirected graph with the file's keys as attributes. `from_networkx` gives the same building back.
+    """Turn a building into an undirected NetworkX graph, from which `from_networkx` gives the same building back.
 
-    `sight` is JSON text, since GraphML and GML hold no lists of lists.
+    The keys of the building's file become attributes. Edges also carry `order` and `start`, since NetworkX forgets
+    their order and direction. `sight` is JSON text, since GraphML and GML hold no lists of lists.
+
+    Args:
+        building: The `Building`.
     """
     import networkx as nx
 
@@ -42,9 +46,11 @@ def to_networkx(building: Building) -> nx.Graph:
 
 
 def from_networkx(graph: nx.Graph) -> Building:
-    """A building from a graph with the file format's keys as attributes.
+    """Turn a NetworkX graph into a `Building`. Gaps are filled as in any other program's file, and each is logged.
 
-    Gaps are filled as in any other program's file, and each filling is logged.
+    Args:
+        graph: A graph whose attributes are the fields of a `Node` and an `Edge`, or are named like the columns of an
+            edge list, such as `length` and `width`.
     """
     nodes = [data | {"id": name} for name, data in graph.nodes(data=True)]
     edges = [data | {"source": source, "target": target} for source, target, data in graph.edges(data=True)]

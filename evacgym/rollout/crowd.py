@@ -27,11 +27,21 @@ _WITHOUT_CHANCE = {"static", "none", *SIGHTINGS}
 
 
 class Outcomes(NamedTuple):
+    """How one policy's episodes ended. It is a named tuple of arrays, with a whole number for each episode.
+
+    Attributes:
+        casualties: How many people became casualties.
+        escaped: How many reached an exit.
+        inside: How many were still inside, and safe, at the horizon.
+        exposure: The person-seconds in the threat's sight.
+        seconds: The seconds until nobody was left inside, or else the horizon.
+    """
+
     casualties: Int[np.ndarray, " episodes"]
     escaped: Int[np.ndarray, " episodes"]
     inside: Int[np.ndarray, " episodes"]
     exposure: Int[np.ndarray, " episodes"]
-    seconds: Int[np.ndarray, " episodes"]  # until nobody was left inside, or the horizon
+    seconds: Int[np.ndarray, " episodes"]
 
     @classmethod
     def of(cls, rows: Int[np.ndarray, "episodes outcomes"]) -> "Outcomes":

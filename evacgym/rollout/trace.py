@@ -20,17 +20,27 @@ from evacgym.sim.view import Sighting, View
 
 
 class Trace(NamedTuple):
-    """Every array has leading axes [episodes, seconds].
+    """Episodes second by second, from `trace`. It is a named tuple, whose arrays all start with episodes × seconds.
 
-    Row t is the world at the start of second t. The last row is the end, at the horizon or with everyone out.
+    Row t is the world at the start of second t. The last row is the end, at the horizon or with nobody left inside.
+
+    Attributes:
+        view: The `View` that the policy saw.
+        requests: How many it asked to take each arc. The last row is all 0.
+        threat: Where the threat really was, as a `Sighting`.
+        seen: A mask of the nodes in the threat's sight.
+        deadly: A mask of the nodes at which people became casualties, if any were there.
+        casualties: The casualties so far.
+        escaped: How many have escaped so far.
+        exposure: The person-seconds in the threat's sight so far.
     """
 
-    view: View  # what the policy saw
-    requests: Int[np.ndarray, "episodes seconds arcs"]  # what it asked for; nothing in the last row
-    threat: Sighting  # where the threat really was
+    view: View
+    requests: Int[np.ndarray, "episodes seconds arcs"]
+    threat: Sighting
     seen: Bool[np.ndarray, "episodes seconds nodes"]
     deadly: Bool[np.ndarray, "episodes seconds nodes"]
-    casualties: Int[np.ndarray, "episodes seconds"]  # running totals
+    casualties: Int[np.ndarray, "episodes seconds"]
     escaped: Int[np.ndarray, "episodes seconds"]
     exposure: Int[np.ndarray, "episodes seconds"]
 

@@ -28,7 +28,13 @@ Per = Literal["crowd", "person"]
 
 
 class Delayed(Schema):
-    """People start after one of the `delays`. Without `weights`, these are equally likely."""
+    """The behaviour `delayed`, in which people stand still for a while before they start.
+
+    Attributes:
+        delays: The seconds for which they may stand, of which one is drawn. By default they are 2 and 5.
+        weights: The chance of each delay. By default they are 0.4 and 0.6, but your own delays are equally likely.
+        per: With `crowd`, one draw serves everyone. With `person`, each draws for themselves.
+    """
 
     delays: tuple[Annotated[Whole, Field(ge=0, le=MAX_SECONDS)], ...] | None = Field(None, min_length=1, max_length=32)
     weights: tuple[Chance, ...] | None = None
@@ -60,7 +66,12 @@ class Delayed(Schema):
 
 
 class NearestExit(Schema):
-    """People `follow` guidance with this chance, and otherwise take the quickest way out, whatever the threat does."""
+    """The behaviour `nearest-exit`, in which people may ignore guidance and take the quickest way out.
+
+    Attributes:
+        follow: The chance that they follow guidance. Otherwise they leave, whatever the threat does.
+        per: With `crowd`, one draw serves everyone. With `person`, each draws for themselves.
+    """
 
     follow: Chance = 0.7
     per: Per = "crowd"

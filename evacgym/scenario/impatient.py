@@ -16,12 +16,20 @@ if TYPE_CHECKING:
 
 
 class Impatient(Watched):
-    """The chances of equations 5 and 6 in Luh et al. (2012). The paper gives no values; these are ours."""
+    """The behaviour `impatient`, from equations 5 and 6 of Luh et al. (2012). The defaults are ours.
 
-    trust: Chance = 0.9  # that someone follows guidance
-    familiar_trust: Chance = 1.0  # the same, where it points along the quickest way out
-    impatience: Chance = 0.5  # that someone who follows wants to move in this second
-    danger_impatience: Chance = 0.9  # the same, with the threat at either end of the edge or next to one
+    Attributes:
+        trust: The chance that someone follows guidance in a second.
+        familiar_trust: The same, where the guidance points along a quickest way out.
+        impatience: The chance that someone who follows wants to move in this second.
+        danger_impatience: The same, with the threat at either end of the edge or next to one. People sense the real
+            threat, and not its last sighting.
+    """
+
+    trust: Chance = 0.9
+    familiar_trust: Chance = 1.0
+    impatience: Chance = 0.5
+    danger_impatience: Chance = 0.9
 
     def build(self, scenario: Scenario, size: Size) -> Impatience:
         from evacgym.sim.impatience import Impatience, terms_for

@@ -27,7 +27,15 @@ ScenarioLike = Scenario | Building | StrPath | Mapping[str, Any]
 
 
 def load_scenario(source: ScenarioLike, overrides: Overrides = ()) -> Scenario:
-    """Load a bundled scenario, a scenario file, a building or a grid, with overrides such as `"threat.kind=patrol"`."""
+    """Load a `Scenario`, or make a changed copy of one.
+
+    Args:
+        source: A bundled name, a generated building's name, or the path of a scenario, a building, a grid or an image.
+            It may also be a `Scenario`, a `Building`, or the `to_dict()` of either.
+        overrides: Settings to change, as strings such as `"threat.kind=patrol"`, whose values are YAML, or as a mapping
+            such as `{"threat.kind": "patrol"}`. Each changes only the key that it names, but a new kind of threat drops
+            the keys that only the old kind could have.
+    """
     if isinstance(source, Scenario) and not overrides:
         return source
     name = "scenario" if isinstance(source, Schema | Mapping) else source
@@ -150,5 +158,10 @@ def _is_building(data: Attributes) -> bool:
 
 
 def save_scenario(scenario: Scenario, path: StrPath) -> None:
-    """Write a scenario with its building inside it, as YAML, or as JSON if the path ends in `.json`."""
+    """Write a scenario with its building inside it, so that the file stands alone.
+
+    Args:
+        scenario: The `Scenario`.
+        path: The file. It is JSON if the name ends in `.json`, and otherwise YAML.
+    """
     write_document(as_path(path), scenario.to_dict())

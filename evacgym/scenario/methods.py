@@ -20,7 +20,14 @@ Gamma = Annotated[Number, Field(gt=0, le=1)]
 
 
 class Limits(Schema):
-    deadline: Whole | None = Field(default=None, ge=1, le=MAX_SECONDS)  # by default, the scenario's horizon
+    """The settings that `lp`, `ccrp`, `bb-ip` and `bb-evac` share.
+
+    Attributes:
+        deadline: The seconds by which people must be out. By default it is the scenario's horizon.
+        time_limit: The seconds that the solver may take. `plan` then gives the best so far, but a policy is refused.
+    """
+
+    deadline: Whole | None = Field(default=None, ge=1, le=MAX_SECONDS)
     time_limit: Number = Field(default=300.0, gt=0)
 
 

@@ -45,6 +45,23 @@ class Origin:
 
 
 class Scenario(Watched):
+    """A building and what happens in it, with the keys of a scenario's file.
+
+    It is frozen. `load_scenario` makes one, and makes a changed copy when it is given overrides.
+
+    Attributes:
+        format: The version of the file's format.
+        building: The `Building`. A file may give its name, its path, or the settings for reading it.
+        horizon: The most seconds that an episode lasts, up to 3,600. Whoever is still inside then is safe.
+        crowd: The `CrowdSettings`.
+        threat: The `ThreatSettings`.
+        sightings: The `SightingSettings`.
+        behaviour: The `BehaviourSettings`.
+        blocking: The `BlockingSettings`, under which doors can jam. By default none does, and `{}` lets them.
+        policies: The settings of policies by their names, as in `{natural: {threshold: 5}}`.
+        cells: The `CellSettings` of the cellular automaton.
+    """
+
     format: Format = 1
     building: Building
     horizon: Whole = Field(default=300, ge=1, le=MAX_SECONDS)
@@ -70,7 +87,7 @@ class Scenario(Watched):
 
     @property
     def layout(self) -> "Layout":
-        """The building as JAX arrays, at the crowd's speed."""
+        """The building as JAX arrays at the crowd's speed, as `follow` takes it. A policy may keep it in its memory."""
         from evacgym.sim.layout import make_layout
 
         return make_layout(self.building.graph, self.crowd.speed)
@@ -80,11 +97,11 @@ class Scenario(Watched):
         return dict(self)["policies"].get(name, {})
 
     def briefing(self) -> "Scenario":
-        """The scenario as policies get it: without the threat's route or first target."""
+        """Give the scenario as policies get it, without the threat's route or first target."""
         return self.model_copy(update={"threat": self.threat.model_copy(update={"route": (), "first_target": None})})
 
     def to_dict(self) -> dict[str, Any]:
-        """A file that stands alone: it holds its building, and every default written out."""
+        """Give the contents of a file that stands alone. It holds its building, and has the defaults written out."""
         return self._written_out() | {"building": self.building.to_dict()}
 
     def _written_out(self) -> dict[str, Any]:

@@ -24,10 +24,22 @@ NO_ROOMS = "a sweep goes from room to room, so with no room it never moves; thre
 
 
 class CrowdSettings(Watched):
+    """A scenario's `crowd`.
+
+    Attributes:
+        start: Where people start, which is `rooms`, `rooms-and-halls`, or `building` for where its nodes list them. By
+            default it is `building` if any node lists people, and otherwise `rooms`.
+        per_node: How many start at each such room or hall. If the crowd is left unsaid and the smallest room holds
+            fewer, that number is taken.
+        speed: Their speed. A walk takes `ceil(time / speed)` seconds.
+        people: A head count in place of `per_node` and of the building's own people. It is spread evenly over the
+            rooms, or over the halls if there is no room, unless `start` says otherwise.
+    """
+
     start: Literal["rooms", "rooms-and-halls", "building"] | None = None
     per_node: Whole = Field(default=10, ge=0, le=MAX_PEOPLE)
     speed: Number = Field(default=1.0, ge=0.01, le=100)
-    people: Whole | None = Field(default=None, ge=0, le=MAX_PEOPLE)  # in all, in place of `per_node`
+    people: Whole | None = Field(default=None, ge=0, le=MAX_PEOPLE)
 
     @model_serializer(mode="wrap")
     def _as_stored(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
@@ -36,7 +48,13 @@ class CrowdSettings(Watched):
 
 
 class EdgeSpread(Schema):
-    """An edge along which fire spreads at a rate of its own, in both directions."""
+    """An edge along which fire spreads at a rate of its own, in both directions, as at a fire door.
+
+    Attributes:
+        source: The id of one end.
+        target: The id of the other end.
+        spread: The chance that fire crosses it in a second.
+    """
 
     source: NodeId
     target: NodeId
@@ -44,6 +62,22 @@ class EdgeSpread(Schema):
 
 
 class ThreatSettings(Watched):
+    """A scenario's `threat`. A threat never reacts to the crowd, so every policy meets the same one.
+
+    Attributes:
+        kind: A `sweep` goes from room to room. A `patrol` takes any edge but the one that it came by, and a
+            `random-walk` stays or takes any edge. A `scripted` threat follows `route`, a `static` one stands at
+            `nodes`, and a `fire` spreads. `none` is a drill.
+        spawn: The ids of the nodes from which each episode draws the threat's start. By default it may be any node.
+        reach: A node in the threat's sight is deadly if it is within so many edges. A fire has no reach.
+        dwell: The seconds for which a sweep or a patrol stays in a room.
+        first_target: The id of the room to which a sweep goes first. By default it is drawn.
+        route: The ids of the nodes that a scripted threat passes. A repeated node is one second's stay.
+        nodes: The ids of the nodes at which a static threat stands, or at all of which a fire starts.
+        spread: The chance that a burning node lights each neighbour in a second. An exit is never lit.
+        edges: An `EdgeSpread` for each edge along which fire has another chance.
+    """
+
     kind: ThreatKind = "sweep"
     spawn: NodeIds | None = Field(default=None, min_length=1)
     reach: Whole = Field(default=3, ge=0, le=1_000_000)
@@ -111,9 +145,18 @@ class ThreatSettings(Watched):
 
 
 class SightingSettings(Watched):
+    """A scenario's `sightings`, which are all that a policy learns of the threat. There is always one at second 0.
+
+    Attributes:
+        every: The seconds between timed sightings. By default it is 10, but with `cameras` there are then none.
+        cameras: The ids of the nodes with cameras. There is a sighting whenever one sees the threat's node.
+        delay: The seconds from the taking of a sighting until it arrives. Its age counts from the taking. Until the
+            first arrives, that of second 0 shows.
+    """
+
     every: Whole | None = Field(default=None, ge=1, le=1_000_000)
     cameras: NodeIds | None = None
-    delay: Whole = Field(default=0, ge=0, le=1000)  # seconds from taking a sighting until it arrives
+    delay: Whole = Field(default=0, ge=0, le=1000)
 
     def ages(self, horizon: int) -> int:
         """How many different ages a sighting can have."""
@@ -126,12 +169,25 @@ class SightingSettings(Watched):
 
 
 class BlockingSettings(Watched):
+    """A scenario's `blocking`, under which doors can jam, after Luh et al. (2012).
+
+    Attributes:
+        alpha: If `d` people ask for an edge whose allowance `c` is smaller, it jams for that second with the chance
+            `exp(−alpha / (d − c))`.
+        blocked_flow: How many a jammed edge passes. A fraction of a person is the chance of one more.
+    """
+
     alpha: Number = Field(default=3.0, ge=0)
     blocked_flow: Number = Field(default=1.0, ge=0, le=MAX_PEOPLE)
 
 
 class BehaviourSettings(Watched):
-    """`kind` names a behaviour, and the other keys are its settings."""
+    """A scenario's `behaviour`, which stands between what a policy asks for and what people do.
+
+    Attributes:
+        kind: `comply`, `delayed`, `nearest-exit`, `impatient`, or your own `module:Class`. The other keys of the
+            section are that behaviour's settings.
+    """
 
     model_config = ConfigDict(extra="allow")
 

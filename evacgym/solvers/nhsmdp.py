@@ -30,12 +30,21 @@ Stay = Annotated[Whole, Field(ge=1, le=60)]  # seconds; the paper's tables have 
 
 
 class Objective(Watched):
-    """What the planner maximises. The default reward and numbers are the ASTERS paper's."""
+    """What `asters` and `c-casters` maximise. The default reward and numbers are the ASTERS paper's.
+
+    Attributes:
+        reward: A `shaped` reward weighs a move's gain in hardness against its gain in nearness to an exit. With `steps`
+            it is +1 for either gain or for a stay in a room, and otherwise −1.
+        alpha: The weight of hardness in the shaped reward. Nearness to an exit has the rest.
+        gamma: The discount for each decision.
+        end_reward: What is gained by escaping, and lost by meeting the threat.
+        risk: The risk of a move is the `largest` harm at either end during it, or the `compound` of each second's harm.
+    """
 
     reward: Literal["shaped", "steps"] = "shaped"
-    alpha: Number = Field(default=0.75, ge=0, le=1)  # weight of hardness against nearness to an exit, when shaped
-    gamma: Number = Field(default=0.75, ge=0, le=1)  # discount a decision
-    end_reward: Number = Field(default=10.0, ge=0, le=1e6)  # gained by escaping, lost by meeting the threat
+    alpha: Number = Field(default=0.75, ge=0, le=1)
+    gamma: Number = Field(default=0.75, ge=0, le=1)
+    end_reward: Number = Field(default=10.0, ge=0, le=1e6)
     risk: Literal["largest", "compound"] = "largest"
 
 

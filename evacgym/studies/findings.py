@@ -13,14 +13,28 @@ _MOST_LINES = 80
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
-    """What a study measured. `pandas.DataFrame` takes each of its tables as it is."""
+    """What a study measured. `pandas.DataFrame` takes each of its three tables as it is.
 
-    rows: list[Row]  # each cell's labels beside each row that it gave
-    summary: list[Row]  # means over those rows, with their margins and intervals
-    changes: list[Row]  # percentages above the study's `against`, and their paired margins
+    `evacgym study --json` prints all of these but `rows`.
+
+    Attributes:
+        rows: A dictionary for each row that a cell gave, with the cell's labels. It is saved as `table.csv`.
+        summary: The means over each group of rows, with Student's margins as `NAME_margin`. An episode's outcomes also
+            have the interval of `compare`, as `NAME_low` and `NAME_high`. `too_few` names the columns whose margin may
+            not hold. It is saved as `summary.csv`.
+        changes: Each mean's percentage above that of the study's `against`, paired by episode, with its margin. It is
+            saved as `changes.csv`.
+        folder: The folder that holds the tables and figures.
+        cells: How many cells the grid has.
+        reused: How many of them an earlier run had finished.
+    """
+
+    rows: list[Row]
+    summary: list[Row]
+    changes: list[Row]
     folder: Path
     cells: int
-    reused: int  # cells that an earlier run had finished
+    reused: int
 
     def __repr__(self) -> str:
         return _text(self)

@@ -35,9 +35,22 @@ def study(
     fresh: bool = False,
     progress: bool = False,
 ) -> Findings:
-    """Run a bundled study or a study's file, and write its table and figures to `out` (by default results/NAME).
+    """Measure each cell of a grid of settings, and write a table and figures.
 
-    A cell that `out` holds already, with the very same settings and inputs, is not run again unless `fresh`.
+    Each cell is saved as it ends, so the same call goes on after a stop. A cell runs again if its scenario, its
+    arguments or a file that they name has changed.
+
+    Args:
+        source: A study's file, or the name of a bundled one.
+        overrides: Changes to the study, as strings or as a mapping. `"crowd.speed=[1,2]"` replaces an axis, and
+            `"plan=wary"` keeps one label of the axis `plan`.
+        out: The folder for the results. The default is `results/NAME`.
+        fresh: Whether to run finished cells again. Use it after a change to a module that your measure imports, since
+            that is not noticed.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The `Findings`.
     """
     path = STUDIES.find(source)
     plan = load_study(path, [overrides] if isinstance(overrides, str) else overrides)

@@ -17,7 +17,12 @@ SPLITS = TEST, VALIDATION = "test", "validation"
 
 
 class Case(NamedTuple):
-    """Its episodes are those that follow `reset(seed=seed)` in the task's environment, made with these options."""
+    """One setting in which a task is scored. It is a named tuple.
+
+    Attributes:
+        options: The keyword arguments with which to make the task's environment, `scenario` among them.
+        seed: The case's episodes are those that follow a reset with this seed.
+    """
 
     options: dict[str, Any]
     seed: int
@@ -30,7 +35,14 @@ class _Task(NamedTuple):
 
 
 class Task(_Task):
-    """A task of the suite. It unpacks as its `env`, `options` and `cases`."""
+    """A task of a suite, from `tasks`. It unpacks as its `env`, `options` and `cases`.
+
+    Attributes:
+        env: The environment's id.
+        options: The keyword arguments with which to make it for training. Among them is `scenario`, which is a list in
+            the tasks that are scored in other buildings.
+        cases: Each `Case` on which an agent is scored.
+    """
 
     _definition: "Definition"
 
@@ -41,11 +53,15 @@ class Task(_Task):
 
     @property
     def episodes(self) -> int | None:
-        """That an agent plays, over all the cases. In suite 1 there is no fixed number."""
+        """How many episodes an agent plays, over all the cases. It is None in suite 1, which has no fixed number."""
         return self._definition.episodes
 
     def score(self, casualties: float) -> float:
-        """The score of an agent with these mean casualties over the cases."""
+        """Give the score of an agent. In suite 2 that is `optimum` over its casualties.
+
+        Args:
+            casualties: The agent's mean casualties over the cases. For one evacuee, that is minus the mean return.
+        """
         if self._definition.is_ratio and not np.all(np.asarray(casualties) > 0):
             raise InputError(f"a score takes mean casualties above 0, not {casualties!r:.60}; a return is minus those")
         return self._definition.score_of(casualties)

@@ -30,17 +30,41 @@ _KEY = "Intervals are 95%.\nIQM: the interquartile mean over these tasks and run
 
 
 class Scores(dict[str, Any]):
-    """What `evacgym score --json` prints. It prints as a table itself."""
+    """The result of `score`. It is the dictionary that `evacgym score --json` prints, and prints as a table itself.
+
+    Keys:
+        suite: The suite's number.
+        split: `test` or `validation`. Suite 1 does not have this key.
+        tasks: For each task's name, the mean `score` over the seeds, its 95% interval `score_ci`, the mean
+            `casualties`, and the `runs`. In suite 2 there is also the `gap`, which is 1/score − 1.
+        tasks.NAME.runs: For each seed, its `agent`, `score`, `casualties` and Student's `margin` of those. `episodes`
+            is how many it played, or None if the result is exact. `steps` and `uses` say how it trained. In suite 2 a
+            sampled run has `blocks`, which are the casualties in equal blocks of its episodes.
+        iqm: The mean of the middle half of all the scores, over tasks and seeds.
+        iqm_ci: Its 95% interval.
+        left_out: For each task that the agent could not play, the reason.
+    """
 
     def save(self, folder: StrPath) -> None:
-        """Write score.json, which `score` takes in place of an agent, and the figure score.png."""
+        """Write `score.json`, which `score` takes in place of an agent, and the figure `score.png`.
+
+        Args:
+            folder: Where to write. An earlier score there is replaced.
+        """
         with claim(folder := as_path(folder)):
             check_folder(folder)
             figure = scores_figure(self, why_unofficial(self))
             write_files({folder / RESULT: self._text(), folder / FIGURE: render(figure, "png")})
 
     def against(self, other: "Scores | StrPath") -> Differences:
-        """These scores less another method's, in the tasks that both played. `other` is a result, or its file."""
+        """Give these scores less another method's, in the tasks that both played.
+
+        Args:
+            other: The other method's `Scores`, their file, or the folder in which they were saved.
+
+        Returns:
+            The `Differences`.
+        """
         return differences(self._suite, runs_in(self._suite, self, "scores"), stored_runs(self._suite, other))
 
     @property

@@ -50,18 +50,30 @@ def score(
     out: StrPath | None = None,
     progress: bool = False,
 ) -> Scores:
-    """Score an agent on a `suite`'s `tasks`, by default on all that it can play. A list holds the seeds of one method.
+    """Score an agent on the tasks of a suite.
 
-    An agent is a policy or its name, a run, a `module:attribute`, a function from an observation to an action, or
-    `as_policy(act, memory, env)`. A mapping, or a folder of runs, gives one for each task, and an earlier result stands
-    for the agents in it. `steps` and `uses` state how long the agent trained, and what it was told beyond observations
-    and rewards; a run knows both.
+    Args:
+        agents: One agent, or a list of them for the seeds of one method. An agent is a policy or its name, a run's
+            folder, a `module:attribute`, the result of `as_policy`, or a function from an observation to an action,
+            whose tasks must be named. A mapping from tasks, or a folder of runs, gives one for each task. An earlier
+            result, or its file, stands for the agents in it.
+        tasks: A list of the tasks' names, or the names joined by commas. By default they are all that the agent can
+            play.
+        suite: The suite. In suite 2, a score is the least possible casualties over the agent's. In suite 1, it is 0 for
+            the tuned natural response and 1 for an optimum or a bound.
+        split: `"test"`, or in suite 2 `"validation"`, which has episodes and buildings on which it is fair to tune.
+            Such a result cannot enter the leaderboard.
+        episodes: In suite 2, about so many episodes of each task are played, for a quick look. Such a result cannot
+            enter the leaderboard.
+        steps: How many steps the agent trained for. A run knows this itself.
+        uses: What the agent was told in training beyond observations and rewards, or `"nothing"`. A run knows this
+            itself.
+        out: A folder in which the result is saved. Each finished task is kept there meanwhile. A call that was stopped
+            goes on from those, for agents that are given by name or by path and have not changed.
+        progress: Whether to show a progress bar.
 
-    In suite 2, `split="validation"` plays episodes and buildings on which it is fair to tune, and `episodes` plays
-    about so many of each task for a quick look. Neither result can enter the leaderboard.
-
-    `out` is a folder in which the result is saved. Each finished task is kept there meanwhile, and a call that was
-    stopped goes on from those, for agents that are given by name or by path and have not changed.
+    Returns:
+        The `Scores`.
     """
     stated = _Stated.parse({"steps": steps, "uses": uses, "episodes": episodes}, "score")
     chosen = suite_of(suite, split)

@@ -88,8 +88,11 @@ def suite_of(version: object, split: object = TEST) -> Suite:
 
 
 def tasks(*, suite: int = 1, split: str = TEST) -> dict[str, Task]:
-    """A suite's tasks by name. Each has its environment's id, the options to train with, and its cases.
+    """Give each `Task` of a suite, by its name.
 
-    With `split="validation"`, the cases are other episodes and buildings, on which it is fair to tune.
+    Args:
+        suite: The suite, which is 1 or 2.
+        split: `"test"`, or in suite 2 `"validation"`, whose cases are other episodes and buildings on which it is fair
+            to tune.
     """
     return {name: task.public() for name, task in suite_of(suite, split).tasks.items()}

@@ -37,8 +37,14 @@ def learning_curves(
 ) -> Figure:
     """Draw each method's mean casualties as it learns, with Student's interval over its seeds, and the optimum.
 
-    A method is a list of its seeds. Each is a run's folder, or a pair of arrays: the steps, and the casualties at each.
-    Runs know their optimum or bound, and `optimum` gives it for arrays. The figure is saved if given a `path`.
+    Args:
+        methods: For each method's name, a list of its seeds. A seed is a run's folder, or a pair of arrays, which are
+            the steps and the casualties at each. A run's curve is of the first scenario that it trains in.
+        path: A `.png` or `.svg` file in which to save the figure. By default it is not saved.
+        optimum: The least possible casualties, such as `Task.optimum`. Runs know their own, so only arrays need it.
+
+    Returns:
+        A matplotlib figure.
     """
     if not isinstance(methods, Mapping) or not 0 < len(methods) <= len(SERIES):
         raise InputError(f"learning_curves takes a mapping from 1 to {len(SERIES)} names to lists of their seeds")

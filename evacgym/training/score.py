@@ -129,10 +129,25 @@ class SampledScore:
 
 
 def exact_gap(run: StrPath, scenario: ScenarioLike | None = None, *, progress: bool = False) -> dict[str, Any]:
-    """A run's exact return, the optimum, and the share of the way to it from the baseline.
+    """Hold a run for one evacuee against the exact optimum. It gives what `evacgym gap --json` prints.
 
-    It is scored on `scenario`, or else on the first that it trained on. The return of an agent with a memory is
-    sampled, and has a 95% `interval`, whose farther end is `margin` away.
+    Args:
+        run: The folder of a run in `Evacuee-v0` or `Asters-v0`.
+        scenario: Anything that `load_scenario` takes. By default it is the first that the run trained in.
+        progress: Whether to show a progress bar.
+
+    Keys:
+        env: The run's environment.
+        agent: The agent's expected return. It is exact, except that an agent with a memory is sampled.
+        interval: The ends of that return's 95% interval.
+        margin: The distance to the farther end, which is 0 for an exact return.
+        optimum: The best expected return.
+        gap: `optimum` less `agent`.
+        baselines: The returns of `nearest-exit`, and of `natural` at its best threshold from 1 to 8. In `Asters-v0`,
+            `random` takes the place of the latter.
+        closed: The share of the way from that last baseline to the optimum that the agent has come. It is None if the
+            baseline is optimal.
+        closed_from: That baseline's name.
     """
     checkpoint = load_checkpoint(run)
     env = checkpoint.settings.env

@@ -30,24 +30,36 @@ _MOST_POLICIES = 4
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Replay:
-    """Each policy's trace of one episode. A trace ends early if nobody is left inside."""
+    """One episode under several policies, from `replay`. It prints as a table, and plays in a notebook.
+
+    Attributes:
+        scenario: The `Scenario` that was played.
+        episode: The episode's number.
+        seed: Its seed.
+        traces: The `Trace` of each policy, by its label. A trace ends early if nobody is left inside.
+        regret: For each policy, the expected casualties that its moves added, as seconds × nodes. It is empty where
+            there are no regrets, which need a `patrol` or a `random-walk`.
+    """
 
     scenario: Scenario
     episode: int
     seed: int
     traces: dict[str, Trace]
-    regret: dict[str, Float[np.ndarray, "seconds nodes"]] = field(default_factory=dict)  # where the threat is Markov
+    regret: dict[str, Float[np.ndarray, "seconds nodes"]] = field(default_factory=dict)
 
     @property
     def longest(self) -> Trace:
+        """The `Trace` that lasts longest."""
         return self._frames.longest
 
     @property
     def seconds(self) -> int:
+        """The seconds that the longest trace lasts."""
         return self._frames.seconds
 
     @property
     def caption(self) -> str:
+        """A line that names the building, the head count, the threat and the episode."""
         scenario = self.scenario
         return (
             f"{scenario.building.name}: {scenario.people.sum()} people, threat {scenario.threat.kind}, "
@@ -55,7 +67,14 @@ class Replay:
         )
 
     def totals(self, policy: str) -> Int[np.ndarray, "seconds 4"]:
-        """Casualties, escaped, inside and exposure, at the start of every second and at the end."""
+        """Give a policy's running totals, at the start of every second and at the end.
+
+        Args:
+            policy: The policy's label.
+
+        Returns:
+            An array with a row for each second. Its columns are casualties, escaped, inside and exposure.
+        """
         return self._frames.totals(policy)
 
     @cached_property
@@ -63,7 +82,12 @@ class Replay:
         return Frames(self.scenario, self.traces, self.regret)
 
     def summary(self) -> dict[str, Any]:
-        """The totals at the end, as `evacgym replay --json` prints them."""
+        """Give the totals at the end, as `evacgym replay --json` prints them.
+
+        Returns:
+            The `episode`, `seed` and `seconds`, and the scenario's `settings`. Under `policies`, each label has its
+            `casualties`, `escaped`, `inside` and `exposure`, and its summed `regret` if there is one.
+        """
         ends = {name: dict(zip(TOTALS, self.totals(name)[-1].tolist(), strict=True)) for name in self.traces}
         for name, regret in self.regret.items():
             ends[name]["regret"] = float(regret.sum())
@@ -71,7 +95,11 @@ class Replay:
         return played | {"settings": settings_of(self.scenario)}
 
     def save(self, path: StrPath) -> None:
-        """Write a page that needs no other file, or a GIF, as the path's ending says."""
+        """Write the replay to a file.
+
+        Args:
+            path: An `.html` file gets a page with a time slider, which needs no network. A `.gif` gets an animation.
+        """
         from evacgym.analysis.replays.gif import replay_gif  # it imports matplotlib, for its fonts
 
         path = check_file(path)
@@ -98,7 +126,17 @@ def check_file(path: StrPath) -> Path:
 
 
 def replay(scenario: ScenarioLike, policies: Policies = "natural,asters", *, episode: int = 0, seed: int = 0) -> Replay:
-    """Play the episode that has this number in a `compare` with this seed. `policies` is as it is there."""
+    """Play one episode of `compare` on the floor plan, with policies side by side against the same threat.
+
+    Args:
+        scenario: Anything that `load_scenario` takes.
+        policies: One to four policies, as `compare` takes them.
+        episode: The episode's number, from 0.
+        seed: The seed, as in `compare`.
+
+    Returns:
+        A `Replay`.
+    """
     scenario = load_scenario(scenario)
     with reporting_idle("this replay", scenario):
         return _play(scenario, policies, episode, seed)

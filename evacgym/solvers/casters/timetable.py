@@ -15,9 +15,17 @@ from evacgym.solvers.nhsmdp import Process, forecast
 
 
 class Booking(NamedTuple):
+    """A route in the timetable of C-CASTERS. It is a named tuple.
+
+    Attributes:
+        people: How many take it.
+        route: The id of the node at each decision. A repeat is one second's stay.
+        seconds: The second at which each is reached.
+    """
+
     people: int
-    route: list[int | str]  # the node at each decision; a repeat is one second's stay
-    seconds: list[int]  # when each is reached
+    route: list[int | str]
+    seconds: list[int]
 
 
 class Planner:

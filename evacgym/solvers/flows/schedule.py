@@ -21,18 +21,34 @@ _RULES = {"weak": _WEAK, "feasible": _FEASIBLE, "strong": (*_FEASIBLE, "left-ins
 
 
 class Move(NamedTuple):
-    """So many `people` leave `source` in this `second`, and are at `target` after `arrival` seconds."""
+    """Some people who take one edge together. It is a named tuple of the fields below, in this order.
+
+    Attributes:
+        second: The second in which they leave.
+        source: The id of the node that they leave.
+        target: The id of the node that they walk to.
+        people: How many they are.
+        arrival: They are at `target` after so many seconds from the start.
+        limited: Whether they cannot take stairs. The default is False.
+    """
 
     second: int
     source: Name
     target: Name
     people: int
     arrival: int
-    limited: bool = False  # they cannot take stairs
+    limited: bool = False
 
 
 class Journey(NamedTuple):
-    """The route of each of so many `people`. With no moves, they stay at `start`."""
+    """The route of some people who travel together. It is a named tuple.
+
+    Attributes:
+        people: How many they are.
+        start: The id of the node at which they start.
+        moves: Each `Move` that they make. With none, they stay at `start`.
+        limited: Whether they cannot take stairs.
+    """
 
     people: int
     start: Name
@@ -41,6 +57,16 @@ class Journey(NamedTuple):
 
 
 class Fault(NamedTuple):
+    """A rule that a schedule breaks. It is a named tuple.
+
+    Attributes:
+        rule: A weak schedule breaks none of `no-edge`, `too-fast`, `nobody-there` and `leaves-exit`. A feasible one
+            also breaks none of `lingers`, `edge-capacity`, `node-capacity`, `closed-node` and `stairs`. A strong one
+            does not break `left-inside` either.
+        second: The second in which it is broken.
+        message: What happens then, in words.
+    """
+
     rule: str
     second: int
     message: str
@@ -48,13 +74,25 @@ class Fault(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Schedule:
-    """Who moves when. Nodes go by their ids."""
+    """Who moves when. Nodes go by their ids. `plan` makes one, and `OnSchedule` carries it out.
+
+    Attributes:
+        problem: What was planned for. It has the building's `graph`, the `people` at each node, the `deadline` and the
+            crowd's `speed`.
+        moves: Each `Move`.
+    """
 
     problem: Problem
     moves: tuple[Move, ...]
 
     @classmethod
     def from_flow(cls, problem: Problem, flow: Flow) -> Self:
+        """Make a schedule from a solver's answer. The bundled planners use this.
+
+        Args:
+            problem: What was planned for.
+            flow: The solver's answer, which says how many take each arc in each second.
+        """
         graph, limited = problem.graph, 0 * flow.moves if flow.limited is None else flow.limited
         classes = np.stack([flow.moves - limited, limited], axis=-1)
         moves = []
@@ -65,7 +103,14 @@ class Schedule:
 
     @classmethod
     def from_table(cls, building: Building, rows: Iterable[Sequence[Name | None]], speed: float = 1.0) -> Self:
-        """From a row a person, as in the paper: their node after 0, 1, ... seconds, or None while on an edge."""
+        """Read a schedule in the form of the tables of Mazumdar et al. Its deadline is the last column's second.
+
+        Args:
+            building: The `Building`.
+            rows: A row for each person. It has the id of their node after 0, 1, ... seconds, or None while they are on
+                an edge. All rows are as long, and start and end at a node.
+            speed: The speed at which people walk.
+        """
         graph, table, moves = building.graph, [list(row) for row in rows], []
         for number, row in enumerate(table):
             if not row or len(row) != len(table[0]) or None in (row[0], row[-1]):
@@ -82,16 +127,25 @@ class Schedule:
         return f"Schedule({len(self.moves)} moves, {self.curve()[-1]} of {self.problem.people.sum()} people out)"
 
     def with_moves(self, moves: Iterable[Move]) -> Self:
-        """The same people in the same building, moving otherwise."""
+        """Give a schedule in which the same people in the same building move otherwise.
+
+        Args:
+            moves: Each `Move` of the new schedule.
+        """
         return replace(self, moves=tuple(moves))
 
     def delayed(self, seconds: int) -> Self:
+        """Give the same schedule, with every move made later and the deadline as it was.
+
+        Args:
+            seconds: How much later.
+        """
         return self.with_moves(
             move._replace(second=move.second + seconds, arrival=move.arrival + seconds) for move in self.moves
         )
 
     def curve(self) -> Int[np.ndarray, " deadline+1"]:
-        """How many are out after 0, 1, ... seconds, up to the deadline."""
+        """Give how many are out after 0, 1, ... seconds, up to the deadline."""
         graph, out = self.problem.graph, np.zeros(self.problem.deadline + 1, int)
         out[0] = self.problem.people[graph.exits].sum()
         for move in self.moves:
@@ -100,17 +154,18 @@ class Schedule:
         return out.cumsum()
 
     def check(self, rules: str = "strong") -> Fault | None:
-        """The earliest rule broken, or None.
+        """Give the earliest `Fault`, or None if no rule is broken.
 
-        A `weak` schedule can be walked, a `feasible` one also keeps every capacity, and a `strong` one also has
-        everyone out by the deadline.
+        Args:
+            rules: A `"weak"` schedule can be walked. A `"feasible"` one also keeps every capacity, and is carried out
+                to the second. A `"strong"` one also has everyone out by the deadline.
         """
         if rules not in _RULES:
             raise InputError(unknown("set of rules", rules, _RULES))
         return next((fault for fault in self._faults() if fault.rule in _RULES[rules]), None)
 
     def routes(self) -> list[Journey]:
-        """Everyone's route, with those who travel together as one. Whoever came to a node first leaves it first."""
+        """Give a `Journey` for each group that travels together. Whoever came to a node first leaves it first."""
         if fault := self.check("weak"):
             raise InputError(f"this schedule has no routes: {fault.message}")
         queues: defaultdict[tuple[str, bool], deque[Journey]] = defaultdict(deque)

@@ -15,9 +15,14 @@ _KEY = "Differences of scores, with 95% intervals. One above 0 favours the first
 
 
 class Differences(dict[str, Any]):
-    """Each of the `tasks` has a `difference`, its `difference_ci`, and whether it is `paired` by episode.
+    """One method's scores less another's, from `Scores.against`. It is a dictionary that prints as a table.
 
-    `iqm` and `iqm_ci` are for the difference of the IQMs over those tasks. It prints as a table.
+    Keys:
+        tasks: For each task's name, the `difference`, its 95% interval `difference_ci`, and whether it is `paired` by
+            episode. It is paired where both methods played the same episodes of suite 2. The interval also holds the
+            spread of each method's seeds.
+        iqm: The difference of the two IQMs over those tasks, which is not paired.
+        iqm_ci: Its 95% interval.
     """
 
     def __repr__(self) -> str:
