@@ -2,6 +2,7 @@
 
 from evacgym.sim.observation import EDGE_FEATURES, GLOBAL_FEATURES, NODE_FEATURES
 
+from .adapters.make import make_gymnax, make_jaxmarl
 from .batch import make_batch
 from .bridges.agent import as_agent
 from .bridges.scaling import scale_observation
@@ -19,6 +20,8 @@ __all__ = [
     "TimeStep",
     "as_agent",
     "make_batch",
+    "make_gymnax",
+    "make_jaxmarl",
     "make_pure",
     "scale_observation",
 ]

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import gymnasium
-import jax
 import numpy as np
 import pettingzoo
 from gymnasium.spaces import Box, Dict, Discrete, MultiDiscrete
@@ -18,18 +17,33 @@ from evacgym.envs.oracles.oracle import Oracle
 from evacgym.rollout.actions import check_actions, choices
 from evacgym.sim.observation import Observation
 
+from .adapters.agents import actions_of_one, agent_rows, observed_by_one
 from .adapters.conventions import Seeded, warn_of_options
 from .adapters.runner import METADATA, Runner
-from .description import Agents
 from .observations import spaces
-from .pure import PureEnv, keys_per_agent, seen_by_all, shapes, shown, space_of
+from .pure import PureEnv, keys_per_agent, seen_by_all, shapes, space_of
 from .timestep import TimeStep
 
 _STATE = ("globals", "nodes", "edges")
 
 
 class ParallelEnv(Seeded, pettingzoo.ParallelEnv):
-    """An agent is `warden_N` for node number N, or `person_N`. One that is left out of the actions stays."""
+    """The PettingZoo environment that `pettingzoo.make` gives in its parallel form, and wraps in its AEC form.
+
+    An agent is `warden_N` for node number N, or `person_N`. One that is left out of the actions stays where it is.
+
+    Args:
+        env_id: The environment's id, which `pettingzoo.make` fills in.
+        scenario: Anything that `load_scenario` takes.
+        render_mode: `"rgb_array"` makes `render` give a picture, and `"human"` shows each step in a window.
+        **options: The keyword options of `make_pure`.
+
+    Attributes:
+        scenario: The `Scenario` as the environment runs it.
+        state_space: The space of what `state` gives.
+        np_random: As in Gymnasium. A first reset with no seed takes one from this generator.
+        np_random_seed: That generator's seed.
+    """
 
     # PettingZoo leaves randomness to each environment. These follow Gymnasium.
     np_random: Any = gymnasium.Env.np_random
@@ -41,27 +55,23 @@ class ParallelEnv(Seeded, pettingzoo.ParallelEnv):
         self.runner = Runner(env_id, scenario, render_mode, options)
         self.scenario, self.render_mode, env = self.runner.scenario, render_mode, self.runner.outline()
         self.metadata = METADATA | {"name": env_id, "is_parallelizable": True}
-        if self.runner.description.agents is Agents.WARDENS:
-            self._rows = {f"warden_{node}": int(node) for node in np.flatnonzero(~self.scenario.building.graph.is_exit)}
-        else:
-            self._rows = {f"person_{person}": person for person in range(self.scenario.people.sum())}
+        self._rows = agent_rows(self.runner.description, [self.scenario])
         self.possible_agents = list(self._rows)
         self.agents: list[str] = []
-        self._per_agent, shared = keys_per_agent(env), shapes(env, shown)
-        own = {name: jax.ShapeDtypeStruct(shared[name].shape[1:], shared[name].dtype) for name in self._per_agent}
+        self._per_agent, observed = keys_per_agent(env), observed_by_one(env)
         nodes = len(env.world.layout.kind)
-        each = sum(shape.size * shape.dtype.itemsize for shape in (shared | own).values())
+        each = sum(shape.size * shape.dtype.itemsize for shape in observed.values())
         with only_a_warning(unless=is_large(nodes)):
             require_memory("a copy of the observation for each agent", len(self._rows) * each, "use make_batch")
-        self._observations = space_of(env, shared | own)
+        self._observations = space_of(env, observed)
         self._joint = env.action_space
-        own_mask = *self._joint.shape[1:], choices(self._joint)
-        self._actions = {agent: spaces.action_space(own_mask) for agent in self.possible_agents}
+        self._actions = {agent: actions_of_one(env) for agent in self.possible_agents}
         size = sum(shapes(env, seen_by_all)[name].size for name in _STATE)
         self.state_space = Box(-spaces.LARGEST, spaces.LARGEST, (size,), np.float32)
 
     @cached_property
     def pure(self) -> PureEnv:
+        """The `PureEnv` under this environment."""
         return self.runner.env
 
     def observation_space(self, agent: str) -> Dict:
@@ -71,12 +81,22 @@ class ParallelEnv(Seeded, pettingzoo.ParallelEnv):
         return self._actions[agent]
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict[str, Observation], dict]:
+        """Begin an episode, and give each agent's first observation and `info`.
+
+        Args:
+            seed: As in `SingleEnv.reset`.
+            options: None is read.
+        """
         warn_of_options(options, "options")  # the key with which PettingZoo's own tests try the argument
         timestep, self.agents = self.runner.reset(self._seed_of_run(seed)), list(self.possible_agents)
         return self._hand_over(timestep)
 
     def reseed(self, seed: int) -> None:
-        """Keep the present, and draw anew from `seed` the rest of this episode and all the later ones."""
+        """Keep the present, and draw anew the rest of this episode and all the later ones, as `PureEnv.reseed` does.
+
+        Args:
+            seed: The seed from which the new future follows.
+        """
         self.runner.reseed(seed)
         self._seed_of_run(seed)
 
@@ -101,7 +121,7 @@ class ParallelEnv(Seeded, pettingzoo.ParallelEnv):
         return observations, rewards, terminations, dict.fromkeys(rewards, False), infos
 
     def state(self) -> np.ndarray:
-        """The global, node and edge features, flattened in that order. It shows the threat only as sighted."""
+        """Give the global, node and edge features, flattened in that order. They show the threat only as sighted."""
         whole = self.runner.whole()
         return np.concatenate([whole[name].ravel() for name in _STATE])
 
@@ -109,6 +129,7 @@ class ParallelEnv(Seeded, pettingzoo.ParallelEnv):
         return self.runner.render()
 
     def oracle(self) -> Oracle:
+        """Raise an `InputError`, since a crowd has no exact optimum. `Batch.oracle` gives a bound."""
         return self.pure.oracle()
 
     def _hand_over(self, timestep: TimeStep) -> tuple[dict[str, Observation], dict[str, dict[str, Any]]]:

@@ -50,13 +50,32 @@ def _remembered(function: Callable[["PureEnv"], Value]) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class PureEnv(ABC):
-    """A pytree: pass it into `jit`, and another building of the same padded size compiles nothing."""
+    """An environment as pure functions of one episode, for `jit`, `vmap` and `scan`. `make_pure` makes one.
+
+    It is a pytree. Pass it into `jit` as an argument, and another building of the same padded size compiles nothing.
+    With many agents, the reward, `terminated` and each agent's own part of the observation have a leading axis of
+    agents.
+
+    To play, use `reset` and `step`. A subclass supplies the abstract methods, from which those two are made.
+
+    Attributes:
+        world: The scenario as arrays, which the rules read.
+        geometry: The tables of distances and sight from which observations are made.
+    """
 
     world: World
     geometry: Geometry
 
     @on_any_mesh
     def reset(self, key: Array) -> tuple[PyTree, TimeStep]:
+        """Begin an episode.
+
+        Args:
+            key: A JAX random key, from which all of the episode's luck follows.
+
+        Returns:
+            The state, and a `TimeStep` with the first observation and a reward of 0.
+        """
         key = own_key(key)
         state = varying(self.start(key), key)
         terminated = jnp.zeros_like(self.terminated(state))
@@ -64,13 +83,27 @@ class PureEnv(ABC):
 
     @on_any_mesh
     def step(self, state: PyTree, action: Array) -> tuple[PyTree, TimeStep]:
-        """A state that has ended stays as it is, and earns nothing."""
+        """Play one step. A state that has ended stays as it is, and earns nothing.
+
+        Args:
+            state: The state from `reset`, or from the last step.
+            action: Whole numbers in the shape of `action_space`.
+
+        Returns:
+            The next state, and a `TimeStep`.
+        """
         state, reward = self.transition(state, action)
         return state, TimeStep(shown(self, state), reward, self.terminated(state), self.info(state))
 
     @on_any_mesh
     def step_or_reset(self, state: PyTree, action: Array, key: Array) -> tuple[PyTree, TimeStep]:
-        """Like `step`, but a state that has ended gives way to a new episode, as in Gymnasium's next-step mode."""
+        """Like `step`, but a state that has ended gives way to a new episode, as in Gymnasium's next-step mode.
+
+        Args:
+            state: The present state.
+            action: The action, which is ignored if the state has ended.
+            key: The random key of the new episode, if one begins.
+        """
         over = self.terminated(state).all()
         state, reward = self.transition(state, action)
         state = select(over, with_keys_like(self.start(own_key(key)), state), state)
@@ -78,17 +111,37 @@ class PureEnv(ABC):
 
     @on_any_mesh
     def transition(self, state: PyTree, action: Array) -> tuple[PyTree, Array]:
+        """Like `step`, but give only the next state and the reward.
+
+        Args:
+            state: The present state.
+            action: The action.
+        """
         over = self.terminated(state).all()
         after, reward = advanced(self, state, action)
         return select(over, state, after), jnp.where(over, 0, reward)
 
     @on_any_mesh
     def reseed(self, state: PyTree, key: Array) -> PyTree:
-        """The same present, with a new future: whatever has not yet happened is drawn again, given what has."""
+        """Give a state with the same present and a new future, as a tree search needs.
+
+        Whatever has not yet happened is drawn again, given what has. That is the threat's later moves, the spread of a
+        fire, jams, queues and the delays that have not run out. The threat keeps its present place even if that was not
+        sighted, so such a search knows more than an agent does.
+
+        Args:
+            state: The present state.
+            key: The random key from which the new future follows.
+        """
         return redrawn(self, state, stream(own_key(key), Stream.RESEED))
 
     def expand(self, observation: Observation) -> Observation:
-        """The graph observation behind a compact one, which may have any leading axes. `features` are left out."""
+        """Give the graph observation behind a compact one, without loss. Your own `features` are left out.
+
+        Args:
+            observation: A compact observation of this environment, or one agent's part of it. It may have any leading
+                axes, such as those of a whole rollout.
+        """
         if changes_of(self).observation != COMPACT:
             raise InputError("expand is for an environment that was made with observation='compact'")
         return _expand(self, _compact_part(self, observation))
@@ -103,18 +156,13 @@ class PureEnv(ABC):
 
     @_remembered
     def observation_space(self) -> Dict:
-        """Of one environment. With many agents, it holds what all of them observe."""
+        """The Gymnasium space of one episode's observation. With many agents, it holds what all of them observe."""
         return space_of(self, shapes(self, shown))
 
     @_remembered
     def action_space(self) -> Any:
-        """Of one environment. With many agents, it holds the actions of all."""
-
-        def mask(env: PureEnv, state: PyTree) -> Array:
-            observation = env.observe(state)
-            return observation["action_mask"] if "action_mask" in observation else env._mask(observation)
-
-        return spaces.action_space(shapes(self, mask).shape)
+        """The Gymnasium space of one episode's action. With many agents, it holds the actions of all."""
+        return spaces.action_space(shapes(self, choices_open).shape)
 
     @_remembered
     def _replaced_keys(self) -> list[str]:
@@ -167,40 +215,95 @@ class PureEnv(ABC):
 
     @classmethod
     def adapt_scenario(cls, scenario: Scenario) -> Scenario:
-        """The scenario that the environment really runs. Keyword options of its own are listed after `scenario`."""
+        """Give the scenario that the environment really runs. A subclass may add keyword options of its own.
+
+        Args:
+            scenario: The scenario as the user gave it.
+        """
         return scenario
 
     @classmethod
     def settle(cls, scenario: Scenario, *arguments: Any, **options: Any) -> Scenario:
-        """Another name for `adapt_scenario`."""
+        """Another name for `adapt_scenario`.
+
+        Args:
+            scenario: The scenario as the user gave it.
+            *arguments: Passed on.
+            **options: Passed on.
+        """
         return cls.adapt_scenario(scenario, *arguments, **options)
 
     @classmethod
     @abstractmethod
     def build(cls, scenario: Scenario, size: Size) -> Self:
-        """Keyword options of its own are listed after `size`."""
+        """Make the environment's arrays. A subclass may add keyword options of its own.
+
+        Args:
+            scenario: The scenario that `adapt_scenario` gave.
+            size: The sizes to which the arrays are padded.
+        """
 
     @abstractmethod
-    def start(self, key: Array) -> PyTree: ...
+    def start(self, key: Array) -> PyTree:
+        """Give an episode's first state.
+
+        Args:
+            key: The episode's random key.
+        """
 
     @abstractmethod
-    def advance(self, state: PyTree, action: Array) -> tuple[PyTree, Array]: ...
+    def advance(self, state: PyTree, action: Array) -> tuple[PyTree, Array]:
+        """Give the next state and the environment's own reward, with no regard to whether the episode has ended.
+
+        Args:
+            state: The present state.
+            action: The action.
+        """
 
     @abstractmethod
-    def observe(self, state: PyTree) -> Observation: ...
+    def observe(self, state: PyTree) -> Observation:
+        """Give the observation of a state, without your own `features`.
+
+        Args:
+            state: The present state.
+        """
 
     @abstractmethod
-    def terminated(self, state: PyTree) -> Bool[Array, "*agents"]: ...
+    def terminated(self, state: PyTree) -> Bool[Array, "*agents"]:
+        """Say whether the episode has ended. With many agents, it says so for each.
+
+        Args:
+            state: The present state.
+        """
 
     @abstractmethod
-    def info(self, state: PyTree) -> dict[str, Array]: ...
+    def info(self, state: PyTree) -> dict[str, Array]:
+        """Give the `info` of a `TimeStep`.
+
+        Args:
+            state: The present state.
+        """
 
     @abstractmethod
     def picture(self, state: PyTree) -> tuple[Array, Sighting, Array]:
-        """For rendering: the people at each node, the threat, and the nodes that it sees."""
+        """Give what rendering needs, which is the people at each node, the threat, and the nodes that it sees.
+
+        Args:
+            state: The present state.
+        """
 
     def oracle(self) -> Oracle:
-        """The exact optimum, where the settings admit one."""
+        """Solve the environment exactly.
+
+        `Asters-v0` has an optimum. So has `Evacuee-v0` against a `patrol` or a `random-walk`, with timed sightings and
+        no crowd.
+
+        Returns:
+            An `Oracle`.
+
+        Raises:
+            InputError: There is no exact optimum, and the message says why.
+        """
         raise InputError(
             "a crowd has no exact optimum; hold it against the hindsight bound, which evacgym.compare gives for the "
             "same seed, or use Evacuee-v0 or Asters-v0"
@@ -218,6 +321,12 @@ def shown(env: PureEnv, state: PyTree) -> Observation:
 
 def with_features(env: PureEnv, observation: Observation) -> Observation:
     return changes_of(env).show(observation, env._per_agent())
+
+
+def choices_open(env: PureEnv, state: PyTree) -> Array:
+    """The mask, which a compact observation of counts leaves out."""
+    observation = env.observe(state)
+    return observation["action_mask"] if "action_mask" in observation else env._mask(observation)
 
 
 def advanced(env: PureEnv, state: PyTree, action: Array) -> tuple[PyTree, Array]:

@@ -1,1 +1,1 @@
-"""What the Gymnasium, vector and PettingZoo adapters share."""
+"""The adapters for gymnax and JaxMARL, and what they share with those for Gymnasium and PettingZoo."""

@@ -14,7 +14,7 @@ from evacgym.core.errors import InputError
 from evacgym.envs.make import Recipe, build_each, stack
 from evacgym.envs.pure import PureEnv, for_batches, redrawn, shapes, shown
 from evacgym.sim.batching import select, skip_unless, take_one, varying
-from evacgym.sim.draws import count_up_to
+from evacgym.sim.draws import count_up_to, own_key
 from evacgym.sim.draws.threefry import as_array, fold_in, nth_uniform
 from evacgym.sim.episode import Stream, seed_key, stream
 from evacgym.sim.machine.capacity import device_memory, require_to_fit
@@ -113,6 +113,14 @@ class Pool:
         spare = first._replace(ready=~first.ready) if jax.default_backend() == "cpu" else None
         return varying(Slots(first.state, first.scenario, key, number, spare), key)
 
+    def start_one(self, key: Array) -> tuple[Int[Array, ""], PyTree]:
+        """The scenario and the first state of the episode that has this key."""
+        key, scenario = own_key(key), jnp.zeros((), jnp.int32)
+        if self.totals is not None and self.count > 1:
+            [scenario] = _drawn_by(_lot(key)[None], self.totals)
+        state, _ = self.env(scenario).reset(key)
+        return scenario, state
+
     def restart(self, slots: Slots, chosen: Bool[Array, " slots"], stride: int = 1) -> Slots:
         """The chosen slots go on to the episode whose number is `stride` higher."""
 
@@ -135,7 +143,7 @@ class Pool:
         own, lot = jax.vmap(_episode_key)(key, number), None
         scenario = jnp.arange(len(number), dtype=jnp.int32) % self.count
         if self.totals is not None and self.count > 1:
-            lot = jax.vmap(lambda key: nth_uniform(fold_in(key, Stream.BUILDING), 0))(own)
+            lot = jax.vmap(_lot)(own)
             scenario = _drawn_by(lot, self.totals)
         state = self.each(lambda env, _, key: env.start(key), Slots(None, scenario, key, number), own, out_axes=-1)
         return Spare(state, scenario, jnp.ones(len(number), bool), lot)
@@ -182,6 +190,11 @@ def _totals(weights: Float[Array, " scenarios"]) -> Int[Array, " scenarios"]:
     shares = jnp.where(weights == weights.max(), 1, weights / weights.max())
     unit = 2 ** (30 - len(weights).bit_length())
     return jnp.ceil(shares * unit).astype(jnp.int32).cumsum(dtype=jnp.int32)
+
+
+def _lot(key: Array) -> Float[Array, ""]:
+    """By which the episode with this key draws its scenario."""
+    return nth_uniform(fold_in(key, Stream.BUILDING), 0)
 
 
 def _drawn_by(lots: Float[Array, " slots"], totals: Int[Array, " scenarios"]) -> Int[Array, " slots"]:

@@ -5,11 +5,19 @@ import os
 from collections.abc import Iterable
 from importlib.util import find_spec
 
-_EXTRAS = {"train": ("torch", "torch_geometric"), "data": ("minari", "h5py")}
+_EXTRAS = {
+    "train": ("torch", "torch_geometric"),
+    "data": ("minari", "h5py"),
+    "gymnax": ("gymnax",),
+    "jaxmarl": ("jaxmarl",),
+}
 
 
 class InputError(ValueError):
-    """A file, setting or argument cannot be used. The message names the place and the mend."""
+    """A file, setting or argument cannot be used. The message names the place, and says how to mend it.
+
+    It is a `ValueError`. The command line prints the message, and exits with 2.
+    """
 
 
 class UnknownArgument(InputError, TypeError):
