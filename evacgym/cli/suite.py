@@ -66,6 +66,9 @@ def dataset(
     episodes: Annotated[int, Option(help="How many to write.")] = 100,
     seed: SeedOption = 0,
     name: Annotated[str | None, Option(help="Its Minari id, as name-v0. By default, from ENV and AGENT.")] = None,
+    flat: Annotated[
+        bool, Option("--flat", help="Write each observation as one vector, for TorchRL and d3rlpy.")
+    ] = False,
     out: Annotated[Path | None, Option(help="The folder of data sets. By default, Minari's own.")] = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -79,7 +82,16 @@ def dataset(
     with output_to_stderr():
         source = evacgym.load_scenario(scenario, changes) if changes else scenario
         folder = evacgym.dataset(
-            env, agent, name, scenario=source, episodes=episodes, seed=seed, out=out, progress=True, **options
+            env,
+            agent,
+            name,
+            scenario=source,
+            episodes=episodes,
+            seed=seed,
+            flat=flat,
+            out=out,
+            progress=True,
+            **options,
         )
     if as_json:
         return print_json({"folder": str(folder), "episodes": episodes})

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import evacgym
+from evacgym.envs import make_pure
+from tests.envs.batch.playing import TINY, threat
 
 
 def wander(steps, observation, key):
@@ -21,7 +23,7 @@ def replayed(data):
             observation, *answer, _, _ = env.step(action)
             seen.append(observation)
             assert answer == [reward, ended]
-        np.testing.assert_equal(episode.observations, {key: np.stack([each[key] for each in seen]) for key in seen[0]})
+        np.testing.assert_equal(episode.observations, jax.tree.map(lambda *rows: np.stack(rows), *seen))
         assert episode.terminations[-1] and not episode.truncations.any()
     return episodes
 
@@ -77,3 +79,112 @@ def test_a_failure_leaves_nothing_behind(tmp_path):
     with pytest.raises(evacgym.InputError, match="max_episode_steps"):
         evacgym.dataset("Evacuee-v0", "oracle", out=tmp_path / "sets", max_episode_steps=2)
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.fixture
+def minaris(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
+    return tmp_path / "minari"
+
+
+def scale(name):
+    metadata = minari.load_dataset(name).storage.metadata
+    return [metadata.get(key) for key in ("ref_max_kind", "ref_min_score", "ref_max_score")]
+
+
+def uniform(seen):
+    return np.full(seen["action_mask"].shape, 1 / seen["action_mask"].shape[-1])
+
+
+def test_a_flat_one_is_in_its_namespace_and_is_scored_from_random_to_optimal(cli, minaris):
+    command = "dataset", "Evacuee-v0", "natural", "horizon=30", "options.threat.reach=0", "--scenario", "toy"
+    assert cli(*command, "--episodes", 3, "--flat", "--name", "lab/ours/flat-v0")[0] == 0
+    data = minari.load_dataset("lab/ours/flat-v0")
+    assert minari.namespace.list_local_namespaces() == ["lab", "lab/ours"]
+    assert data.env_spec.entry_point == "evacgym.envs.single:FlatEnv"  # which users' data sets hold
+    for episode in replayed(data):
+        assert (np.isfinite(episode.infos["q_values"]) == episode.infos["action_mask"]).all()
+    oracle = make_pure("Evacuee-v0", evacgym.load_scenario("toy", ["horizon=30"]), threat={"reach": 0}).oracle()
+    scores = minari.get_normalized_score(data, np.array([oracle.evaluate(uniform), oracle.value]))
+    assert scores[0] == pytest.approx(0, abs=0.03) and scores[1] == pytest.approx(1)
+
+
+@pytest.mark.slow
+def test_a_crowds_top_is_its_bound(minaris):
+    for kind, name in ("patrol", "causal bound"), ("sweep", "hindsight bound"):
+        scenario = evacgym.load_scenario("toy", ["horizon=30", "threat.reach=0", f"threat.kind={kind}"])
+        evacgym.dataset("Guidance-v0", "natural", f"{kind}-v0", scenario=scenario, episodes=1)
+        act = lambda _, seen, key: (None, jax.random.randint(key, (6,), 0, seen["action_mask"].shape[1]))  # noqa: E731
+        result = evacgym.compare(scenario, {"random": evacgym.as_policy(act, env="Guidance-v0")})
+        bound = result.causal.bound if result.causal else result.bound
+        random = pytest.approx(-result.casualties("random").mean / result.people, abs=0.05)
+        assert scale(f"{kind}-v0") == [name, random, pytest.approx(-bound.mean() / result.people)]
+
+
+@pytest.mark.slow
+def test_the_top_of_the_papers_model_is_not_discounted(minaris):
+    evacgym.dataset("Asters-v0", "oracle", "it-v0", scenario="toy", episodes=100)
+    data = minari.load_dataset("it-v0")
+    scores = minari.get_normalized_score(data, np.array([episode.rewards.sum() for episode in data]))
+    assert scores.mean() == pytest.approx(1, abs=4 * scores.std() / 100**0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("env", "overrides", "options"),
+    [
+        ("Evacuee-v0", [], {"threat": "sweep"}),
+        ("Guidance-v1", [], {"exposure_weight": 0.1}),
+        ("Guidance-v1", ["threat.kind=none"], {}),
+    ],
+)
+def test_without_a_known_best_there_is_no_scale(minaris, env, overrides, options):
+    evacgym.dataset(env, "natural", "it-v0", scenario=evacgym.load_scenario(TINY, overrides), episodes=1, **options)
+    assert scale("it-v0") == [None] * 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("env", ["Evacuee-v0", "Guidance-v0", "Guidance-v1"])
+def test_torchrl_loads_a_flat_one(minaris, tmp_path, monkeypatch, env):
+    from tensordict import TensorDict
+    from torchrl.data.datasets import MinariExperienceReplay
+
+    monkeypatch.setattr(TensorDict, "memmap_like", TensorDict.memmap)  # as docs/datasets.md advises
+    evacgym.dataset(env, "natural", "it-v0", scenario="toy", episodes=3, flat=True)
+    episodes = replayed(minari.load_dataset("it-v0"))
+    steps = MinariExperienceReplay("it-v0", 4, root=tmp_path / "torchrl", download=False, load_from_local_minari=True)[
+        :
+    ]
+    np.testing.assert_array_equal(steps["observation"], np.concatenate([each.observations[:-1] for each in episodes]))
+    np.testing.assert_array_equal(steps["action"], np.concatenate([each.actions for each in episodes]))
+
+
+@pytest.mark.slow
+def test_d3rlpy_learns_from_a_flat_one_and_the_oracle_scores_it(minaris):
+    import d3rlpy  # `make test-slow` provides it
+
+    evacgym.dataset("Evacuee-v0", "oracle", "it-v0", scenario=TINY, episodes=200, flat=True, threat=threat())
+    _, env = d3rlpy.datasets.get_minari("it-v0")
+    assert env.observation_space.contains(env.reset(seed=0)[0])
+    episodes = [
+        d3rlpy.dataset.Episode(each.observations[:-1], each.actions[:, None], each.rewards[:, None], terminated=True)
+        for each in minari.load_dataset("it-v0")
+    ]
+    steps = d3rlpy.dataset.create_infinite_replay_buffer(episodes, env=env)
+    d3rlpy.seed(0)
+    learner, oracle = d3rlpy.algos.DiscreteBCConfig(learning_rate=0.005, beta=0).create(), env.unwrapped.oracle()
+    learner.build_with_dataset(steps)
+
+    def gap():
+        return oracle.value - oracle.evaluate(lambda seen: learner.predict(seen["features"]))
+
+    before = gap()
+    learner.fit(steps, 500, 500, logger_adapter=d3rlpy.logging.NoopAdapterFactory(), show_progress=False)
+    copied = np.concatenate([learner.predict(each.observations) == each.actions[:, 0] for each in episodes])
+    print("RES", copied.mean(), gap())
+    assert copied.mean() > 0.8 and -1e-6 < gap() < before / 3
+
+
+def test_a_flat_observation_is_a_local_one(tmp_path):
+    with pytest.raises(evacgym.InputError, match="leave out observation='graph'"):
+        evacgym.dataset("Evacuee-v0", "oracle", out=tmp_path, flat=True, observation="graph")

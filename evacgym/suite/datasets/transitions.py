@@ -15,7 +15,7 @@ from evacgym.envs.description import Action
 from evacgym.envs.observations.spaces import as_in_space, in_numpy_types
 from evacgym.envs.oracles.oracle import Oracle
 from evacgym.envs.pure import keys_replaced
-from evacgym.envs.single import SingleEnv
+from evacgym.envs.single import FlatEnv, SingleEnv
 from evacgym.rollout.actions import check_actions, choices
 from evacgym.rollout.actor import Actor
 from evacgym.rollout.play import Rollout, play
@@ -30,7 +30,7 @@ class Transitions:
         """With no actor, the oracle plays. A planner is resolved again, since its settings are the environment's."""
         description, self.graph_env = env.runner.description, plain_graph(env.pure)
         if actor is None:
-            actor, actors_env = function_actor(self._oracle.act, description.id), self.graph_env
+            actor, actors_env = function_actor(self.oracle.act, description.id), self.graph_env
         elif actor.home is None:
             require_plain("a planner", keys_replaced(self.graph_env))
             planner, actors_env = resolve(given, env.scenario), self.graph_env
@@ -41,13 +41,15 @@ class Transitions:
                 env.pure if is_same_kind and "remember" not in actor.home.options else as_seen_by(env.pure, actor.home)
             )
             try_out(actor, actors_env, description)
-        self.description, self.observation_space, self.space = description, env.pure.observation_space, env.action_space
+        self.description, self.is_flat = description, isinstance(env, FlatEnv)
+        self.observation_space, self.space = env.pure.observation_space, env.pure.action_space
+        self.action_type = env.action_space.dtype
         self.has_q_values = self._has_q_values(env)
         game = EnvGame(env.pure, actors_env=None if actors_env is env.pure else actors_env)
         self.rollout = Rollout.of(game, actor, actor.start(actors_env))
 
     @cached_property
-    def _oracle(self) -> Oracle:
+    def oracle(self) -> Oracle:
         return self.graph_env.oracle()
 
     def _has_q_values(self, env: SingleEnv) -> bool:
@@ -57,7 +59,7 @@ class Transitions:
             return False
         try:
             _, first = jax.jit(type(self.graph_env).reset)(self.graph_env, seed_key(0))
-            self._oracle.q_values(first.observation)
+            self.oracle.q_values(first.observation)
         except InputError:
             return False
         return True
@@ -75,12 +77,14 @@ class Transitions:
         observations, infos = as_in_space(in_numpy_types(whole.observation), self.observation_space), whole.info
         if self.has_q_values:
             graphs = _joined([observe_each(self.graph_env, episodes.states) for episodes in played])
-            infos["q_values"] = self._oracle.q_values(graphs).astype(np.float32)
+            infos["q_values"] = self.oracle.q_values(graphs).astype(np.float32)
             infos["q_values"][-1] = np.where(graphs["action_mask"][-1], 0, -np.inf)  # nothing follows the end
+        if self.is_flat:
+            infos["action_mask"] = observations["action_mask"]
         return {
             "seed": seed,
-            "observations": observations,
-            "actions": self._as_played(np.stack(actions), observations).astype(self.space.dtype),
+            "observations": observations["features"].reshape(len(played), -1) if self.is_flat else observations,
+            "actions": self._as_played(np.stack(actions), observations).astype(self.action_type),
             "rewards": whole.reward[1:].tolist(),
             "terminations": whole.terminated[1:],
             "truncations": np.zeros(len(actions), bool),
