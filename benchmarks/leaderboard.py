@@ -51,7 +51,8 @@ a little before the time is up, or be stopped a little short of its budget.
 
 For each task, each learner had four trials of about {learners.TRIAL_SECONDS} s on the validation split, with a seed
 that no entry has: its defaults, a third of the entropy bonus, three times that bonus, and another λ. `larger` is played
-by the runs of `unseen`. GNN-PPO discounts the chance of surviving by its [`haste`](training.md)."""
+by the runs of `unseen`. [`learners.yaml`](../benchmarks/suite2/learners.yaml) has the settings that won, and this table
+the budgets in millions of steps. GNN-PPO discounts the chance of surviving by its [`haste`](reference/training.md)."""
 
 FIRST_OPENING = """## Suite 1
 
@@ -169,12 +170,13 @@ def tops(entries: Entries) -> Iterator[str]:
 
 
 def training() -> Iterator[str]:
-    yield row("Learner", "Task", "Changed from its defaults", "Budget of steps", "Set by")
-    yield "|---|---|---|--:|---|"
+    yield row("Learner", "Runs that were ended by the steps", "By the time")
+    yield "|---|---|---|"
     for name, tasks in learners.read_tuned().items():
+        ended = {"steps": list[str](), "time": list[str]()}
         for task, tuned in tasks.items():
-            changed = ", ".join(f"`{key}={value}`" for key, value in tuned["settings"].items())
-            yield row(name, f"`{task}`", changed, f"{tuned['steps']:,}", tuned["ends_by"])
+            ended[tuned["ends_by"]].append(f"`{task}` ({tuned['steps'] / 1e6:g})")
+        yield row(name, ", ".join(ended["steps"]), ", ".join(ended["time"]))
 
 
 def page(first: Entries, second: Entries) -> str:

@@ -1,7 +1,6 @@
-"""`python -m benchmarks.recipes` runs docs/recipes.md in full on four seeds, and prints its figures."""
+"""`python -m benchmarks.recipes` runs docs/recipes.py in full on four seeds, and prints its figures."""
 
 import multiprocessing
-import re
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +8,12 @@ import numpy as np
 from evacgym.core.forks import cores
 from evacgym.core.statistics import estimate
 
-PAGE = Path(__file__).parent.parent / "docs" / "recipes.md"
+SCRIPT = Path(__file__).parent.parent / "docs" / "recipes.py"
 SEEDS = range(4)
 
 
 def run(seed: int) -> dict[tuple[str, object], float]:
-    code = "\n".join(re.findall(r"^```python\n(.*?)^```", PAGE.read_text(encoding="utf-8"), re.M | re.S))
-    before, after = code.split("QUICK, SEED = True, 0")
+    before, after = SCRIPT.read_text(encoding="utf-8").split("QUICK, SEED = True, 0")
     names: dict = {"__name__": "recipes"}
     exec(f"{before}QUICK, SEED = False, {seed}{after}", names)
     return {key: float(value) for key, value in names["results"].items()}

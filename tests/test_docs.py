@@ -1,7 +1,12 @@
 import re
+import runpy
 from pathlib import Path
 
+import gymnasium
+import numpy as np
 import pytest
+
+from evacgym.envs import as_agent
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -23,6 +28,25 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     names = {"__name__": "example"}
     for example in examples(page):
         exec(compile(example, name(page), "exec"), names)
+
+
+@pytest.mark.slow
+def test_the_recipes_run():
+    results = runpy.run_path(ROOT / "docs" / "recipes.py")["results"]
+    assert results["gap", 0] > 0 and np.isfinite(results["casualties over the optimum", "taught"])
+
+
+@pytest.mark.parametrize("page", ["evacuee", "asters"])
+@pytest.mark.slow
+def test_an_environments_exact_baselines_are_as_its_page_says(page):
+    heading, _, figures = re.findall(
+        r"^\|.*", (ROOT / "docs" / "environments" / f"{page}.md").read_text("utf-8"), re.M
+    )[-3:]
+    env = gymnasium.make(f"evacgym/{page.title()}-v0")
+    oracle = env.unwrapped.oracle()
+    agents = [as_agent(policy, env, every_node=True) for policy in re.findall("`(.*?)`", heading)]
+    returns = [oracle.value, *(oracle.evaluate(agent, every_node=True) for agent in agents)]
+    assert re.findall(r"[-\d.]+", figures.replace("−", "-")) == [f"{float(each):.3f}" for each in returns]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
