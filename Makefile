@@ -36,7 +36,7 @@ build/d3rlpy/d3rlpy: | $(VENV)/.dev
 
 # The other tests have the gymnax that rejax needs, and these the newest.
 test-gymnax: build/gymnax/gymnax
-	PYTHONPATH=build/gymnax $(PYTEST) tests/envs/adapters -k 'not rejax'
+	PYTHONPATH=build/gymnax $(PYTEST) --dist load tests/envs/adapters/test_for_gymnax.py -k 'not rejax'
 
 # It is kept apart, with the older Gymnasium that it needs.
 build/gymnax/gymnax: | $(VENV)/.dev

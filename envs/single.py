@@ -118,7 +118,7 @@ class FlatEnv(SingleEnv):
 
     def __init__(self, env_id: str, **arguments: Any) -> None:
         super().__init__(env_id, **arguments)
-        self.observation_space = flat_space(self._own_space)
+        self.observation_space = flat_space(self._own_space)  # type: ignore[assignment]
         if self._own_actions.shape:
             self.action_space = Box(0, choices(self._own_actions) - 1, self._own_actions.shape, np.int64)
 

@@ -7,7 +7,6 @@ from typing import cast
 import gymnasium
 import jax
 import jax.numpy as jnp
-import numpy as np
 from flax import struct
 from jaxmarl.environments import multi_agent_env, spaces
 from jaxtyping import Array, Bool, Int, PyTree
@@ -109,7 +108,7 @@ class JaxMarlEnv(multi_agent_env.MultiAgentEnv):
         if strays := actions.keys() - self._rows.keys():
             raise InputError(unknown("agent", min(strays), self._rows))
         count, *shape = self._pool.envs.action_space.shape
-        joint = [np.zeros(shape, np.int32)] * count
+        joint = [jnp.zeros(shape, jnp.int32)] * count
         for agent, action in actions.items():
             require_shape(action, tuple(shape), (*shape, 1))  # JaxMARL's learners leave a move in an axis of 1
             joint[self._rows[agent]] = whole_numbers(action).reshape(shape)
