@@ -1,98 +1,160 @@
-"""What every benchmark shares. Each module has `rows()`, which yields `Row`s measured in this one run."""
+"""What every benchmark shares. Each module of `timings` has `rows(size)`, which measures its table."""
 
+import enum
 import json
 import os
+import pickle
+import resource
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+T = TypeVar("T")
+Work = Callable[[], Any]
 
 
-class Row(NamedTuple):
-    what: str
-    measured: str
-    target: str = ""
-    met: bool | None = None
+class Size(enum.Enum):
+    """The tiny size only shows that a benchmark works. Its figures mean nothing."""
+
+    FULL = enum.auto()
+    TINY = enum.auto()
+
+    def pick(self, full: T, tiny: T) -> T:
+        return full if self is Size.FULL else tiny
+
+
+class Figure(NamedTuple):
+    value: float
+    unit: str = ""
+    speedup: float | None = None  # our speed over the baseline's
+    margin: float | None = None  # half of a 95% interval
+
+    def __str__(self) -> str:
+        words = [_rounded(self.value), self.unit]
+        if self.speedup is not None:
+            words.append(f"({_rounded(self.speedup)}×)")
+        if self.margin is not None:
+            words.append(f"± {self.margin:.1f}")
+        return " ".join(filter(None, words)).replace(" %", "%")
+
+
+Row = dict[str, str | Figure]  # by the column's heading
+
+
+def _rounded(value: float) -> str:
+    """To three significant digits, with no exponent."""
+    return f"{float(f'{value:.3g}'):,.12g}"
+
+
+def duration(seconds: float, baseline: float | None = None) -> Figure:
+    speedup = None if baseline is None else baseline / seconds
+    return Figure(1000 * seconds, "ms", speedup) if seconds < 1 else Figure(seconds, "s", speedup)
+
+
+def speed(steps_a_second: float, baseline: float) -> Figure:
+    return Figure(steps_a_second, speedup=steps_a_second / baseline)
 
 
 class Timing(NamedTuple):
-    """Seconds. `first` is a warm-up call, in which JAX compiles; the rest describe the repeats after it."""
-
-    first: float
-    median: float
-    least: float
-    most: float
-
-    def __str__(self) -> str:
-        scale, unit = (1e3, "ms") if self.median < 1 else (1, "s")
-        return f"{self.median * scale:.3g} {unit} ({self.least * scale:.3g} to {self.most * scale:.3g})"
-
-    def rate(self, amount: float) -> str:
-        return f"{amount / self.median:,.0f} ({amount / self.most:,.0f} to {amount / self.least:,.0f})"
+    first: float  # the seconds of a warm-up call, in which JAX compiles
+    median: float  # of the calls after it
 
 
-def timed(work: Callable[[], Any], repeats: int = 5) -> Timing:
+def seconds_of(work: Work) -> float:
     """`work` must wait for its own result."""
-    seconds = []
-    for _ in range(repeats + 1):
-        start = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - start)
-    first, rest = seconds[0], seconds[1:] or seconds
-    return Timing(first, statistics.median(rest), min(rest), max(rest))
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
 
 
-def in_turn(*works: Callable[[], Any], repeats: int = 7) -> list[Timing]:
+def in_turn(size: Size, *works: Work, repeats: int = 5) -> list[Timing]:
     """Each is run once a round, so that a slow spell of the machine falls on all."""
-    rounds = [[timed(work, 0).first for work in works] for _ in range(repeats + 1)]
-    return [Timing(first, statistics.median(rest), min(rest), max(rest)) for first, *rest in zip(*rounds, strict=True)]
+    rounds = [[seconds_of(work) for work in works] for _ in range(1 + size.pick(repeats, 1))]
+    return [Timing(first, statistics.median(rest)) for first, *rest in zip(*rounds, strict=True)]
 
 
-def at_least(what: str, ratio: float, target: float | None) -> Row:
-    measured = f"{ratio:,.{0 if ratio >= 100 else 2}f}×"
-    return Row(what, measured) if target is None else Row(what, measured, f"≥ {target:,g}×", bool(ratio >= target))
-
-
-def under(what: str, value: float, target: float, unit: str) -> Row:
-    gap = "" if unit == "×" else " "
-    return Row(what, f"{value:.3g}{gap}{unit}", f"< {target:g}{gap}{unit}", bool(value < target))
+def timed(size: Size, work: Work, repeats: int = 5) -> Timing:
+    [timing] = in_turn(size, work, repeats=repeats)
+    return timing
 
 
 class Run(NamedTuple):
     seconds: float
     gigabytes: float  # peak resident memory
-    output: str
+    result: Any
+
+    def costs(self) -> Row:
+        return {"Time": duration(self.seconds), "Memory": Figure(self.gigabytes, "GB")}
 
 
 # A child's peak memory starts from its parent's, so a small launcher stands between the two.
 _LAUNCHER = """
 import json, resource, subprocess, sys, time
 start = time.perf_counter()
-done = subprocess.run([sys.executable, *sys.argv[1:]], capture_output=True, text=True)
-seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-print(json.dumps([seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e9, done.stdout]))
+done = subprocess.run(sys.argv[1:], capture_output=True, text=True)
+print(json.dumps([time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss]))
 sys.exit(done.stderr if done.returncode else 0)
 """
+_CHILD = "import sys, benchmarks.measure as measure; measure.answer(sys.argv[1])"
+_GIGABYTES_A_UNIT = 1e-9 if sys.platform == "darwin" else 1024e-9  # of ru_maxrss
 
 
-def pinned(command: list[str]) -> list[str]:
-    """To one core."""
-    return ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0))), *command]
+def answer(path: str) -> None:
+    """Replace the pickled work in a file with its result."""
+    file = Path(path)
+    work = pickle.loads(file.read_bytes())
+    file.write_bytes(pickle.dumps(work()))
 
 
-def fresh_process(*arguments: str, environment: Mapping[str, str] | None = None, one_core: bool = False) -> Run:
-    """Run `python *arguments` from a cold start: a new process, with no compilation cache."""
-    variables = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"} | dict(environment or {})
-    command = [sys.executable, "-c", _LAUNCHER, *arguments]
-    if one_core:
+def cold(size: Size, work: Work, *, one_core: bool = False) -> Run:
+    """Do the work in a new process, with no compilation cache. At the tiny size it stays in this one, to save time."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "work.pickle")
+        file.write_bytes(pickle.dumps(work))
+        if size is Size.FULL:
+            seconds, peak = _launch(file, one_core)
+        else:
+            seconds = seconds_of(partial(answer, str(file)))
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        return Run(seconds, peak * _GIGABYTES_A_UNIT, pickle.loads(file.read_bytes()))
+
+
+def _launch(file: Path, one_core: bool) -> tuple[float, int]:
+    variables = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    arguments = [sys.executable, "-c", _LAUNCHER, sys.executable, "-c", _CHILD, str(file)]
+    if one_core:  # this takes Linux
         variables["JAX_NUM_CPU_DEVICES"] = "1"
-        command = pinned(command)
-    return Run(*json.loads(subprocess.run(command, env=variables, stdout=subprocess.PIPE, check=True).stdout))
+        arguments = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0))), *arguments]
+    root = Path(__file__).parents[1]
+    launched = subprocess.run(arguments, cwd=root, env=variables, stdout=subprocess.PIPE, check=True)
+    seconds, peak = json.loads(launched.stdout)
+    return seconds, peak
 
 
-def on_one_core(rows: Callable[[], Iterator[Row]]) -> list[Row]:
-    """The rows of a module's function, from a process that is held to one core. That takes Linux."""
-    program = f"import json, {rows.__module__} as it; print(json.dumps(list(it.{rows.__name__}())))"
-    return [Row(*each) for each in json.loads(fresh_process("-c", program, one_core=True).output)]
+def command(size: Size, *arguments: str, one_core: bool = False) -> Run:
+    """Run `evacgym *arguments` from a cold start."""
+    return cold(size, partial(_evacgym, list(arguments)), one_core=one_core)
+
+
+def _evacgym(arguments: list[str]) -> None:
+    from evacgym.cli import main
+
+    try:
+        main(arguments)
+    except SystemExit as ending:
+        if ending.code:
+            raise RuntimeError(f"evacgym {' '.join(arguments)} failed") from ending
+
+
+def on_one_core(size: Size, rows: Callable[[Size], Iterable[Row]]) -> list[Row]:
+    return cold(size, partial(_listed, rows, size), one_core=True).result
+
+
+def _listed(rows: Callable[[Size], Iterable[Row]], size: Size) -> list[Row]:
+    return list(rows(size))

@@ -1,20 +1,29 @@
-"""Other engines for `nearest-exit` against `sweep`: SimPy on persons and on counts, and a compiled scalar loop.
+"""Other engines, as baselines: SimPy on persons and on counts, a compiled scalar loop, and a plain automaton.
 
-All get their routes and sight as ready-made tables, and return (casualties, exposure, seconds) for each episode.
+The first three play `nearest-exit` against `sweep`. They get their routes and sight as ready-made tables, and return
+(casualties, exposure, seconds) for each episode.
 """
 
+import math
 import random
+from collections import defaultdict
 from collections.abc import Generator
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 import simpy
 
-from evacgym.core.forks import cores
+from evacgym.automaton.rules import INSIDE, SAVED
+from evacgym.automaton.world import CellWorld
 from evacgym.scenario.model import Scenario
+
+
+def require_same_mean(engine: str, sample: np.ndarray, mean: float, count: int) -> None:
+    """A baseline must simulate the same world. One side gives a sample, and the other its mean of `count` episodes."""
+    error = sample.std() * math.sqrt(1 / len(sample) + 1 / count)
+    if abs(sample.mean() - mean) > max(4 * error, 1):
+        raise AssertionError(f"{engine} simulates another world: the means are {sample.mean()} and {mean}")
 
 
 class Tables(NamedTuple):
@@ -165,15 +174,10 @@ class _SimpyCounts(_SimpyEpisode):
             yield self.env.timeout(1)
 
 
-def numba_on_every_core(tables: Tables, episodes: int) -> np.ndarray:
-    with ThreadPoolExecutor(threads := cores()) as pool:
-        return np.concatenate(list(pool.map(partial(numba_episodes, tables, episodes // threads), range(threads))))
-
-
-@numba.njit(boundscheck=False, nogil=True)
-def numba_episodes(tables: Tables, episodes: int, seed: int = 0) -> np.ndarray:
+@numba.njit(boundscheck=False)
+def numba_episodes(tables: Tables, episodes: int) -> np.ndarray:
     """Counts on one core, with empty nodes and edges skipped and the policy built in."""
-    np.random.seed(seed)
+    np.random.seed(0)
     results = np.zeros((episodes, 3), np.int64)
     arcs, ring = len(tables.tail), tables.walk.max()
     for number in range(episodes):
@@ -232,3 +236,35 @@ def numba_episodes(tables: Tables, episodes: int, seed: int = 0) -> np.ndarray:
             if inside == 0:
                 break
     return results
+
+
+def plain_automaton(world: CellWorld, horizon: int, episode: int) -> int:
+    """How many are saved. The static field is given, and the trail is kept only where it is not faint."""
+    start, chance = world.draw(0, episode), random.Random(episode)
+    to, pull, fate, herding, decay, (left, entered) = (np.asarray(part).tolist() for part in world.floor(start))
+    people = {cell: (cell, 0.0) for cell in start.people.tolist() if fate[cell] == INSIDE}
+    trail, saved = {}, 0
+    for _ in range(horizon):
+        asking = defaultdict(list)
+        for cell, (previous, footprint) in people.items():
+            weights = [
+                0.0
+                if target in people and target != cell
+                else math.exp(rise + herding * (trail.get(target, 0.0) - footprint * (target == previous)))
+                for target, rise in zip(to[cell], pull[cell], strict=True)
+            ]
+            [target] = chance.choices(to[cell], weights)
+            if target != cell:
+                asking[target].append(cell)
+        for target, rivals in asking.items():
+            cell = chance.choice(rivals)
+            del people[cell]
+            trail[cell] = trail.get(cell, 0.0) + left
+            if entered:
+                trail[target] = trail.get(target, 0.0) + entered
+            saved += fate[target] == SAVED
+            if fate[target] == INSIDE:
+                people[target] = cell, max(left, 0.0)
+        people = {cell: (previous, decay * footprint) for cell, (previous, footprint) in people.items()}
+        trail = {cell: decay * mark for cell, mark in trail.items() if abs(mark) > 1e-3}
+    return saved

@@ -1,39 +1,37 @@
-"""The environments on the acyclic school, resets and observations included."""
+"""The Gymnasium forms, with random actions, resets and observations. A vector form stands beside `SyncVectorEnv`."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import gymnasium
 
-from benchmarks.measure import Row, Timing, at_least, timed
-from benchmarks.timings.batch import player
-from evacgym.envs import make_batch
-from evacgym.names import SINGLE_AGENT
-
-ENVS = 256
+from benchmarks.measure import Figure, Row, Size, Work, in_turn, speed, timed
 
 
-def python_loop(env: Any, steps: int) -> Timing:
+def python_loop(env: Any, steps: int) -> Work:
     env.reset(seed=0)
     actions = [env.action_space.sample() for _ in range(steps)]
+    resets_itself = isinstance(env, gymnasium.vector.VectorEnv)
 
     def loop() -> None:
         for action in actions:
-            if env.step(action)[2] is True:  # a vector environment resets itself
+            _, _, terminated, truncated, _ = env.step(action)
+            if not resets_itself and (terminated or truncated):
                 env.reset()
 
-    return timed(loop, 3)
+    return loop
 
 
-def rows() -> Iterator[Row]:
-    single, steps = python_loop(gymnasium.make("evacgym/Evacuee-v0"), 3000), 1000
-    batched = timed(player(make_batch("Evacuee-v0", ENVS), lambda seen: seen["action_mask"][:, 1].astype(int), steps))
-    yield Row("`Evacuee-v0` in a Python loop, steps a second", single.rate(3000))
-    yield Row(f"`Evacuee-v0` in `make_batch`, {ENVS} at once, steps a second", batched.rate(ENVS * steps))
-    yield at_least("The batch against the loop", ENVS * steps / batched.median / (3000 / single.median), 100)
+def rows(size: Size) -> Iterator[Row]:
+    scenario = size.pick("acyclic-school", "toy")
+    steps = size.pick(3000, 40)
+    single = timed(size, python_loop(gymnasium.make("evacgym/Evacuee-v0", scenario=scenario), steps), repeats=3)
+    yield {"Environment": "One `Evacuee-v0`", "Steps a second": Figure(steps / single.median)}
 
-    for name in SINGLE_AGENT:
-        native, sync = (python_loop(gymnasium.make_vec(name, ENVS, mode), 40) for mode in (None, "sync"))
-        what = f"`{name.removeprefix('evacgym/')}` native, {ENVS} envs"
-        yield Row(f"{what}, steps a second", native.rate(40 * ENVS))
-        yield at_least(f"{what}, against `SyncVectorEnv`", sync.median / native.median, 15)
+    envs, steps = size.pick(256, 2), size.pick(40, 4)
+    for name in "Evacuee-v0", "Guidance-v1":
+        native = gymnasium.make_vec(f"evacgym/{name}", envs, scenario=scenario)
+        sync = gymnasium.make_vec(f"evacgym/{name}", envs, "sync", scenario=scenario)
+        ours, theirs = in_turn(size, python_loop(native, steps), python_loop(sync, steps), repeats=3)
+        figure = speed(envs * steps / ours.median, envs * steps / theirs.median)
+        yield {"Environment": f"{envs} of `{name}`", "Steps a second": figure}

@@ -1,6 +1,5 @@
 """Scoring agents on all nine tasks of suite 2."""
 
-import json
 from collections.abc import Iterator
 
 import jax
@@ -8,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 import evacgym
-from benchmarks.measure import Row, fresh_process, under
+from benchmarks.measure import Figure, Row, Size, command
 from evacgym.sim.observation import Observation
 from evacgym.suite.tasks import SUITES
 
@@ -48,17 +47,15 @@ def _untrained(env: str) -> object:
 untrained = {name: _untrained(task.env.name) for name, task in SUITES[2].tasks.items()}
 
 AGENTS = {
-    "the margin rule, on graph observations": ("benchmarks.suite2.rule:margin_rule", 4),
-    "an untrained network, on small observations": (f"{__name__}:untrained", 4),
-    "`gnn-dqn-v1`": ("gnn-dqn-v1", 15),
+    "The margin rule, graph observations": "benchmarks.suite2.rule:margin_rule",
+    "An untrained network, small observations": f"{__name__}:untrained",
+    "`gnn-dqn-v1`": "gnn-dqn-v1",
 }
 
 
-def rows() -> Iterator[Row]:
-    for name, (agent, minutes) in AGENTS.items():
-        scored = fresh_process("-m", "evacgym", "score", agent, "--suite", "2", "--json")
-        tasks = json.loads(scored.output)["tasks"].values()
-        reach = max(abs(end - task["score"]) for task in tasks for end in task["score_ci"])
-        yield under(f"Scoring {name} on {len(tasks)} tasks", scored.seconds / 60, minutes, "minutes")
-        yield under("Its peak memory", scored.gigabytes, 3, "GB")
-        yield Row("The farthest end of a task's interval", f"{reach:.3f}")
+def rows(size: Size) -> Iterator[Row]:
+    for name, agent in AGENTS.items():
+        few_tasks = "alone,crowd,wardens" if agent.endswith(":untrained") else "alone"  # one for each function above
+        fewer = size.pick([], ["--tasks", few_tasks, "--episodes", "8"])
+        run = command(size, "score", agent, "--suite", "2", "--json", *fewer)
+        yield {"Agent": name, "Minutes": Figure(run.seconds / 60), "Memory": Figure(run.gigabytes, "GB")}
