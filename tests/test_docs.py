@@ -10,6 +10,7 @@ from evacgym.envs import as_agent
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"  # test_install.py follows it, from the wheel
 
 
 def examples(page):
@@ -20,7 +21,7 @@ def name(page):
     return page.relative_to(ROOT).as_posix()
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=name)
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page) and page != TUTORIAL], ids=name)
 @pytest.mark.slow
 def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -32,7 +33,7 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_the_recipes_run():
-    results = runpy.run_path(ROOT / "docs" / "recipes.py")["results"]
+    results = runpy.run_path(str(ROOT / "docs" / "recipes.py"))["results"]
     assert results["gap", 0] > 0 and np.isfinite(results["casualties over the optimum", "taught"])
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import evacgym
+from tests.test_docs import TUTORIAL, examples
 
 ROOT = Path(__file__).parent.parent
 SOURCES = ["evacgym", "agents", "envs", "configs", "pyproject.toml", "README.md", "LICENSE"]
@@ -52,6 +53,14 @@ def test_installed_outside_the_checkout_it_has_every_file_and_runs(way, tmp_path
     assert Path(where).is_relative_to(site) and json.loads(summary)["people"] == 330
     if way == "wheel":
         a_type_checker_sees_the_public_names(site, elsewhere)
+        the_tutorial_runs(site, elsewhere)
+
+
+def the_tutorial_runs(site, folder):
+    """With XLA's optimiser, as a user has it."""
+    environment = os.environ | {"PYTHONPATH": str(site), "XLA_FLAGS": ""}
+    said = run(sys.executable, "-c", "\n".join(examples(TUTORIAL)), cwd=folder, env=environment)
+    assert "loses 0.0398 people" in said and (folder / "curve.png").exists()
 
 
 def a_type_checker_sees_the_public_names(site, folder):

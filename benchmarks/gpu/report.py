@@ -1,4 +1,4 @@
-"""`make gpu-check` prints the GPU table of docs/benchmarks.md, and fails on a program that is not fit for a GPU.
+"""`make gpu-check` prints counts from compiling each program for a GPU, and fails on one that is not fit for it.
 
 `python -m benchmarks.gpu WORD ...` takes only the programs whose names hold one of the words.
 """

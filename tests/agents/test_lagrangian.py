@@ -97,6 +97,7 @@ def test_a_large_group_is_sent_to_the_wide_far_exit_and_more_get_out():
     assert ours.min() == 28 and plain.mean() < 20
 
 
+@pytest.mark.slow
 def test_a_planner_that_foresees_jams_does_better_than_one_blind_to_them():
     aware, blind = (fork(4, 7, 2, 2, **{"policies.lagrangian.foresee_jams": foresee}) for foresee in (True, False))
     assert reward(record(aware)) > reward(record(blind)) + 2

@@ -110,6 +110,7 @@ def test_the_pruned_flow_costs_what_a_linear_program_finds(seed):
     assert (taken * costs).sum() == round(best.fun)
 
 
+@pytest.mark.slow
 def test_episodes_with_the_same_sightings_so_far_get_the_same_advice():
     """Both threats are seen leaving room 6 at second 0. They part at second 2, which is first seen at second 10."""
     requests = []

@@ -222,6 +222,7 @@ class Failing:
 
 
 @pytest.mark.parametrize("bounds", ["--bound", "--no-bound"])
+@pytest.mark.slow
 def test_a_comparison_that_is_stopped_goes_on_to_the_same_result(bounds, cli, tmp_path, monkeypatch):
     (tmp_path / "failing_policy.py").write_text(FAILING)
     monkeypatch.syspath_prepend(tmp_path)

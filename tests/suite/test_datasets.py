@@ -181,7 +181,6 @@ def test_d3rlpy_learns_from_a_flat_one_and_the_oracle_scores_it(minaris):
     before = gap()
     learner.fit(steps, 500, 500, logger_adapter=d3rlpy.logging.NoopAdapterFactory(), show_progress=False)
     copied = np.concatenate([learner.predict(each.observations) == each.actions[:, 0] for each in episodes])
-    print("RES", copied.mean(), gap())
     assert copied.mean() > 0.8 and -1e-6 < gap() < before / 3
 
 

@@ -109,6 +109,7 @@ def midway(scenario, count=1):
     return [envs.step(np.zeros(envs.action_space.shape, int))[0] for _ in range(11)][-1]
 
 
+@pytest.mark.slow
 def test_batched_and_padded_q_values_equal_those_of_each_graph_alone():
     network, names = torch_network("gnn-dqn"), ["cyclic-school", "acyclic-school"]
     batch = midway(names[::-1], 2)

@@ -79,6 +79,7 @@ def test_it_plays_the_episodes_of_the_gymnasium_form(name, kind):
     assert min(rewards) < 0
 
 
+@pytest.mark.slow
 def test_its_step_is_the_base_classes_with_either_kind_of_key():
     env, params = make_gymnax("Evacuee-v0", TINY, threat=threat())
     _, state = env.reset(jax.random.PRNGKey(0), params)
@@ -105,6 +106,7 @@ def test_a_lower_limit_of_steps_truncates():
         assert [name for name in ("terminated", "truncated") if info[name]] == [last]
 
 
+@pytest.mark.slow
 def test_each_episode_draws_its_scenario_as_a_batch_does():
     env, params = make_gymnax("Evacuee-v0", [TINY, SMALLER])
     observations, states = jax.vmap(env.reset, (0, None))(

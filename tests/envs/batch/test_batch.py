@@ -123,6 +123,7 @@ def test_a_batch_pickles_and_runs_under_vmap_and_on_two_devices_under_shard_map(
     assert done.stdout == "2\n", done.stderr
 
 
+@pytest.mark.slow
 def test_the_large_tables_are_held_once_for_each_building_and_never_copied_for_each_slot():
     names = [evacgym.generate_building(seed, nodes=200) for seed in (0, 1)]
     batch = make_batch("Guidance-v1", 64, scenario=names)

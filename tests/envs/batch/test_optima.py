@@ -64,13 +64,14 @@ def corridor(seed, *overrides):
     [
         ("Guidance-v1", ["crowd.speed=0.7"], {"observation": "compact"}),
         ("Evacuees-v0", ["crowd.speed=1.3"], {"observation": "compact"}),
-        slow("Guidance-v0", ["sightings.cameras=[1]"], {"pad_to": "luh-floor"}),
-        slow("Guidance-v1", ["blocking={}", "behaviour.kind=impatient"], {"casualties_by_node": True}),
-        slow("Wardens-v0", ["behaviour={kind: nearest-exit, follow: 0.5}"], {"observation": "local"}),
-        slow("Wardens-v1", ["behaviour={kind: delayed, per: person}"], {"radius": 1, "observation": "compact"}),
-        slow("Evacuees-v0", ["blocking={}", "behaviour={kind: nearest-exit, follow: 0.5}"], {}),
+        ("Guidance-v0", ["sightings.cameras=[1]"], {"pad_to": "luh-floor"}),
+        ("Guidance-v1", ["blocking={}", "behaviour.kind=impatient"], {"casualties_by_node": True}),
+        ("Wardens-v0", ["behaviour={kind: nearest-exit, follow: 0.5}"], {"observation": "local"}),
+        ("Wardens-v1", ["behaviour={kind: delayed, per: person}"], {"radius": 1, "observation": "compact"}),
+        ("Evacuees-v0", ["blocking={}", "behaviour={kind: nearest-exit, follow: 0.5}"], {}),
     ],
 )
+@pytest.mark.slow
 def test_where_the_threat_leaves_nothing_to_chance_each_crowds_return_is_the_value_less_its_regrets(
     name, overrides, options
 ):
@@ -150,6 +151,7 @@ def test_a_crowds_q_values_are_those_of_one_person_at_each_node():
         np.testing.assert_allclose(q[:, node], lone.q_values(own), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_an_oracle_works_under_vmap_and_with_64_bits_and_reads_the_states_of_a_batch_with_another_reward():
     options = {"scenario": [TINY, SMALLER], "threat": threat(), "observation": "compact"}
     keys, actions = jax.random.split(jax.random.key(0), 3), np.ones(8, np.int32)

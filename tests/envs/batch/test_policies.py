@@ -52,6 +52,7 @@ CASES = [
 
 
 @pytest.mark.parametrize(("name", "network", "options"), CASES)
+@pytest.mark.slow
 def test_a_policys_value_is_that_of_the_forward_pass_and_its_q_values_and_visits_are_as_played(name, network, options):
     scenarios = SCENARIOS if name == "Asters-v0" else [TINY, SMALLER]
     batch, policy = make_batch(name, 40_000, scenarios, **options), jax.vmap(partial(network, jnp.array(WEIGHTS)))

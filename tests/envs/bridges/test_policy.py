@@ -10,7 +10,7 @@ from evacgym.envs import make_pure, scale_observation
 from evacgym.rollout import crowd
 from evacgym.sim.episode import Stream, seed_key, stream
 from tests.envs.test_guidance_v1 import JAMMED, LATE, PLAIN, TOTALS
-from tests.worlds import building, pure_reset, pure_step, slow
+from tests.worlds import building, pure_reset, pure_step
 
 LARGER = evacgym.load_scenario("ccrp-example", ["crowd.speed=0.3"])
 
@@ -45,14 +45,15 @@ SCRIPTED = evacgym.load_scenario(PLAIN, {"threat": {"kind": "scripted", "route":
     ("name", "scenario", "options"),
     [
         ("Guidance-v1", PLAIN, {}),
-        slow("Guidance-v1", JAMMED, {"pad_to": LARGER, "features": scale_observation}),
-        slow("Guidance-v0", SCRIPTED, {}),
-        slow("Wardens-v0", PLAIN, {}),
-        slow("Wardens-v1", LATE, {"radius": 1}),
-        slow("Evacuees-v0", SCRIPTED, {"pad_to": LARGER}),
-        slow("Evacuees-v0", JAMMED, {}),
+        ("Guidance-v1", JAMMED, {"pad_to": LARGER, "features": scale_observation}),
+        ("Guidance-v0", SCRIPTED, {}),
+        ("Wardens-v0", PLAIN, {}),
+        ("Wardens-v1", LATE, {"radius": 1}),
+        ("Evacuees-v0", SCRIPTED, {"pad_to": LARGER}),
+        ("Evacuees-v0", JAMMED, {}),
     ],
 )
+@pytest.mark.slow
 def test_compare_scores_an_agent_as_it_plays_in_its_environment(name, scenario, options):
     env = make_pure(name, scenario, **options)
     expected = [

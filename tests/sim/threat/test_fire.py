@@ -55,7 +55,7 @@ def test_the_forecast_is_exact_for_two_seconds_and_too_high_after():
     ours, (states, chances) = np.asarray(forecast(*given, 0, 30)), exact_chances(30)
     error = ours[:, :5] - chances @ states
     assert abs(error[:3]).max() < 1e-6 and error.min() > -1e-6
-    assert error.max() == pytest.approx(0.07, abs=0.005)  # the figure in the docs
+    assert error.max() == pytest.approx(0.07, abs=0.005)
     assert np.asarray(forecast(*given, 4, 30))[:26] == pytest.approx(ours[4:], abs=1e-6)
 
 
