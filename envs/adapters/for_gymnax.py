@@ -14,7 +14,7 @@ from evacgym.envs.adapters.flat import flat, flat_space
 from evacgym.envs.batch.pool import Pool
 from evacgym.envs.changes import LOCAL, changes_of
 from evacgym.envs.pure import choices_open, shown
-from evacgym.rollout.actions import choices
+from evacgym.rollout.actions import choices, require_integers
 from evacgym.sim.batching import select
 from evacgym.sim.draws import with_keys_like
 from evacgym.sim.observation import Observation
@@ -75,6 +75,7 @@ class GymnaxEnv(environment.Environment):
         self, key: Array, state: State, action: Array, params: Params
     ) -> tuple[Shown, State, Reward, Flag, Info]:
         """The key is not used, since an episode draws all that happens in it from the key of its reset."""
+        require_integers(action)
         episode, timestep = params.pool.env(state.scenario).step(state.episode, action)
         state = state.replace(time=state.time + 1, episode=episode)
         info = timestep.info | {"scenario": state.scenario, "discount": self.discount(state, params)}

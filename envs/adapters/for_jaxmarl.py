@@ -17,7 +17,7 @@ from evacgym.envs.adapters.flat import flat, flat_space
 from evacgym.envs.batch.pool import Pool
 from evacgym.envs.changes import LOCAL, changes_of
 from evacgym.envs.pure import choices_open, keys_per_agent, shown, space_of
-from evacgym.rollout.actions import require_shape, whole_numbers
+from evacgym.rollout.actions import require_integers, require_shape
 from evacgym.sim.batching import select
 from evacgym.sim.draws import with_keys_like
 from evacgym.sim.observation import Observation
@@ -111,7 +111,8 @@ class JaxMarlEnv(multi_agent_env.MultiAgentEnv):
         joint = [jnp.zeros(shape, jnp.int32)] * count
         for agent, action in actions.items():
             require_shape(action, tuple(shape), (*shape, 1))  # JaxMARL's learners leave a move in an axis of 1
-            joint[self._rows[agent]] = whole_numbers(action).reshape(shape)
+            require_integers(action)
+            joint[self._rows[agent]] = jnp.asarray(action, jnp.int32).reshape(shape)
         return jnp.stack(joint)
 
 

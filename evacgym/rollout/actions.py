@@ -53,6 +53,15 @@ def whole_numbers(action: Any) -> Array:
     return jnp.asarray(action, jnp.int32)
 
 
+def require_integers(action: Array) -> None:
+    """Other libraries' learners take a `Box` to be continuous, and JAX would cut their fractions off."""
+    if not jnp.issubdtype(jnp.result_type(action), jnp.integer):
+        raise InputError(
+            f"an action must be whole numbers, not {jnp.result_type(action)}; give a continuous policy a wrapper that "
+            "rounds its actions to integers, and round them alike where it is scored"
+        )
+
+
 def narrow(requests: Any) -> Array:
     """To 32 bits, with a request for "everyone", however large, kept positive."""
     if requests.itemsize > 4 or requests.dtype == "uint32":

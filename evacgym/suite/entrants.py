@@ -68,7 +68,8 @@ def for_task(given: object, suite: Suite, task: Definition) -> Entrant:
         except InputError as error:
             if actor.training:
                 raise Unfit(str(error)) from None
-            raise InputError(f"{error}; if the agent is for other tasks, name those") from error.__cause__
+            mend = "if the agent is for other tasks, name those, and for another kind of observation, tell as_policy"
+            raise InputError(f"{error}; {mend}") from error.__cause__
     return entrant
 
 

@@ -187,3 +187,5 @@ def test_what_it_cannot_be_is_refused():
         make_gymnax("Evacuee-v0", TINY, features=lambda seen: {"mine": seen["features"][:2]})
     env, params = make_gymnax("Evacuee-v0", TINY, features=lambda seen: {"features": seen["features"][:2]})
     assert env.observation_space(params).shape == (2,)
+    with pytest.raises(evacgym.InputError, match="whole numbers, not float32"):
+        jax.eval_shape(lambda: env.step(KEY, env.reset(KEY)[1], 0.9))

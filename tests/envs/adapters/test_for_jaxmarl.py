@@ -124,6 +124,7 @@ def test_what_it_cannot_take_is_refused():
     for actions, message in [
         ({"warden_5": 0}, "unknown agent 'warden_5'"),
         ({"warden_0": jnp.zeros(2, int)}, r"of shape \(\), not of shape \(2,\)"),
+        ({"warden_0": 0.9}, "whole numbers, not float32"),
         (jnp.zeros(5, int), "must map each agent's name"),
     ]:
         with pytest.raises(evacgym.InputError, match=message):
