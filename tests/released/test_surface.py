@@ -23,7 +23,7 @@ def now():
 
 def takes_every_call(old, new):
     """Old parameters keep their places, kinds and defaults, and whatever was added may be left out."""
-    placed = [each for each in old if each[1] != "KEYWORD_ONLY"]
+    placed = [each for each in old if each[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
     added = [each for each in new if each not in old]
     optional = all(len(each) == 3 or each[1].startswith("VAR_") for each in added)
     return new[: len(placed)] == placed and all(each in new for each in old) and optional
@@ -31,7 +31,9 @@ def takes_every_call(old, new):
 
 def test_a_parameter_that_moved_changed_or_became_required_would_be_noticed():
     a, b, c = ["a", "POSITIONAL_OR_KEYWORD"], ["b", "POSITIONAL_OR_KEYWORD", "1"], ["c", "KEYWORD_ONLY", "1"]
-    assert takes_every_call([a, c], [a, b, c])
+    options = ["options", "VAR_KEYWORD"]
+    assert takes_every_call([a, c], [a, b, c]) and takes_every_call([a, options], [a, c, options])
+    assert not takes_every_call([a, options], [a, c])
     for new in ([b, a, c], [a], [a, [*c[:2], "2"]], [a, b[:2], c]):
         assert not takes_every_call([a, c], new)
 
