@@ -1,4 +1,4 @@
-"""What release 0.2.0 added keeps working too."""
+"""What later releases added keeps working too."""
 
 import json
 from pathlib import Path
@@ -12,8 +12,9 @@ from tests.released.test_surface import takes_every_call
 STORED = Path(__file__).parent.parent / "stored"
 
 
-def test_every_name_command_and_bundled_name_is_still_there():
-    released, now = json.loads((STORED / "surface-0.2.0.json").read_text()), surface()
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+def test_every_name_command_and_bundled_name_is_still_there(release):
+    released, now = json.loads((STORED / f"surface-{release}.json").read_text()), surface()
     changed = {name: old for name, old in released["names"].items() if old != now["names"][name]}
     assert [name for name, old in changed.items() if not takes_every_call(old, now["names"][name])] == []
     for name, old in released["commands"].items():
