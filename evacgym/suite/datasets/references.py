@@ -22,6 +22,7 @@ from evacgym.rollout import regret
 from evacgym.rollout.actions import choices
 from evacgym.scenario.model import Scenario
 from evacgym.scenario.world import make_world
+from evacgym.sim.episode import seed_key
 from evacgym.sim.rules import rules_of
 
 _ALONE, _IN_A_CROWD = 16_384, 256  # episodes behind a sampled return
@@ -71,24 +72,24 @@ def _bound(scenario: Scenario, episodes: int) -> tuple[str, float]:
 
 def _mean_return(batch: Batch, horizon: int, oracle: BatchOracle | None) -> float:
     """Of the oracle's best actions, or with no oracle of uniformly random ones."""
-    start, _ = batch.reset(_SEED)
-    return float(_returns(batch, start, jax.random.split(jax.random.key(_SEED), horizon), oracle).mean())
+    keys = jax.random.split(jax.random.key(_SEED), horizon)
+    return float(_returns(batch, seed_key(_SEED), keys, oracle).mean())
 
 
 @jax.jit
-def _returns(batch: Batch, start: BatchState, keys: Array, oracle: BatchOracle | None) -> Float[Array, " episodes"]:
-    """Of each environment's first episode."""
+def _returns(batch: Batch, first: Array, keys: Array, oracle: BatchOracle | None) -> Float[Array, " episodes"]:
+    """Of each environment's first episode. Nothing reads the observations, so XLA makes none."""
+    shape = batch.num_envs, *batch.action_space.shape
 
     def step(so_far: tuple[BatchState, Array], key: Array) -> tuple[tuple[BatchState, Array], Array]:
         state, playing = so_far
         if oracle is None:
-            actions = jax.random.randint(
-                key, (batch.num_envs, *batch.action_space.shape), 0, choices(batch.action_space)
-            )
+            actions = jax.random.randint(key, shape, 0, choices(batch.action_space))
         else:
             actions = oracle.q_values(state).argmax(axis=-1)
         state, timestep = batch.step(state, actions)
         return (state, playing & ~timestep.terminated), timestep.reward * playing
 
+    start, _ = batch.reset(first)
     _, rewards = jax.lax.scan(step, (start, jnp.ones(batch.num_envs, bool)), keys)
     return rewards.sum(axis=0)
