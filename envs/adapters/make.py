@@ -21,8 +21,8 @@ def make_gymnax(
 
     `reset(key)` starts the episode that `make_pure(...).reset(key)` starts. All that is random in an episode follows
     from that key, and the key of `step` serves only the next reset. `step` gives five values under gymnax 0.0.9, and
-    six from 1.0. gymnax has no `MultiDiscrete`, so a controller's action is a `Box` of whole numbers, and floats are refused.
-    `env.get_avail_actions(state)` gives the mask.
+    six from 1.0. gymnax has no `MultiDiscrete`, so a controller's action is a `Box` of whole numbers, and floats
+    are refused. `env.get_avail_actions(state)` gives the mask.
 
     Args:
         env_id: `Evacuee-v0`, `Asters-v0`, `Guidance-v0` or `Guidance-v1`, with or without `evacgym/`.
@@ -54,8 +54,8 @@ def make_jaxmarl(
     `reset(key)` starts the episode that `make_pure(...).reset(key)` starts. All that is random in an episode follows
     from that key, so a `reset_state` that is given twice meets the same threat twice. The agents have the names that
     they have in PettingZoo: `warden_N` and `person_N` are row N of the pure environment's arrays. A person who has left
-    is done, and earns nothing, until the episode ends. Each entry of the info is repeated for every agent. In `Wardens-v1` the action
-    space's `n` is the number of counts in an action, and `num_categories` gives their choices.
+    is done, and earns nothing, until the episode ends. Each entry of the info is repeated for every agent.
+    In `Wardens-v1` the action space's `n` is the number of counts in an action, and `num_categories` has their choices.
 
     Args:
         env_id: `Wardens-v0`, `Wardens-v1` or `Evacuees-v0`, with or without `evacgym/`.
