@@ -11,13 +11,13 @@ from gymnasium.spaces import Box, Dict, Discrete, MultiDiscrete
 from pettingzoo.utils.conversions import parallel_to_aec
 
 from evacgym.building.graph import is_large
-from evacgym.core.errors import InputError, require_memory, unknown
+from evacgym.core.errors import require_memory
 from evacgym.core.notes import only_a_warning
 from evacgym.envs.oracles.oracle import Oracle
 from evacgym.rollout.actions import check_actions, choices
 from evacgym.sim.observation import Observation
 
-from .adapters.agents import actions_of_one, agent_rows, observed_by_one
+from .adapters.agents import actions_of_one, agent_rows, observed_by_one, require_agents
 from .adapters.conventions import Seeded, warn_of_options
 from .adapters.runner import METADATA, Runner
 from .observations import spaces
@@ -102,10 +102,7 @@ class ParallelEnv(Seeded, pettingzoo.ParallelEnv):
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         joint = np.zeros(self._joint.shape, np.int32)
-        if not isinstance(actions, Mapping):
-            raise InputError(f"actions must map each agent's name to its action, not be a {type(actions).__name__}")
-        if strays := actions.keys() - self._rows.keys():
-            raise InputError(unknown("agent", strays.pop(), self._rows))
+        require_agents(actions, self._rows)
         if acting := [agent for agent in self.agents if agent in actions]:
             chosen = check_actions(
                 [actions[agent] for agent in acting],

@@ -1,7 +1,6 @@
 """The gymnax adapter."""
 
 from functools import partial
-from typing import cast
 
 import gymnasium
 import jax
@@ -11,6 +10,7 @@ from gymnax.environments import environment, spaces
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from evacgym.envs.adapters.flat import flat, flat_space
+from evacgym.envs.adapters.foreign_spaces import converted
 from evacgym.envs.batch.pool import Pool
 from evacgym.envs.changes import LOCAL, changes_of
 from evacgym.envs.pure import choices_open, shown
@@ -132,12 +132,4 @@ class _WholeNumbers(spaces.Box):
 
 
 def _space(space: gymnasium.Space) -> spaces.Space:
-    match space:
-        case gymnasium.spaces.Dict():
-            return spaces.Dict({name: _space(part) for name, part in space.items()})
-        case gymnasium.spaces.Discrete():
-            return spaces.Discrete(int(space.n))
-        case gymnasium.spaces.MultiDiscrete():
-            return _WholeNumbers(0, int(space.nvec.max()) - 1, space.shape, jnp.int32)
-    box = cast(gymnasium.spaces.Box, space)
-    return spaces.Box(box.low.min().item(), box.high.max().item(), box.shape, box.dtype)
+    return converted(space, spaces, lambda many: _WholeNumbers(0, int(many.nvec.max()) - 1, many.shape, jnp.int32))

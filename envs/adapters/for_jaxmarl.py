@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import cast
 
 import gymnasium
 import jax
@@ -11,9 +10,9 @@ from flax import struct
 from jaxmarl.environments import multi_agent_env, spaces
 from jaxtyping import Array, Bool, Int, PyTree
 
-from evacgym.core.errors import InputError, unknown
-from evacgym.envs.adapters.agents import actions_of_one, observed_by_one
+from evacgym.envs.adapters.agents import actions_of_one, observed_by_one, require_agents
 from evacgym.envs.adapters.flat import flat, flat_space
+from evacgym.envs.adapters.foreign_spaces import converted
 from evacgym.envs.batch.pool import Pool
 from evacgym.envs.changes import LOCAL, changes_of
 from evacgym.envs.pure import choices_open, keys_per_agent, shown, space_of
@@ -103,10 +102,7 @@ class JaxMarlEnv(multi_agent_env.MultiAgentEnv):
 
     def _joined(self, actions: Mapping[str, Array]) -> Array:
         """As the pure environment takes them. An agent that is left out stays."""
-        if not isinstance(actions, Mapping):
-            raise InputError(f"actions must map each agent's name to its action, not be a {type(actions).__name__}")
-        if strays := actions.keys() - self._rows.keys():
-            raise InputError(unknown("agent", min(strays), self._rows))
+        require_agents(actions, self._rows)
         count, *shape = self._pool.envs.action_space.shape
         joint = [jnp.zeros(shape, jnp.int32)] * count
         for agent, action in actions.items():
@@ -124,12 +120,4 @@ class _Counts(spaces.MultiDiscrete):
 
 
 def _space(space: gymnasium.Space) -> spaces.Space:
-    match space:
-        case gymnasium.spaces.Dict():
-            return spaces.Dict({name: _space(part) for name, part in space.items()})
-        case gymnasium.spaces.Discrete():
-            return spaces.Discrete(int(space.n))
-        case gymnasium.spaces.MultiDiscrete():
-            return _Counts(space.nvec.tolist())
-    box = cast(gymnasium.spaces.Box, space)
-    return spaces.Box(box.low.min().item(), box.high.max().item(), box.shape, box.dtype)
+    return converted(space, spaces, lambda many: _Counts(many.nvec.tolist()))
